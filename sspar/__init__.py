@@ -1,0 +1,32 @@
+"""sspar: a parallel solver for two-stage stochastic programs.
+
+Names are imported on first use, so that `import sspar` loads neither Numba nor MPI.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "sspar.errors",
+    "Result": "sspar.methods.result",
+    "Scenario": "sspar.problem.from_arrays",
+    "Stage": "sspar.problem.stage",
+    "TwoStageProblem": "sspar.problem.two_stage",
+    "build_problem": "sspar.problem.from_arrays",
+    "read_smps": "sspar.formats.smps",
+    "solve": "sspar.methods.driver",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sspar' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""What compiled kernels are made of: the decorator and its cache, SIMD lanes, and BLAS without the GIL."""

@@ -1,0 +1,1 @@
+"""The job spec, the runner and the run directory."""

@@ -1,0 +1,1 @@
+"""The dense saddle-point system of the first stage."""

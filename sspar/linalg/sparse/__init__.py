@@ -1,0 +1,1 @@
+"""Partial LDLᵀ factorization of many matrices that share one pattern."""

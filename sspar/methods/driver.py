@@ -1,0 +1,162 @@
+"""Run a method on a problem, and check what it claims."""
+
+import logging
+import resource
+import sys
+from importlib import import_module
+from time import perf_counter
+from typing import Any, cast
+
+import numpy as np
+from pydantic import ValidationError
+
+from sspar.errors import InputError
+from sspar.methods.interface import Context, Method, Monitor, Outcome, Status
+from sspar.methods.options import SolverOptions
+from sspar.methods.result import Result
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.pool import ThreadPool
+from sspar.parallel.timers import Timers, summarize
+from sspar.parallel.world import default_threads, fail_together, world
+from sspar.problem.check import Assessment, assess, relative_gap, scenario_weights
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.validation import validate
+
+log = logging.getLogger(__name__)
+
+METHODS = {"ipm": "sspar.methods.ipm.method", "extensive": "sspar.methods.extensive"}
+"""Name → module, in the order in which `auto` tries them."""
+
+# The check measures each row and column against its own terms, which is stricter than the norms of the scaled
+# problem that methods work to. It allows this multiple of the tolerance.
+CHECK_MARGIN = 100.0
+# Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
+INTEGER_TOLERANCE = 1e-5
+
+
+def load_method(name: str) -> Method:
+    return cast(Method, import_module(METHODS[name]))
+
+
+def choose_method(problem: TwoStageProblem, options: SolverOptions) -> str:
+    """The name of the method that will run. Raises InputError if it does not accept the problem."""
+    refusals = []
+    for name in METHODS if options.method == "auto" else [options.method]:
+        refusal = load_method(name).refusal(problem)
+        if refusal is None:
+            return name
+        refusals.append(f"method {name} {refusal}")
+    raise InputError("; ".join(refusals))
+
+
+def solve(
+    problem: TwoStageProblem,
+    method: str = "auto",
+    *,
+    threads: int | None = None,
+    relax_integers: bool = False,
+    warm_start: Result | None = None,
+    **options: Any,
+) -> Result:
+    """Solve a problem, on all the ranks of `mpiexec` or `srun` when started by one.
+
+    `options` are the keys of a job spec's `solver` section. `threads` defaults to this rank's share of the cores.
+    `warm_start` is the result of a similar problem with the same rows and columns.
+    """
+    try:
+        settings = SolverOptions.model_validate({"method": method, **options})
+    except ValidationError as error:
+        raise InputError("; ".join(f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())) from None
+    if threads is not None and threads < 1:
+        raise InputError(f"threads must be at least 1, not {threads}")
+    comm = world()
+    with ThreadPool(threads or default_threads(comm)) as pool:
+        start = warm_start.warm_start if warm_start else None
+        context = Context(comm, pool, Timers(), Monitor(), perf_counter(), warm_start=start)
+        return run(problem.relaxed() if relax_integers else problem, settings, context)
+
+
+def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
+    """Collective: load this rank's scenarios, solve, and check the answer."""
+    comm, timers = context.comm, context.timers
+    with timers.phase("setup.import"):
+        name = choose_method(problem, options)
+    if options.method == "auto":
+        log.info("Method auto: %s, for %s problem", name, "an integer" if problem.integers else "a continuous")
+    with timers.phase("setup.scenarios"), fail_together(comm):
+        scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
+        validate(problem, scenarios)
+    outcome = load_method(name).solve(problem, scenarios, options, context)
+    return _checked_result(problem, scenarios, name, outcome, options, context)
+
+
+def _checked_result(
+    problem: TwoStageProblem, scenarios: ScenarioSet, name: str, claim: Outcome, options: SolverOptions, context: Context
+) -> Result:
+    comm, status, solution = context.comm, claim.status, claim.solution
+    found = objective = bound = gap = None
+    if solution is not None:
+        with context.timers.phase("scenarios.check"):
+            found = claim.assessment or assess(problem, scenarios, solution, comm)
+        objective = found.objective
+        bound = claim.bound if problem.integers else _dual_bound(found, options)
+        gap = None if bound is None else relative_gap(objective, bound)
+    elif problem.integers:
+        bound = claim.bound
+    if status is Status.OPTIMAL and not _confirms(problem, found, gap, options):
+        log.warning("The solution of method %s failed the independent check, so it is not called optimal", name)
+        status = Status.NUMERICAL_ERROR
+    return Result(
+        status=status,
+        method=name,
+        iterations=claim.iterations,
+        scenarios=problem.scenarios.count,
+        objective=None if objective is None else problem.sign * objective,
+        bound=None if bound is None else problem.sign * bound,
+        gap=gap,
+        first_stage=dict(zip(problem.first_names, solution.first_values.tolist(), strict=True)) if solution else {},
+        residuals={
+            "primal": found.primal if found else None,
+            "dual": found.dual if found and not problem.integers else None,
+        },
+        ranks=comm.size,
+        threads=context.pool.threads,
+        seconds=comm.broadcast(perf_counter() - context.started),
+        timers=summarize(comm.allgather(dict(context.timers.seconds))),
+        peak_memory_mb=max(comm.allgather(peak_memory_mb())),
+        notes=problem.notes,
+        solution=solution,
+        local_scenarios=scenarios,
+        scenario_costs=problem.sign * found.scenario_costs if found else None,
+        warm_start=_mean_point(problem, scenarios, solution, comm) if solution else None,
+    )
+
+
+def _dual_bound(found: Assessment, options: SolverOptions) -> float | None:
+    """The dual objective bounds the optimum only where the duals are feasible."""
+    return found.bound if found.dual <= CHECK_MARGIN * options.tolerance else None
+
+
+def _confirms(problem: TwoStageProblem, found: Assessment | None, gap: float | None, options: SolverOptions) -> bool:
+    if found is None or gap is None:
+        return False
+    allowed = CHECK_MARGIN * options.tolerance
+    if problem.integers:
+        feasible = max(found.primal, found.integrality) <= max(allowed, INTEGER_TOLERANCE)
+        return feasible and gap <= options.mip_gap + allowed
+    return found.error <= allowed
+
+
+def _mean_point(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solution, comm: Communicator) -> WarmStart:
+    weights = scenario_weights(scenarios.probabilities, problem.scenarios.count)
+    total = comm.sum(np.array([weights.sum()]))[0]
+    values, duals = comm.sum(weights @ solution.second_values), comm.sum(solution.second_duals.sum(axis=0))
+    return WarmStart(solution.first_values, solution.first_duals, values / total, duals / total)
+
+
+def peak_memory_mb() -> float:
+    """The largest resident size that this process has had, in units of 10⁶ bytes."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

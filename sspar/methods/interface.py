@@ -1,0 +1,96 @@
+"""What a method is given and what it returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Protocol
+
+from sspar.arrays import Floats
+from sspar.methods.options import SolverOptions
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.pool import ThreadPool
+from sspar.parallel.timers import Timers
+from sspar.problem.check import Assessment
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.two_stage import TwoStageProblem
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    TIME_LIMIT = "time_limit"
+    ITERATION_LIMIT = "iteration_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a method needs in order to go on, in a form that does not depend on the layout of ranks.
+
+    `shared` is the same on every rank. Each array of `by_scenario` has one row for each of the rank's scenarios.
+    """
+
+    method: str
+    iteration: int
+    shared: Mapping[str, Floats]
+    by_scenario: Mapping[str, Floats]
+
+
+class Monitor:
+    """Watches a solve. This one does nothing; the job runner's shows progress, writes checkpoints and hears signals."""
+
+    def record(self, iteration: Mapping[str, float]) -> None:
+        """Called on every rank after each iteration, with objectives in the problem's own sense.
+
+        The keys are `iteration`, `objective`, `bound`, `gap`, `primal`, `dual` and `seconds`, then the method's own.
+        """
+
+    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+        """Collective: called wherever the method could stop. Return True, on every rank alike, to interrupt it.
+
+        `snapshot` builds the current state. `stopping` says that a limit is about to end the solve.
+        """
+        return False
+
+
+@dataclass(frozen=True)
+class Context:
+    """The machine and the circumstances of one solve. `started` is the `perf_counter` that limits count from."""
+
+    comm: Communicator
+    pool: ThreadPool
+    timers: Timers
+    monitor: Monitor
+    started: float
+    resume: State | None = None
+    warm_start: WarmStart | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's claim, which the driver checks. `bound` is a proven lower bound on an integer minimization."""
+
+    status: Status
+    iterations: int
+    solution: Solution | None = None
+    bound: float | None = None
+    assessment: Assessment | None = None
+    """The result of `assess` on `solution`, where the method has it already."""
+
+
+class Method(Protocol):
+    """A method is a module with these functions."""
+
+    def refusal(self, problem: TwoStageProblem) -> str | None:
+        """Why the method does not accept the problem, or None if it does."""
+
+    def estimate_memory(self, problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+        """Peak bytes of the largest rank, the interpreter included. Not collective."""
+
+    def solve(
+        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+    ) -> Outcome:
+        """Collective: solve the problem, of which this rank holds `scenarios`."""

@@ -1,0 +1,1 @@
+"""The Schur-complement interior-point method."""

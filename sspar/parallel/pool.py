@@ -1,0 +1,51 @@
+"""A rank's threads, and the two regimes they work in: many serial kernels, or one parallel BLAS call."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Self, TypeVar
+
+import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before threadpoolctl looks for it)
+from threadpoolctl import ThreadpoolController
+
+from sspar.parallel.communicator import split_evenly
+
+T = TypeVar("T")
+
+
+class ThreadPool:
+    """Use as a context manager, from the main thread. Inside it BLAS is serial except under `parallel_blas`."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.threads = threads
+        self._blas = ThreadpoolController().select(user_api="blas")
+        self._workers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="sspar")
+
+    def __enter__(self) -> Self:
+        self._serial_blas = self._blas.limit(limits=1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._workers.shutdown()
+        self._serial_blas.restore_original_limits()
+
+    @contextmanager
+    def parallel_blas(self) -> Iterator[None]:
+        """Give BLAS all the threads. The limit is process-wide, so do not call `split` meanwhile."""
+        with self._blas.limit(limits=self.threads):
+            yield
+
+    def split(self, count: int, task: Callable[[int, int, int], T]) -> list[T]:
+        """Call `task(thread, start, stop)` on each thread's part of `range(count)`; return the results in order.
+
+        The calling thread takes the first part, even when it is empty. Parts do not depend on timing, so sums
+        over them are reproducible.
+        """
+        first, *others = split_evenly(count, max(min(self.threads, count), 1))
+        futures = [self._workers.submit(task, thread, part.start, part.stop) for thread, part in enumerate(others, 1)]
+        try:
+            results = [task(0, first.start, first.stop)]
+        finally:
+            if futures:
+                wait(futures)
+        return results + [future.result() for future in futures]

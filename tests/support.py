@@ -1,0 +1,24 @@
+"""What tests in several folders need: the public data, and real MPI ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SSPAR_DATA", ROOT.parent / "shared" / "data"))
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is absent: set SSPAR_DATA")
+needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec: install the [mpich] extra")
+
+
+def run_ranks(ranks, *arguments, timeout=300, check=True, env=None):
+    """Run `python ARGUMENTS` on real ranks, from the checkout, and return the finished process."""
+    command = ["timeout", "-k", "5", str(timeout), MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | (env or {}))
+    assert done.returncode == 0 or not check, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
+    return done
