@@ -1,14 +1,36 @@
 """The collective operations that sspar uses. The base class is the one-rank case and needs no MPI."""
 
-from typing import TypeVar
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NoReturn, TypeVar
 
 from sspar.arrays import Floats
 
 T = TypeVar("T")
 
+# Counts and offsets are 32-bit in MPI-3 libraries, and some of them count bytes internally: 1 GiB of doubles is safe.
+MESSAGE_LIMIT = 2**27
+
+
+class Request:
+    """An operation that has been started. Leave its arrays alone until `wait` returns."""
+
+    def wait(self) -> None:
+        """Finish the operation."""
+
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        """Keep the operation moving while the body, which must not communicate, computes."""
+        yield
+
 
 class Communicator:
-    """A group of ranks. Every rank of the group calls each operation, in the same order, from its main thread."""
+    """A group of ranks. Every rank of the group calls each operation, in the same order, from its main thread.
+
+    `sum`, `max` and `broadcast_array` take arrays of any size. Operations with `counts`, which has one entry for each
+    rank, take at most MESSAGE_LIMIT values in all.
+    """
 
     rank = 0
     size = 1
@@ -39,6 +61,29 @@ class Communicator:
 
     def barrier(self) -> None:
         """Wait for every rank."""
+
+    def allgather_array(self, values: Floats, counts: Sequence[int]) -> None:
+        """`values` holds the ranks' parts end to end. Given this rank's part, fill in the others."""
+
+    def exchange(self, send: Floats, send_counts: Sequence[int], receive: Floats, counts: Sequence[int]) -> None:
+        """Send each rank its part of `send`, and put the parts from all ranks end to end in `receive`."""
+        receive[: counts[0]] = send[: send_counts[0]]
+
+    def start_reduce_scatter(self, send: Floats, receive: Floats, counts: Sequence[int]) -> Request:
+        """Start to sum `send` over the ranks. Each gets its part of the sum at the front of `receive`."""
+        receive[: counts[0]] = send[: counts[0]]
+        return Request()
+
+    def split(self, group: int) -> "Communicator":
+        """The ranks that name the same `group` (0 or more), in their present order. `free` it after use."""
+        return Communicator()
+
+    def free(self) -> None:
+        """Release a communicator that `split` made: MPI has room for only a few thousand."""
+
+    def abort(self, code: int = 1) -> NoReturn:
+        """Not collective: end every rank at once with this exit code. Flush output first."""
+        os._exit(code)
 
     def share(self, count: int) -> range:
         """This rank's part of `range(count)`. Parts are consecutive; the last ranks' may be empty."""
