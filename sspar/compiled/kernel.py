@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in NumPy: callers test their results, and a test per division is slow.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 _IMPORT = re.compile(r"^from (sspar[\w.]*) import ", re.MULTILINE)
 
 
@@ -61,7 +61,9 @@ def _cached(function: F, **options: bool) -> F:
     source_stamp = Path(function.__code__.co_filename).stat().st_mtime
 
     def compile_once(signature: Any) -> Any:
-        done = folder / f"{_digest(f'{function.__code__.co_filename}{source_stamp}{function.__name__}{signature}')}.done"
+        done = (
+            folder / f"{_digest(f'{function.__code__.co_filename}{source_stamp}{function.__name__}{signature}')}.done"
+        )
         if done.exists():
             return load_or_compile(signature)
         with _compiler_lock():

@@ -1,0 +1,45 @@
+"""SciPy's BLAS, callable from kernels without the GIL.
+
+Arguments are those of the Fortran routine, in its order: matrices are column-major, given as a pointer (see
+`lanes.doubles`) and a leading dimension, and options are the one-letter constants below. Routines are linked by
+name, not by address, so kernels that call them can be cached.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+PLAIN, TRANSPOSED = ord("N"), ord("T")
+LEFT, RIGHT = ord("L"), ord("R")
+LOWER, UPPER = ord("L"), ord("U")
+UNIT, NON_UNIT = ord("U"), ord("N")
+
+_SCALARS = {"c": types.int8, "i": types.int32, "d": types.float64}
+
+
+def fortran_routine(name: str, kinds: str, library: str = "blas") -> Any:
+    """Bind a routine whose arguments are options (c), integers (i), floats (d) and pointers (p)."""
+    symbol = f"sspar_{name}"
+    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+
+    @intrinsic
+    def routine(_typing: Any, *arguments: Any) -> Any:
+        def emit(context: Any, builder: ir.IRBuilder, _signature: Any, packed: Any) -> None:
+            addresses = []
+            for kind, value, given in zip(kinds, cgutils.unpack_tuple(builder, packed[0]), arguments, strict=True):
+                if kind != "p":
+                    value = cgutils.alloca_once_value(builder, context.cast(builder, value, given, _SCALARS[kind]))
+                addresses.append(builder.bitcast(value, cgutils.voidptr_t))
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(kinds))
+            builder.call(cgutils.get_or_insert_function(builder.module, prototype, symbol), addresses)
+
+        return types.none(types.StarArgTuple.from_types(arguments)), emit
+
+    return routine
+
+
+gemm = fortran_routine("dgemm", "cciiidpipidpi")
+trsm = fortran_routine("dtrsm", "cccciidpipi")
