@@ -1,0 +1,1 @@
+"""Deterministic programs in the MPS and LP formats."""

@@ -1,0 +1,6 @@
+"""Stochastic programs in the SMPS format: a core, a time and a stoch file."""
+
+from sspar.formats.smps.files import input_files
+from sspar.formats.smps.reader import read_smps
+
+__all__ = ["input_files", "read_smps"]

@@ -1,0 +1,139 @@
+"""Put the three files of an SMPS problem together."""
+
+import logging
+import math
+from dataclasses import replace
+from decimal import Decimal
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from sspar.errors import InputError
+from sspar.formats.mps.lp_reader import read_lp
+from sspar.formats.mps.reader import read_mps
+from sspar.formats.smps.files import find_triple, is_lp_format
+from sspar.formats.smps.periods import read_periods
+from sspar.formats.smps.stages import FIRST, SECOND, Partition, Stages
+from sspar.formats.smps.stoch import Distribution, read_stoch
+from sspar.problem.sampling import Discrete, Enumeration, Sample, Sampling, check_sample, support_size
+from sspar.problem.scenarios import ScenarioSource
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+# The most combinations of independent outcomes that are listed without being asked for.
+MAX_COMBINATIONS = 10**6
+# Published files round their probabilities, and their published optima rest on the rounded ones.
+PROBABILITY_SLACK = 0.02
+# A sum this close to one is not worth a word: it moves the objective by less than the default tolerance.
+PROBABILITY_ROUNDING = 1e-9
+
+
+def read_smps(
+    path: str | PathLike[str],
+    scenarios: int | None = None,
+    seed: int = 1,
+    sampling: Sampling = "monte_carlo",
+    normalize_probabilities: bool = False,
+    aggregate_stages: bool = False,
+    relax_integers: bool = False,
+) -> TwoStageProblem:
+    """Read a problem from a folder that holds one SMPS triple, from a `.smps` list, or from one file of a triple.
+
+    Without `scenarios` the problem has the whole distribution; with it, a sample of that size, drawn by `sampling`
+    from `seed`. `normalize_probabilities` rescales each distribution to sum to one. `aggregate_stages` merges all
+    stages after the first, and `relax_integers` drops integrality; each gives a relaxation, and the result says so.
+    """
+    check_sample(1 if scenarios is None else scenarios, seed, sampling)
+    files = find_triple(Path(path))
+    model = read_lp(files.core) if is_lp_format(files.core) else read_mps(files.core)
+    periods = read_periods(files.time, model)
+    notes = []
+    if len(periods.lines) > 2:
+        if not aggregate_stages:
+            cause = f"the problem has {len(periods.lines)} stages, and sspar solves two"
+            advice = "aggregate_stages merges the later ones, which gives a relaxation"
+            raise InputError(f"{cause}: {advice}", files.time, periods.lines[2])
+        notes.append(
+            f"Stages 2 to {len(periods.lines)} are merged: this is a relaxation, "
+            "whose objective is a bound on the multistage optimum."
+        )
+    distributions = read_stoch(files.stoch, model)
+    distributions = _with_checked_probabilities(distributions, files.stoch, normalize_probabilities)
+    partition = Partition(model, periods)
+    distributions = [_random_part(distribution, partition, files.stoch) for distribution in distributions]
+    stages = Stages(partition, [entry for distribution in distributions for entry in distribution.entries])
+    source: ScenarioSource
+    if scenarios is None:
+        source = Enumeration(_listable(distributions, files.stoch), stages.realize)
+    else:
+        factors = [distribution.factor for distribution in distributions]
+        source = Sample(factors, stages.realize, int(scenarios), int(seed), sampling)
+    name = model.name or files.core.name.partition(".")[0]
+    problem = TwoStageProblem(stages.first, stages.second, source, name, model.maximize, tuple(notes))
+    return problem.relaxed() if relax_integers else problem
+
+
+def _with_checked_probabilities(distributions: list[Distribution], path: Path, normalize: bool) -> list[Distribution]:
+    checked, inexact = [], []
+    for distribution in distributions:
+        factor = distribution.factor
+        if isinstance(factor, Discrete):
+            total = sum(factor.probabilities.tolist())
+            finding = f"the probabilities of {distribution.name} sum to {total:.10g}"
+            if not 0 < total < math.inf:
+                raise InputError(finding, path, distribution.line)
+            if normalize:
+                distribution = replace(distribution, factor=Discrete(factor.outcomes, factor.probabilities / total))
+            elif abs(total - 1) > PROBABILITY_SLACK + PROBABILITY_ROUNDING:
+                advice = "correct them, or set normalize_probabilities to rescale them"
+                raise InputError(f"{finding}, not 1: {advice}", path, distribution.line)
+            elif abs(total - 1) > PROBABILITY_ROUNDING:
+                inexact.append((abs(total - 1), f"{path}:{distribution.line}: {finding}"))
+        checked.append(distribution)
+    if inexact:
+        others = f" ({len(inexact)} distributions miss 1)" if len(inexact) > 1 else ""
+        log.warning("%s%s and are used as written; normalize_probabilities rescales them", max(inexact)[1], others)
+    return checked
+
+
+def _random_part(distribution: Distribution, partition: Partition, path: Path) -> Distribution:
+    """Move into the core what is the same in every outcome. What remains must belong to the second stage."""
+    factor, model = distribution.factor, partition.model
+    if isinstance(factor, Discrete):
+        values, constant = factor.outcomes[0], (factor.outcomes == factor.outcomes[0]).all(axis=0)
+    else:
+        values, constant = factor.location, factor.scale == 0
+    kept = []
+    for column, (entry, line) in enumerate(zip(distribution.entries, distribution.lines, strict=True)):
+        stage = partition.stage_of(entry)
+        if constant[column]:
+            model.put(entry, float(values[column]))
+        elif stage == FIRST:
+            raise InputError(f"{model.describe(entry)} belongs to the first stage, so it cannot be random", path, line)
+        elif stage == SECOND:
+            kept.append(column)
+    if len(kept) == factor.width:
+        return distribution
+    if isinstance(factor, Discrete):
+        factor = Discrete(np.ascontiguousarray(factor.outcomes[:, kept]), factor.probabilities)
+    else:
+        factor = replace(factor, location=factor.location[kept], scale=factor.scale[kept])
+    entries, lines = [distribution.entries[at] for at in kept], [distribution.lines[at] for at in kept]
+    return replace(distribution, entries=entries, lines=lines, factor=factor)
+
+
+def _listable(distributions: list[Distribution], path: Path) -> list[Discrete]:
+    advice = "give the size of a sample with the option scenarios, as in --scenarios 1000"
+    factors = []
+    for distribution in distributions:
+        if not isinstance(distribution.factor, Discrete):
+            raise InputError(f"{distribution.name} has a continuous distribution: {advice}", path, distribution.line)
+        factors.append(distribution.factor)
+    size = support_size(factors)
+    if size > MAX_COMBINATIONS and all(size > len(factor.probabilities) for factor in factors):
+        written = f"{size:,}" if size < 10**15 else f"{Decimal(size):.3e}"
+        cause = f"the distribution has {written} scenarios, too many to list (the limit is {MAX_COMBINATIONS:,})"
+        raise InputError(f"{cause}: {advice}", path)
+    return factors
