@@ -1,0 +1,7 @@
+"""`python -m sspar` is the `sspar` command."""
+
+import sys
+
+from sspar.cli import main
+
+sys.exit(main())

@@ -1,0 +1,82 @@
+"""`sspar check`."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sspar.cli.arguments import add_target, spec_of
+from sspar.jobs.memory import format_bytes, shortfall
+from sspar.jobs.messages import counted
+from sspar.parallel.machine import available_memory, resident_memory, usable_cores
+
+if TYPE_CHECKING:
+    from sspar.jobs.inspection import Inspection
+    from sspar.jobs.spec import JobSpec
+    from sspar.problem.two_stage import TwoStageProblem
+
+# Beyond this ratio of magnitudes, a sum of the largest and the smallest loses the smallest at the default tolerance.
+WIDE_RANGE = 1e9
+
+
+def check(parser: ArgumentParser) -> None:
+    add_target(parser, out="the run directory; nothing is written")
+    parser.set_defaults(command=_check)
+
+
+def _check(arguments: Namespace) -> int:
+    spec = spec_of(arguments)
+    from sspar.jobs.inspection import inspect_job
+    from sspar.methods.driver import choose_method
+
+    inspection = inspect_job(spec)
+    problem = inspection.problem
+    for lines in (_heading(spec, problem), _sizes(problem), _ranges(inspection), _methods(spec, problem)):
+        print(*lines, "", sep="\n", flush=True)
+    print(f"`sspar solve` would use method {choose_method(problem, spec.solver)}.")
+    return 0
+
+
+def _heading(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
+    kind = f"{'mixed-integer ' * bool(problem.integers)}{'quadratic' if problem.is_quadratic else 'linear'}"
+    sense = "maximization" if problem.maximize else "minimization"
+    yield f"{spec.name}: a {kind} {sense} with {counted(problem.scenarios.count, 'scenario')}"
+    yield from (f"Note: {note}" for note in problem.notes)
+
+
+def _sizes(problem: "TwoStageProblem") -> Iterator[str]:
+    first, second = (
+        (stage.columns, int(stage.integer.sum()), stage.rows, stage.matrix.nnz + stage.technology.nnz)
+        for stage in (problem.first, problem.second)
+    )
+    whole = tuple(once + problem.scenarios.count * each for once, each in zip(first, second, strict=True))
+    yield f"{'Sizes':<18}" + "".join(f"{heading:>16}" for heading in ("columns", "integer", "rows", "entries"))
+    for label, counts in (("first stage", first), ("each scenario", second), ("extensive form", whole)):
+        yield f"  {label:<16}" + "".join(f"{count:>16,}" for count in counts)
+
+
+def _ranges(inspection: "Inspection") -> Iterator[str]:
+    in_part = inspection.examined < inspection.problem.scenarios.count
+    yield "Ranges of magnitude" + f", in the first {inspection.examined:,} scenarios" * in_part
+    for group, (least, greatest) in inspection.ranges.items():
+        advice = "  (wide: other units may help accuracy)" if greatest > WIDE_RANGE * least else ""
+        yield f"  {group:<18}{least:.1e} to {greatest:.1e}{advice}"
+
+
+def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
+    from sspar.methods.driver import METHODS, load_method
+
+    resources = spec.resources
+    ranks, on_node = resources.total_ranks, resources.ranks_on_node
+    threads = resources.threads or max(usable_cores() // on_node, 1)
+    available = resources.memory or available_memory(held=resident_memory())
+    yield f"Methods, on {counted(ranks, 'rank')} with {counted(threads, 'thread')} and {format_bytes(available)} a node"
+    for name in METHODS:
+        method = load_method(name)
+        if refusal := method.refusal(problem):
+            yield f"  {name:<18}does not apply: it {refusal}"
+            continue
+        estimate = partial(method.estimate_memory, problem, spec.solver, threads=threads)
+        yield f"  {name:<18}applies; estimated memory per rank {format_bytes(estimate(ranks))}"
+        if cause := shortfall(estimate, ranks, on_node, available, problem.scenarios.count):
+            yield f"  {'':<18}{cause}"

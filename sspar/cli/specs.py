@@ -1,0 +1,37 @@
+"""`sspar init` and `sspar schema`."""
+
+import json
+import os
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from sspar.errors import InputError
+from sspar.jobs.files import write_text
+from sspar.jobs.reference import json_schema, problem_kinds, starter_spec
+
+
+def init(parser: ArgumentParser) -> None:
+    kinds = list(problem_kinds())
+    parser.add_argument("kind", metavar="KIND", choices=kinds, help=f"the kind of problem: {', '.join(kinds)}")
+    parser.add_argument("--out", metavar="PATH", type=Path, help="write the spec to this new file")
+    parser.set_defaults(command=_init)
+
+
+def _init(arguments: Namespace) -> int:
+    text = starter_spec(arguments.kind)
+    if arguments.out is None:
+        print(text, end="")
+    elif os.path.lexists(arguments.out):
+        raise InputError("the file exists already", arguments.out)
+    else:
+        write_text(arguments.out, text)
+    return 0
+
+
+def schema(parser: ArgumentParser) -> None:
+    parser.set_defaults(command=_schema)
+
+
+def _schema(_: Namespace) -> int:
+    print(json.dumps(json_schema(), indent=2))
+    return 0

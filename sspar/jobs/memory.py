@@ -1,0 +1,44 @@
+"""Whether a job fits in memory, and on how many ranks it would."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+from sspar.jobs.messages import counted
+
+Estimate = Callable[[int], float]
+"""Ranks in all → peak bytes of the largest rank."""
+
+
+def format_bytes(size: float) -> str:
+    for unit, scale in (("TB", 1e12), ("GB", 1e9)):
+        if size >= scale:
+            return f"{size / scale:,.1f} {unit}"
+    return f"{size / 1e6:.0f} MB"
+
+
+def shortfall(estimate: Estimate, ranks: int, ranks_on_node: int, available: float, scenarios: int) -> str | None:
+    """Why the layout does not fit on nodes of `available` bytes, and which would; None if it fits."""
+    needed = ranks_on_node * estimate(ranks)
+    if needed <= available:
+        return None
+    return (
+        f"the job needs about {format_bytes(needed)} of memory on a node with {counted(ranks_on_node, 'rank')}, "
+        f"and {format_bytes(available)} is available: {_advice(estimate, ranks_on_node, available, scenarios)}"
+    )
+
+
+def _advice(estimate: Estimate, ranks_on_node: int, available: float, scenarios: int) -> str:
+    """Each rank repeats the interpreter and the first stage, so one rank to a node needs the fewest nodes."""
+    layouts = []
+    for per_node in dict.fromkeys((ranks_on_node, 1)):
+        if nodes := _fewest_nodes(estimate, per_node, available, scenarios):
+            layouts.append(f"{counted(nodes * per_node, 'rank')} on {counted(nodes, 'node')}")
+    if not layouts:
+        return f"no number of ranks would fit, since each needs at least {format_bytes(estimate(scenarios))}"
+    return f"it would fit with {', or '.join(layouts)}"
+
+
+def _fewest_nodes(estimate: Estimate, per_node: int, available: float, scenarios: int) -> int | None:
+    choices = range(1, scenarios + 1)
+    first = bisect_left(choices, True, key=lambda nodes: per_node * estimate(nodes * per_node) <= available)
+    return choices[first] if first < len(choices) else None

@@ -1,0 +1,167 @@
+"""The files that hold a solve's result."""
+
+import logging
+import re
+import shutil
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sspar import __version__
+from sspar.arrays import Floats
+from sspar.errors import InputError, SsparError
+from sspar.jobs.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
+from sspar.jobs.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
+from sspar.jobs.spec import Save
+from sspar.methods.result import Result
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.timers import summarize
+from sspar.parallel.world import fail_together
+from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.two_stage import Table, TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+WARM_START_FORMAT = 1
+
+
+def write_solution(
+    directory: RunDirectory, problem: TwoStageProblem, result: Result, save: Save, comm: Communicator
+) -> None:
+    """Collective: every file that describes the point found, if there is one."""
+    solution, scenarios = result.solution, result.local_scenarios
+    if solution is None or result.scenario_costs is None:
+        return
+    shares = comm.gather(np.stack([scenarios.probabilities, result.scenario_costs]))
+    tables = problem.tabulate(solution, scenarios, comm) if problem.tabulate else {}
+    with fail_together(comm):
+        if comm.rank == 0:
+            probabilities, costs = np.concatenate(shares, axis=1)
+            by_scenario = {"scenario": range(len(costs)), "probability": probabilities, "cost": costs}
+            write_table(directory.path / "scenarios.csv", by_scenario)
+            first_stage = {"name": problem.first_names, "value": solution.first_values}
+            write_table(directory.path / "first_stage.csv", first_stage)
+            write_tables(directory, tables)
+            if result.warm_start:
+                _write_warm_start(directory.warm_start_file, result.warm_start)
+    if save.second_stage:
+        values = solution.second_values
+        _write_by_scenario(directory, "second_stage.csv", problem.second_names, scenarios.indices, values, comm)
+    if save.duals and problem.integers:
+        log.warning("An integer problem has no duals, so none are written")
+    elif save.duals:
+        _write_duals(directory, problem, solution, scenarios.indices, comm)
+
+
+def write_tables(directory: RunDirectory, tables: Mapping[str, Table]) -> None:
+    """A model's own tables, each as NAME.csv."""
+    for name, table in tables.items():
+        if not re.fullmatch(r"\w[\w.-]*", name) or f"{name}.csv" in RESULT_FILES:
+            raise SsparError(f"a model's table cannot be called {name!r}")
+        write_table(directory.declare(f"{name}.csv"), table)
+
+
+def _write_duals(
+    directory: RunDirectory, problem: TwoStageProblem, solution: Solution, indices: range, comm: Communicator
+) -> None:
+    first_rows = problem.first.row_names or [f"r{row}" for row in range(problem.first.rows)]
+    second_rows = problem.second.row_names or [f"r{row}" for row in range(problem.second.rows)]
+    with fail_together(comm):
+        if comm.rank == 0:
+            table = {"name": first_rows, "value": problem.sign * solution.first_duals}
+            write_table(directory.declare("first_stage_duals.csv"), table)
+    duals = problem.sign * solution.second_duals
+    _write_by_scenario(directory, "second_stage_duals.csv", second_rows, indices, duals, comm)
+
+
+def _write_by_scenario(
+    directory: RunDirectory, name: str, headings: Sequence[str], indices: range, values: Floats, comm: Communicator
+) -> None:
+    """Each rank formats its own rows, and rank 0 joins the pieces: no rank holds all the numbers."""
+    pieces = [directory.path / f".{name}.{rank}{TEMPORARY_SUFFIX}" for rank in range(comm.size)]
+    try:
+        with fail_together(comm), replacing(pieces[comm.rank]) as file:
+            if comm.rank == 0:
+                write_rows(file, [["scenario", *headings]])
+            for index, row in zip(indices, values, strict=True):
+                file.write(",".join(map(repr, [index, *row.tolist()])) + "\r\n")
+        with fail_together(comm):
+            if comm.rank == 0:
+                _join(pieces, directory.declare(name))
+    finally:
+        remove(pieces[comm.rank])
+
+
+def _join(pieces: Sequence[Path], path: Path) -> None:
+    with replacing(path, "wb") as whole:
+        for piece in pieces:
+            with piece.open("rb") as file:
+                shutil.copyfileobj(file, whole)
+
+
+def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[dict[str, float]]) -> dict[str, Any]:
+    """The content of `result.json`."""
+    first, second = problem.first, problem.second
+    return {
+        "format": RESULT_FORMAT,
+        "sspar": __version__,
+        "name": name,
+        "status": result.status.value,
+        "method": result.method,
+        "iterations": result.iterations,
+        "scenarios": result.scenarios,
+        "sense": "maximize" if problem.maximize else "minimize",
+        "objective": result.objective,
+        "bound": result.bound,
+        "gap": result.gap,
+        "residuals": result.residuals,
+        "notes": result.notes,
+        "sizes": {
+            "first_columns": first.columns,
+            "first_rows": first.rows,
+            "second_columns": second.columns,
+            "second_rows": second.rows,
+        },
+        "layout": {"ranks": result.ranks, "threads": result.threads},
+        "seconds": result.seconds,
+        "peak_memory_mb": result.peak_memory_mb,
+        "timers": summarize(by_rank),
+        "timers_by_rank": by_rank,
+        "first_stage": result.first_stage,
+    }
+
+
+def write_summary(directory: RunDirectory, content: Mapping[str, Any]) -> None:
+    write_text(directory.result_file, strict_json(content, indent=2))
+
+
+def _write_warm_start(path: Path, start: WarmStart) -> None:
+    with replacing(path, "wb") as file:
+        np.savez(file, format=WARM_START_FORMAT, **vars(start))
+
+
+def read_warm_start(run: Path, problem: TwoStageProblem) -> WarmStart:
+    """The warm start that the run in the directory `run` left, which must suit `problem`."""
+    path = RunDirectory(run).warm_start_file
+    if not path.is_file():
+        raise InputError(f"solver.warm_start needs a run that ended with a solution, and there is no {path.name}", run)
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            require_known_format(int(stored["format"]), WARM_START_FORMAT, path)
+            arrays = [stored[item.name].astype(np.float64) for item in fields(WarmStart)]
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError("the warm start is damaged", path) from None
+    sizes = (problem.first.columns, problem.first.rows, problem.second.columns, problem.second.rows)
+    kinds = ("first-stage columns", "first-stage rows", "second-stage columns", "second-stage rows")
+    for array, size, kind in zip(arrays, sizes, kinds, strict=True):
+        if array.shape != (size,):
+            raise InputError(f"the warm start has {array.size} {kind}, and this problem has {size}", path)
+        if not np.isfinite(array).all():
+            raise InputError("the warm start holds numbers that are not finite", path)
+    return WarmStart(*arrays)

@@ -1,0 +1,44 @@
+"""The `smps` kind of problem."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import Field
+
+from sspar.jobs.problem_spec import ProblemSpec, SpecPath
+
+if TYPE_CHECKING:
+    from sspar.problem.two_stage import TwoStageProblem
+
+
+class SmpsSpec(ProblemSpec):
+    """A problem in SMPS files."""
+
+    kind: Literal["smps"] = "smps"
+    path: SpecPath = Field(
+        description="A folder that holds one SMPS triple, one file of a triple, or a `.smps` list.", examples=["."]
+    )
+    scenarios: int | None = Field(
+        None, ge=1, description="Size of the sample. Omitted: the whole distribution, where it is small enough."
+    )
+    seed: int = Field(1, ge=0, description="Chooses the sample, which is the same on any layout of ranks.")
+    sampling: Literal["monte_carlo", "latin_hypercube"] = Field("monte_carlo", description="How the sample is drawn.")
+    normalize_probabilities: bool = Field(False, description="Rescale each distribution's probabilities to sum to 1.")
+    aggregate_stages: bool = Field(False, description="Merge all stages after the first. The result is a relaxation.")
+
+    def build(self) -> "TwoStageProblem":
+        from sspar.formats.smps import read_smps
+
+        return read_smps(
+            self.path,
+            scenarios=self.scenarios,
+            seed=self.seed,
+            sampling=self.sampling,
+            normalize_probabilities=self.normalize_probabilities,
+            aggregate_stages=self.aggregate_stages,
+        )
+
+    def input_files(self) -> list[Path]:
+        from sspar.formats.smps import input_files
+
+        return list(input_files(self.path))

@@ -1,0 +1,112 @@
+"""From a command's target and overrides to a job spec, and from a spec back to YAML."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from sspar.errors import InputError
+from sspar.formats.text import read_text
+from sspar.jobs.problem_spec import Origin
+from sspar.jobs.spec import JobSpec
+from sspar.jobs.yaml_text import NULLS, Keys, parse_yaml
+
+SPEC_SUFFIXES = (".yaml", ".yml", ".json")
+
+# Two ways to say one thing: the one on the command line replaces the other in the file.
+_RIVALS = {"resources.ranks": "ranks_per_node", "resources.ranks_per_node": "ranks", "resources.nodes": "ranks"}
+
+
+class Override(NamedTuple):
+    """A value from the command line for a dotted key. `flag` is how the user gave it."""
+
+    key: str
+    value: Any
+    flag: str = "--set"
+
+    @classmethod
+    def parse(cls, assignment: str) -> "Override":
+        """Read `dotted.key=value`. The value is plain text unless it is null, quoted, a [list] or a {mapping}."""
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        flag = f"--set {assignment}"
+        if not equals or not all(key.split(".")):
+            raise InputError("expected dotted.key=value, as in solver.tolerance=1e-6", flag)
+        if text in NULLS or text.startswith(("[", "{", "'", '"')):
+            return cls(key, parse_yaml(text, flag)[0], flag)
+        return cls(key, text, flag)
+
+
+def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec:
+    """The spec in a YAML file, or that for solving an SMPS file or folder, with the overrides and absolute paths."""
+    path = Path(target)
+    if not os.path.exists(path):  # noqa: PTH110  (`Path.exists` raises on a name that is too long)
+        raise InputError("no such file or folder", path)
+    lines: dict[Keys, int] = {}
+    tree: Any = {"problem": {"path": str(path.absolute())}}
+    if path.suffix.lower() in SPEC_SUFFIXES and not path.is_dir():
+        tree, lines = parse_yaml(read_text(path), path)
+        if not isinstance(tree, dict):
+            raise InputError("a job spec is a mapping with the key `problem`; `sspar init smps` prints one", path, 1)
+    # A section whose keys are all commented out is null.
+    tree = {key: value for key, value in tree.items() if value is not None or key not in JobSpec.model_fields}
+    tree.setdefault("name", _default_name(path))
+    for override in overrides:
+        _apply(override, tree, [other.key for other in overrides])
+    if isinstance(tree.get("problem"), dict):
+        tree["problem"].setdefault("kind", "smps")
+    overridden = {name for override in overrides for name in _field_names(override.key, override.value)}
+    try:
+        return JobSpec.model_validate(tree, context=Origin(path.absolute().parent, overridden))
+    except ValidationError as error:
+        raise _located(error, path, lines, overrides) from None
+
+
+def dump_spec(spec: JobSpec) -> str:
+    """YAML with every key, from which `load_spec` gives the same spec in any folder."""
+    import yaml
+
+    return yaml.safe_dump(spec.model_dump(mode="json"), sort_keys=False, allow_unicode=True, width=2**20)
+
+
+def _default_name(target: Path) -> str:
+    name = target.resolve().name if target.is_dir() else Path(target.name.removesuffix(".gz")).stem
+    return "".join(letter if letter.isprintable() else "_" for letter in name).strip() or "job"
+
+
+def _apply(override: Override, tree: dict[str, Any], given: Sequence[str]) -> None:
+    *sections, key = override.key.split(".")
+    for section in sections:
+        if tree.get(section) is None:
+            tree[section] = {}
+        tree = tree[section]
+        if not isinstance(tree, dict):
+            raise InputError(f"{section} is a value and has no keys", override.flag)
+    tree[key] = override.value
+    if (rival := _RIVALS.get(override.key)) and f"resources.{rival}" not in given:
+        tree.pop(rival, None)
+
+
+def _field_names(key: str, value: Any) -> list[str]:
+    if isinstance(value, dict):
+        return [name for item in value.items() for name in _field_names(*item)]
+    return [key.rpartition(".")[2]]
+
+
+def _located(error: ValidationError, path: Path, lines: dict[Keys, int], overrides: Sequence[Override]) -> InputError:
+    """Every fault at its line, or at the flag that caused it."""
+    from sspar.jobs.spec_faults import dotted, faults_of
+
+    located = []
+    for keys, cause in faults_of(error):
+        name = f"{dotted(keys).partition('[')[0]}."
+        for override in reversed(overrides):
+            if name.startswith(f"{override.key}.") or (keys not in lines and override.key.startswith(name)):
+                located.append(InputError(cause, override.flag))
+                break
+        else:
+            nearest = (lines[keys[:length]] for length in range(len(keys), 0, -1) if keys[:length] in lines)
+            located.append(InputError(cause, path, next(nearest, 1 if lines else None)))
+    first, *others = located
+    return InputError("\n".join([first.cause, *map(str, others)]), first.path, first.line)

@@ -1,0 +1,99 @@
+"""YAML as nested mappings and lists of text, with the line of every key.
+
+PyYAML would read `1e-8` as text, `30:00` as 1800, `no` as false and `0123` as 83. Here every scalar but null stays
+text, and the type of the key that it belongs to decides what it means.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sspar.errors import InputError
+
+Keys = tuple[str | int, ...]
+
+NULLS = frozenset({"", "~", "null", "Null", "NULL"})
+# Aliases let a few lines stand for an endless or a vast tree.
+MAX_VALUES = 20_000
+MAX_DEPTH = 20
+
+_PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")}
+
+
+def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
+    """The document's tree, and the line of each key or list item by its path from the root."""
+    try:
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(error, source) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"YAML does not allow the character U+{error.character:04X}", source, line) from None
+    except RecursionError:
+        raise InputError("the YAML is nested too deeply", source) from None
+    builder = _TreeBuilder(source)
+    return None if root is None else builder.build(root, ()), builder.lines
+
+
+def _syntax_error(error: yaml.MarkedYAMLError, source: Path | str) -> InputError:
+    cause = ", ".join(filter(None, (error.context, error.problem)))
+    line = error.problem_mark.line + 1 if error.problem_mark else None
+    if "'\\t'" in cause:
+        cause = "a tab, where YAML allows only spaces"
+    elif "escape" in cause:
+        cause += "; put text that holds backslashes in single quotes"
+    elif error.context_mark and error.context_mark.line + 1 != line:
+        cause += f" (it began on line {error.context_mark.line + 1})"
+    return InputError(f"not valid YAML: {cause}", source, line)
+
+
+class _TreeBuilder:
+    def __init__(self, source: Path | str) -> None:
+        self.lines: dict[Keys, int] = {}
+        self._source = source
+        self._values = 0
+
+    def build(self, node: yaml.Node, keys: Keys, depth: int = 0) -> Any:
+        self._values += 1
+        if self._values > MAX_VALUES or depth > MAX_DEPTH:
+            raise self._error("the YAML is too large or too deeply nested for a job spec", node)
+        if node.tag not in _PLAIN_TAGS:
+            raise self._error(f"the tag {node.tag} is not supported; quote text that starts with !", node)
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in NULLS else node.value
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, keys, depth + 1)
+        self.lines.update({(*keys, index): _line(item) for index, item in enumerate(node.value)})
+        return [self.build(item, (*keys, index), depth + 1) for index, item in enumerate(node.value)]
+
+    def _mapping(self, node: yaml.Node, keys: Keys, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self._error("a key must be a word", key)
+            path = (*keys, key.value)
+            if key.value == "<<":
+                inherited = self._inherited(value, keys, depth) | inherited
+            elif key.value in own:
+                raise self._error(f"the key {key.value!r} is given twice, first on line {self.lines[path]}", key)
+            else:
+                self.lines[path] = _line(key)
+                own[key.value] = self.build(value, path, depth)
+        return inherited | own
+
+    def _inherited(self, node: yaml.Node, keys: Keys, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        for parent in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+            if not isinstance(parent, yaml.MappingNode):
+                raise self._error("<< must be followed by a mapping", parent)
+            merged = self.build(parent, keys, depth) | merged
+        return merged
+
+    def _error(self, cause: str, node: yaml.Node) -> InputError:
+        return InputError(cause, self._source, _line(node))
+
+
+def _line(node: yaml.Node) -> int:
+    return int(node.start_mark.line) + 1
