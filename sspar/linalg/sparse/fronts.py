@@ -1,0 +1,236 @@
+"""The numerical factorization: one supernode at a time, each updating the panels above it.
+
+A finished panel holds the unit triangle of L with 1/d on its diagonal and, below that, L·D. Small fronts are
+worked in lanes. A large front is copied out one scenario at a time for BLAS, which reuses what it loads.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.compiled import blas
+from sspar.compiled.kernel import inlined, subroutine
+from sspar.compiled.lanes import Lanes, Pointer, doubles, gather, lanes, maximum, scatter, splat, where, width_of
+from sspar.linalg.sparse.analysis import MAX_WIDTH, Structure, triangle
+
+# A pivot is what remains of a sum. Below this share of the sum's terms it is rounding error, and is raised to it.
+PIVOT_FLOOR = 1e-15
+_RAISED_PIVOT = 1e-13
+
+# An update by BLAS is formed in tiles of this many rows, and half as many columns, that stay in cache.
+TILE = 192
+# Separates the lanes' copies of a front, so that they do not compete for the same cache sets.
+_PAD = 24
+TILE_STRIDE = TILE * TILE // 2 + _PAD
+
+
+class Workspace(NamedTuple):
+    """One thread's scratch, as batched arrays of one batch. `front` and `tile` hold one lane after another."""
+
+    nodes: Floats
+    scaled: Floats
+    front: Floats
+    tile: Floats
+
+
+def front_entries(structure: Structure) -> int:
+    """The room that `Workspace.front` needs."""
+    widths = np.diff(structure.first)
+    return int((widths * (widths + np.diff(structure.row_start))).max(initial=0)) + _PAD
+
+
+SCALED_ENTRIES = TILE * MAX_WIDTH
+
+
+@subroutine
+def factor_supernodes(structure: Structure, signs: Floats, factor: Pointer, work: Workspace) -> None:
+    """Turn the assembled matrix in `factor` into its factor. `work.nodes` holds the magnitudes of the diagonal."""
+    terms, scaled = lanes(work.nodes, 0), lanes(work.scaled, 0)
+    rows, targets = structure.rows, structure.targets
+    for s in range(np.uint64(len(structure.first) - 1)):
+        first, panel = structure.first[s], factor + structure.panel_start[s]
+        begin, end = structure.row_start[s], structure.row_start[s + np.uint64(1)]
+        width = structure.first[s + np.uint64(1)] - first
+        if width == 1:
+            inverse = 1.0 / _repaired(panel[0], signs[first], terms[first])
+            panel[0] = inverse
+            column = panel + (1 - begin)
+            for a in range(begin, structure.border_start[s]):
+                row, start = rows[np.uint64(a)], structure.target_start[np.uint64(a)]
+                multiplier = column[a] * inverse
+                terms[row] += abs(multiplier * column[a])
+                for b in range(a, end):
+                    factor[targets[np.uint64(start + b)] + row] -= multiplier * column[b]
+            continue
+        _factor_triangle(panel, width, signs, first, terms, scaled)
+        if _suits_blas(width, end - begin, width_of(factor)):
+            _finish_by_blas(structure, np.int64(s), factor, work)
+        else:
+            _solve_rows(panel, width, end - begin)
+            _update_in_lanes(structure, np.int64(s), factor, terms, scaled)
+
+
+@inlined
+def _suits_blas(width: int, rows: int, lane_count: int) -> bool:
+    """Lanes run at the rate of BLAS while the panel fits the second-level cache; a single lane never does."""
+    return width >= 16 and width * rows >= 8192 if lane_count > 1 else width >= 4 and rows >= 16
+
+
+@inlined
+def _repaired(pivot: Lanes, sign: float, terms: Lanes) -> Lanes:
+    size = pivot * sign
+    return where(size < PIVOT_FLOOR * terms, sign * maximum(_RAISED_PIVOT * terms, -size), pivot)
+
+
+@subroutine
+def _factor_triangle(panel: Pointer, width: int, signs: Floats, first: int, terms: Pointer, unscaled: Pointer) -> None:
+    for i in range(width):
+        row = panel + triangle(i)
+        pivot, size = row[i], terms[first + i]
+        for j in range(i):
+            above = panel + triangle(j)
+            value = row[j] - dot(above, unscaled, j)
+            unscaled[j] = value
+            row[j] = value * above[j]
+            pivot -= value * row[j]
+            size += abs(value * row[j])
+        row[i] = 1.0 / _repaired(pivot, signs[first + i], size)
+
+
+@inlined
+def dot(left: Pointer, right: Pointer, length: int) -> Lanes:
+    """Two sums, since one would wait for each multiply-add to finish."""
+    even, odd = splat(left, 0.0), splat(left, 0.0)
+    for k in range(0, length - 1, 2):
+        even += left[k] * right[k]
+        odd += left[k + 1] * right[k + 1]
+    if length & 1:
+        even += left[length - 1] * right[length - 1]
+    return even + odd
+
+
+@inlined
+def four_dots(rows: Pointer, stride: int, vector: Pointer, length: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The products of `vector` with four rows that lie `stride` apart."""
+    s0 = s1 = s2 = s3 = splat(rows, 0.0)
+    for k in range(length):
+        value = vector[k]
+        s0 += rows[k] * value
+        s1 += rows[stride + k] * value
+        s2 += rows[2 * stride + k] * value
+        s3 += rows[3 * stride + k] * value
+    return s0, s1, s2, s3
+
+
+@subroutine
+def _solve_rows(panel: Pointer, width: int, count: int) -> None:
+    """Multiply the rows below the triangle by the inverse of its transpose."""
+    below = panel + triangle(width)
+    for i in range(0, count - 3, 4):
+        row = below + i * width
+        for j in range(1, width):
+            s0, s1, s2, s3 = four_dots(row, width, panel + triangle(j), j)
+            row[j] -= s0
+            row[width + j] -= s1
+            row[2 * width + j] -= s2
+            row[3 * width + j] -= s3
+    for i in range(count & ~3, count):
+        row = below + i * width
+        for j in range(1, width):
+            row[j] -= dot(row, panel + triangle(j), j)
+
+
+@inlined
+def scale_row(panel: Pointer, width: int, row: Pointer, scaled: Pointer) -> Lanes:
+    """Divide a row of L·D by D. Return the magnitude of what the row takes off its own diagonal."""
+    size = splat(panel, 0.0)
+    for j in range(width):
+        scaled[j] = row[j] * panel[triangle(j) + j]
+        size += abs(scaled[j] * row[j])
+    return size
+
+
+@inlined
+def _subtract(structure: Structure, factor: Pointer, a: int, b: int, value: Lanes) -> None:
+    at = np.uint64(a)
+    factor[structure.targets[np.uint64(structure.target_start[at] + b)] + structure.rows[at]] -= value
+
+
+@subroutine
+def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Pointer, scaled: Pointer) -> None:
+    """Subtract the front's update, two columns and four rows at a time."""
+    panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
+    begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
+    below, second = panel + (triangle(width) - begin * width), scaled + width
+    for a in range(begin, middle, 2):
+        terms[structure.rows[a]] += scale_row(panel, width, below + a * width, scaled)
+        if a + 1 == middle:
+            for b in range(a, end):
+                _subtract(structure, factor, a, b, dot(below + b * width, scaled, width))
+            break
+        terms[structure.rows[a + 1]] += scale_row(panel, width, below + (a + 1) * width, second)
+        _subtract(structure, factor, a, a, dot(below + a * width, scaled, width))
+        left, right = factor + structure.rows[a], factor + structure.rows[a + 1]
+        left_start, right_start = structure.target_start[a], structure.target_start[a + 1]
+        b = a + 1
+        while b + 4 <= end:
+            left_sums, right_sums = eight_dots(below + b * width, width, scaled)
+            for k in range(4):
+                left[structure.targets[np.uint64(left_start + b + k)]] -= left_sums[k]
+                right[structure.targets[np.uint64(right_start + b + k)]] -= right_sums[k]
+            b += 4
+        for rest in range(b, end):
+            _subtract(structure, factor, a, rest, dot(below + rest * width, scaled, width))
+            _subtract(structure, factor, a + 1, rest, dot(below + rest * width, second, width))
+
+
+@inlined
+def eight_dots(rows: Pointer, width: int, pair: Pointer) -> tuple[tuple, tuple]:
+    """The products of four consecutive rows with each of two: eight sums, which is what AVX2 has registers for."""
+    l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(rows, 0.0)
+    for k in range(width):
+        left, right = pair[k], pair[width + k]
+        v0, v1, v2, v3 = rows[k], rows[width + k], rows[2 * width + k], rows[3 * width + k]
+        l0, l1, l2, l3 = l0 + v0 * left, l1 + v1 * left, l2 + v2 * left, l3 + v3 * left
+        r0, r1, r2, r3 = r0 + v0 * right, r1 + v1 * right, r2 + v2 * right, r3 + v3 * right
+    return (l0, l1, l2, l3), (r0, r1, r2, r3)
+
+
+@subroutine
+def _finish_by_blas(structure: Structure, s: int, factor: Pointer, work: Workspace) -> None:
+    """Do the work of `_solve_rows` and `_update_in_lanes`. To BLAS, a matrix stored by rows is its transpose."""
+    panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
+    begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
+    below, count = panel + triangle(width), end - begin
+    square, stride = doubles(work.front), width * (width + count) + _PAD
+    copy = square + width * width
+    for i in range(width):
+        for j in range(i):
+            scatter(panel[triangle(i) + j], square + (i * width + j), stride)
+    for entry in range(count * width):
+        scatter(below[entry], copy + entry, stride)
+    for lane in range(width_of(factor)):
+        triangular, rows = square + lane * stride, copy + lane * stride
+        blas.trsm(blas.LEFT, blas.UPPER, blas.TRANSPOSED, blas.UNIT, width, count, 1.0, triangular, width, rows, width)
+    for entry in range(count * width):
+        below[entry] = gather(below, copy + entry, stride)
+
+    terms, scaled, tile = lanes(work.nodes, 0), lanes(work.scaled, 0), doubles(work.tile)
+    scaled_copy, scaled_stride = doubles(scaled + MAX_WIDTH), TILE // 2 * width + _PAD
+    for left in range(begin, middle, TILE // 2):
+        columns = min(TILE // 2, middle - left)
+        for a in range(columns):
+            terms[structure.rows[left + a]] += scale_row(panel, width, below + (left + a - begin) * width, scaled)
+            for j in range(width):
+                scatter(scaled[j], scaled_copy + (a * width + j), scaled_stride)
+        for top in range(left, end, TILE):
+            height = min(TILE, end - top)
+            for lane in range(width_of(factor)):
+                narrow, tall = scaled_copy + lane * scaled_stride, copy + (lane * stride + (top - begin) * width)
+                out = tile + lane * TILE_STRIDE
+                blas.gemm(blas.TRANSPOSED, blas.PLAIN, columns, height, width, 1.0, narrow, width, tall, width, 0.0, out, columns)  # fmt: skip
+            for b in range(top, top + height):
+                sums = tile + ((b - top) * columns - left)
+                for a in range(left, min(left + columns, b + 1)):
+                    _subtract(structure, factor, a, b, gather(factor, sums + a, TILE_STRIDE))

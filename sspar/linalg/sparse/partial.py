@@ -1,0 +1,205 @@
+"""Eliminate the interior of bordered matrices by a partial LDLᵀ factorization without pivoting."""
+
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.compiled.kernel import kernel
+from sspar.compiled.lanes import batched_zeros, lane_sum, lanes
+from sspar.linalg.sparse.analysis import MAX_WIDTH, Analysis, Structure
+from sspar.linalg.sparse.fronts import SCALED_ENTRIES, TILE, TILE_STRIDE, Workspace, factor_supernodes, front_entries
+from sspar.linalg.sparse.matrices import BorderedMatrices
+from sspar.linalg.sparse.schur import Strip, add_schur
+from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
+from sspar.parallel.pool import ThreadPool
+
+# Up to this order each thread keeps a Schur complement of its own, and adds to it while a batch is in cache.
+# Beyond it the threads share out columns, and the complement is never whole unless the caller makes it so.
+SMALL_BORDER = 512
+
+
+class Elimination(Protocol):
+    """Block elimination for the system, with one interior x_s for each matrix and a common border x_B,
+
+        (K_s + diagonal_s) x_s + B_s x_B = r_s,        Σ_s weight_s B_sᵀ x_s + C x_B = r_B.
+
+    The caller solves with C + S, where S = −Σ_s weight_s B_sᵀ (K_s + diagonal_s)⁻¹ B_s.
+    """
+
+    def factor(self, diagonal: Floats, regularization: Floats) -> None:
+        """Factor each K_s plus the batched `diagonal` plus `regularization`, whose signs are those of the pivots."""
+
+    def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
+        """Add S[i, j], for start ≤ j < stop and i ≥ j, to `out[j - start, i - start]`."""
+
+    def forward(self, rhs: Floats, out: Floats) -> Floats:
+        """Begin a solve in the batched `out`, and return what must be added to r_B."""
+
+    def backward(self, x_border: Floats, out: Floats) -> None:
+        """Finish the solve that `forward` began: `out` becomes the x_s."""
+
+
+class _Assembly(NamedTuple):
+    """What the factor's storage starts as. The last two arrays follow the elimination order."""
+
+    shared: Floats
+    varying_at: Ints
+    varying: Floats
+    diagonal_at: Ints
+    regularization: Floats
+
+
+class PartialFactor:
+    """The `Elimination` that factors the border's rows along with the interior, and so needs no solves to form S."""
+
+    def __init__(self, matrices: BorderedMatrices, analysis: Analysis, pool: ThreadPool) -> None:
+        self.matrices, self.structure, self._pool = matrices, analysis.structure, pool
+        at, count = analysis.locate(matrices.rows, matrices.columns), len(matrices.shared)
+        shared = np.bincount(at[:count], matrices.shared, analysis.entries).astype(np.float64, copy=False)
+        order = self.structure.order
+        self._assembly = _Assembly(shared, at[count:], matrices.varying, analysis.locate(order, order), np.empty(0))
+        self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
+        self.values = batched_zeros(matrices.batches, analysis.entries, matrices.width)
+        sizes = (matrices.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(self.structure), TILE_STRIDE)
+        self.work = [
+            Workspace(*(batched_zeros(1, size, matrices.width) for size in sizes)) for _ in range(pool.threads)
+        ]
+        self._tiles = [np.empty(TILE * matrices.border) for _ in range(pool.threads)]
+        self._small_schur = np.zeros((0, 0))
+
+    def factor(self, diagonal: Floats, regularization: Floats) -> None:
+        ordered = regularization[self.structure.order]
+        assembly, signs = self._assembly._replace(regularization=ordered), np.sign(ordered)
+        border, batches = self.matrices.border, self.matrices.batches
+        order = border if border <= SMALL_BORDER else 0
+
+        def task(thread: int, start: int, stop: int) -> Floats:
+            strip = Strip(np.zeros((order, order)), 0, 0, order)
+            for low in range(start, stop, self._batches_per_call):
+                high = min(low + self._batches_per_call, stop)
+                _factor(self.structure, assembly, signs, diagonal, self.values, self.work[thread], low, high)
+                if order:
+                    self._add_schur(thread, strip, low, high)
+            return strip.values
+
+        if 2 * batches <= self._pool.threads and self._has_large_fronts:
+            with self._pool.parallel_blas():
+                self._small_schur = task(0, 0, batches)
+        else:
+            self._small_schur = sum(self._pool.split(batches, task), np.zeros((order, order)))
+
+    def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
+        border = self.matrices.border
+        if border <= SMALL_BORDER:
+            out += self._small_schur[start:stop, start:]
+            return
+        # Strips of equal area, dealt back and forth, balance the threads even where the complement is not uniform.
+        threads = self._pool.threads
+        areas = np.linspace((border - start) ** 2, (border - stop) ** 2, 2 * threads + 1)
+        edges = (border - np.sqrt(areas).round().astype(int)).tolist()
+
+        def task(thread: int, _start: int, _stop: int) -> None:
+            for strip in (thread, 2 * threads - 1 - thread):
+                self._add_schur(thread, Strip(out, start, edges[strip], edges[strip + 1]), 0, self.matrices.batches)
+
+        if self.matrices.batches:
+            self._pool.split(threads, task)
+
+    def forward(self, rhs: Floats, out: Floats) -> Floats:
+        def task(thread: int, start: int, stop: int) -> Floats:
+            total = np.zeros(self.matrices.border)
+            _forward(
+                self.structure, self.values, self.matrices.weights, rhs, out, total, self.work[thread], start, stop
+            )
+            return total
+
+        return sum(self._pool.split(self.matrices.batches, task), np.zeros(self.matrices.border))
+
+    def backward(self, x_border: Floats, out: Floats) -> None:
+        def task(thread: int, start: int, stop: int) -> None:
+            _backward(self.structure, self.values, x_border, out, self.work[thread], start, stop)
+
+        self._pool.split(self.matrices.batches, task)
+
+    @cached_property
+    def _batches_per_call(self) -> int:
+        """As many as stay in the second-level cache from their factorization to their Schur terms."""
+        return max(2**19 // max(self.values[:1].nbytes, 1), 1)
+
+    @cached_property
+    def _has_large_fronts(self) -> bool:
+        return front_entries(self.structure) > TILE * MAX_WIDTH // 2
+
+    def _add_schur(self, thread: int, strip: Strip, start: int, stop: int) -> None:
+        scratch = self.work[thread].scaled, self._tiles[thread]
+        add_schur(self.structure, self._bordered, self.values, self.matrices.weights, strip, *scratch, start, stop)
+
+
+@kernel
+def _factor(
+    structure: Structure,
+    assembly: _Assembly,
+    signs: Floats,
+    diagonal: Floats,
+    values: Floats,
+    work: Workspace,
+    start: int,
+    stop: int,
+) -> None:
+    terms = lanes(work.nodes, 0)
+    for batch in range(start, stop):
+        factor, varying, added = lanes(values, batch), lanes(assembly.varying, batch), lanes(diagonal, batch)
+        for entry in range(len(assembly.shared)):
+            factor[entry] = assembly.shared[entry]
+        for entry in range(len(assembly.varying_at)):
+            factor[assembly.varying_at[entry]] += varying[entry]
+        for node in range(len(signs)):
+            at = assembly.diagonal_at[node]
+            factor[at] += added[structure.order[node]] + assembly.regularization[node]
+            terms[node] = abs(factor[at])
+        factor_supernodes(structure, signs, factor, work)
+
+
+@kernel
+def _forward(
+    structure: Structure,
+    values: Floats,
+    weights: Floats,
+    rhs: Floats,
+    out: Floats,
+    total: Floats,
+    work: Workspace,
+    start: int,
+    stop: int,
+) -> None:
+    x, interior = lanes(work.nodes, 0), len(structure.order)
+    for batch in range(start, stop):
+        source, result = lanes(rhs, batch), lanes(out, batch)
+        for node in range(interior):
+            x[node] = source[structure.order[node]]
+        for link in range(len(total)):
+            x[interior + link] = 0.0
+        substitute_forward(structure, lanes(values, batch), x)
+        for node in range(interior):
+            result[node] = x[node]
+        for link in range(len(total)):
+            total[link] += lane_sum(lanes(weights, batch)[0] * x[interior + link])
+
+
+@kernel
+def _backward(
+    structure: Structure, values: Floats, x_border: Floats, out: Floats, work: Workspace, start: int, stop: int
+) -> None:
+    x, interior = lanes(work.nodes, 0), len(structure.order)
+    for link in range(len(x_border)):
+        x[interior + link] = x_border[link]
+    # Last batch first: it is the one that the forward pass left in cache.
+    for batch in range(stop - 1, start - 1, -1):
+        result = lanes(out, batch)
+        for node in range(interior):
+            x[node] = result[node]
+        substitute_backward(structure, lanes(values, batch), x, lanes(work.scaled, 0))
+        for node in range(interior):
+            result[structure.order[node]] = x[node]

@@ -1,0 +1,106 @@
+"""The Schur complement from the border rows of a partial factor: −Σ_s weight_s L_B D L_Bᵀ.
+
+A panel's rows are stored with the lanes innermost, so to BLAS the border rows of a whole batch are one matrix
+whose inner dimension runs over the panel's columns and the scenarios. One product sums over both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.compiled import blas
+from sspar.compiled.kernel import kernel, subroutine
+from sspar.compiled.lanes import Pointer, doubles, lane_sum, lanes, width_of
+from sspar.linalg.sparse.analysis import Structure, first_at_least, triangle
+from sspar.linalg.sparse.fronts import TILE, dot, four_dots
+
+# A front with fewer border rows, or a shorter inner dimension, does not repay a call to BLAS.
+_BLAS_ROWS, _BLAS_DEPTH = 24, 8
+
+
+class Strip(NamedTuple):
+    """Columns `start : stop` of a lower triangle, with entry (i, j) at `values[j - origin, i - origin]`."""
+
+    values: Floats
+    origin: int
+    start: int
+    stop: int
+
+
+@kernel
+def add_schur(
+    structure: Structure,
+    bordered: Ints,
+    factor: Floats,
+    weights: Floats,
+    strip: Strip,
+    scaled: Floats,
+    tile: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Add the terms of the batches `start : stop` to `strip`. `bordered` lists the supernodes with border rows.
+
+    `scaled` has room for TILE rows of a panel, and `tile` for TILE columns of the border.
+    """
+    interior, rows = len(structure.order), structure.rows
+    stride, buffer = strip.values.shape[1], lanes(scaled, 0)
+    corner = doubles(strip.values) + -(interior + strip.origin) * (stride + 1)
+    for s in bordered:
+        end, width = structure.row_start[s + 1], structure.first[s + 1] - structure.first[s]
+        left = first_at_least(rows, structure.border_start[s], end, interior + strip.start)
+        right = first_at_least(rows, left, end, interior + strip.stop)
+        if end - left >= _BLAS_ROWS and width * width_of(buffer) >= _BLAS_DEPTH:
+            # Narrow tiles waste less above the diagonal; wide ones make BLAS pack the tall operand less often.
+            step = min(max((end - left) // 64 * 16, 32), TILE)
+            for a in range(left, right, step):
+                columns = min(step, right - a)
+                _sum_by_blas(structure, s, factor, weights, a, columns, buffer, doubles(tile), start, stop)
+                for k in range(columns):
+                    column, sums = corner + rows[a + k] * stride, doubles(tile) + (k * (end - a) - a)
+                    for b in range(a + k, end):
+                        column[rows[np.uint64(b)]] -= sums[b]
+            continue
+        for batch in range(start, stop):
+            panel, weight = lanes(factor, batch) + structure.panel_start[s], lanes(weights, batch)[0]
+            below = panel + (triangle(width) - structure.row_start[s] * width)
+            for a in range(left, right):
+                for j in range(width):
+                    buffer[j] = below[a * width + j] * (weight * panel[triangle(j) + j])
+                column, b = corner + rows[a] * stride, a
+                while b + 4 <= end:
+                    products = four_dots(below + b * width, width, buffer, width)
+                    for k in range(4):
+                        column[rows[np.uint64(b + k)]] -= lane_sum(products[k])
+                    b += 4
+                for rest in range(b, end):
+                    column[rows[np.uint64(rest)]] -= lane_sum(dot(below + rest * width, buffer, width))
+
+
+@subroutine
+def _sum_by_blas(
+    structure: Structure,
+    s: int,
+    factor: Floats,
+    weights: Floats,
+    a: int,
+    columns: int,
+    scaled: Pointer,
+    tile: Pointer,
+    start: int,
+    stop: int,
+) -> None:
+    """Write `columns` columns of supernode s's term, from its row a down and summed over the batches, to `tile`."""
+    width, height = structure.first[s + 1] - structure.first[s], structure.row_start[s + 1] - a
+    depth = width * width_of(scaled)
+    for batch in range(start, stop):
+        panel, weight = lanes(factor, batch) + structure.panel_start[s], lanes(weights, batch)[0]
+        tall, inverses = panel + (triangle(width) + (a - structure.row_start[s]) * width), scaled + columns * width
+        for j in range(width):
+            inverses[j] = weight * panel[triangle(j) + j]
+        for k in range(columns):
+            for j in range(width):
+                scaled[k * width + j] = tall[k * width + j] * inverses[j]
+        keep = 0.0 if batch == start else 1.0
+        blas.gemm(blas.TRANSPOSED, blas.PLAIN, height, columns, depth, 1.0, doubles(tall), depth, doubles(scaled), depth, keep, tile, height)  # fmt: skip
