@@ -9,12 +9,17 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "DenseOptions": "sspar.linalg.dense.interface",
+    "FactorizationError": "sspar.linalg.dense.interface",
     "InputError": "sspar.errors",
     "Result": "sspar.methods.result",
+    "SaddlePointSystem": "sspar.linalg.dense.system",
     "Scenario": "sspar.problem.from_arrays",
     "Stage": "sspar.problem.stage",
     "TwoStageProblem": "sspar.problem.two_stage",
     "build_problem": "sspar.problem.from_arrays",
+    "commitment_problem": "sspar.models.commitment",
+    "dispatch_problem": "sspar.models.dispatch",
     "read_smps": "sspar.formats.smps",
     "solve": "sspar.methods.driver",
 }

@@ -1,0 +1,1 @@
+"""Time series and other tables, as spreadsheets and data portals write them."""

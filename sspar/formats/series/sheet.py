@@ -1,0 +1,147 @@
+"""A file of delimited text as headings and cells, whatever its separator, titles and empty rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from sspar.arrays import Bools, Floats, Ints
+from sspar.errors import InputError
+from sspar.formats.series.numerals import BadNumeralError, is_missing, is_numeral, read_numerals
+from sspar.formats.text import read_text
+
+# On a tie the earlier one wins: a file with semicolons may have as many decimal commas.
+DELIMITERS = "\t;|,"
+SAMPLE_ROWS = 200
+
+_HINT = re.compile(r'\A"?sep=(.)"?[^\n]*')
+_UNIT = re.compile(r"[\[(].*?[\])]")
+_STAMP = re.compile(r"\d{1,4}[-/.:]\d|\d{1,2}[- ][A-Za-z]{3}|[A-Za-z]{3,9}\.? \d{1,2}, ?\d{4}")
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`columns[k]` holds the trimmed cells under `headings[k]`, and `lines` the line of each row."""
+
+    path: Path
+    delimiter: str
+    headings: list[str]
+    heading_line: int
+    columns: list[list[str]]
+    lines: Ints
+
+    @cached_property
+    def words(self) -> list[str]:
+        """The headings for matching: in lower case, with only their letters and digits, and without units."""
+        return [re.sub(r"[\W_]", "", _UNIT.sub("", heading).lower()) for heading in self.headings]
+
+    def numbers(self, columns: Iterable[int]) -> Floats:
+        """Rows by the given columns, with NaN for an empty cell. All of them have the same decimal mark."""
+        columns = list(columns)
+        try:
+            values = read_numerals([cell for column in columns for cell in self.columns[column]], self.delimiter)
+        except BadNumeralError as error:
+            column, row = divmod(error.position, len(self.lines))
+            raise self.error(row, f"in column {self.headings[columns[column]]!r}, {error.cause}") from None
+        return values.reshape(len(columns), len(self.lines)).T
+
+    def where(self, kept: Bools) -> "Sheet":
+        rows = np.flatnonzero(kept).tolist()
+        return replace(self, columns=[[cells[row] for row in rows] for cells in self.columns], lines=self.lines[kept])
+
+    def refuse(self, bad: Bools, cause: str) -> None:
+        if bad.any():
+            raise self.error(int(bad.argmax()), cause)
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(cause, self.path, int(self.lines[row]))
+
+
+def read_sheet(path: str | PathLike[str]) -> Sheet:
+    path = Path(path)
+    text = read_text(path)
+    if hint := _HINT.match(text):
+        text, delimiter = text[hint.end() :], hint[1]
+    else:
+        delimiter = max(DELIMITERS, key=lambda delimiter: _fit(text, delimiter, path))
+    rows = list(_rows(text, delimiter, path))
+    if len(rows) < 2:
+        raise InputError("the file has no table: it needs a row of headings and rows of data", path)
+    at = _heading_row(rows, path)
+    heading_line, headings = rows[at]
+    # Files that were joined end to end repeat their headings.
+    rows = [row for row in rows[at + 1 :] if row[1] != headings]
+    if not rows:
+        raise InputError("there are no rows of data below the headings", path, heading_line)
+    width = len(headings)
+    for line, cells in rows:
+        if len(cells) > width:
+            hint_text = ": with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
+            raise InputError(f"this row has {len(cells)} cells, but there are {width} headings{hint_text}", path, line)
+        cells += [""] * (width - len(cells))
+    columns = [list(cells) for cells in zip(*(cells for _, cells in rows), strict=True)]
+    kept = [column for column in range(width) if headings[column] or any(columns[column])]
+    headings, columns = [headings[column] for column in kept], [columns[column] for column in kept]
+    if repeated := [heading for heading, count in Counter(headings).items() if count > 1]:
+        raise InputError(f"two columns have the heading {repeated[0]!r}", path, heading_line)
+    return Sheet(path, delimiter, headings, heading_line, columns, np.array([line for line, _ in rows]))
+
+
+def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    """The rows that are neither empty nor comments, without the empty cells at their ends."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not (cells[0].startswith("#") and not any(map(is_numeral, cells[1:]))):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"cannot split this line into cells: {error}", path, reader.line_num) from None
+
+
+def _fit(text: str, delimiter: str, path: Path) -> int:
+    """How many of the first rows this delimiter cuts into the same number of cells, if that is more than one."""
+    widths = Counter(len(cells) for _, cells in islice(_rows(text[: 2**17 - 1], delimiter, path), SAMPLE_ROWS))
+    width, count = widths.most_common(1)[0] if widths else (1, 0)
+    # Commas must split the headings too, and other delimiters come first: a comma may be a decimal mark.
+    if delimiter == ",":
+        headed = any(
+            len(cells) >= width and not _is_data(cells) for _, cells in islice(_rows(text[: 2**17 - 1], ",", path), 50)
+        )
+        return int(width > 1 and (headed or count == widths.total()))
+    return 2 * int(width > 1 and 2 * count >= widths.total())
+
+
+def _is_data(cells: list[str]) -> bool:
+    figures = sum(is_numeral(cell) or bool(_STAMP.match(cell)) for cell in cells)
+    return figures > 0 and 2 * figures >= sum(not is_missing(cell) for cell in cells)
+
+
+def _heading_row(rows: list[Row], path: Path) -> int:
+    """The last row before the data. Headings may be numbers, such as areas, if they start with a word."""
+    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
+    width = Counter(map(len, sample[len(sample) // 2 :])).most_common(1)[0][0]
+    for at, cells in enumerate(sample[:-1]):
+        below = sample[at + 1]
+        differs = any(_is_word(top) and not _is_word(cell) for top, cell in zip(cells, below, strict=False))
+        if len(cells) >= width and differs and not all(map(_is_word, filter(None, below))):
+            return at
+        if len(cells) >= width and not any(map(_is_word, cells)):
+            break
+    raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
+
+
+def _is_word(cell: str) -> bool:
+    return not (is_numeral(cell) or _STAMP.match(cell) or is_missing(cell))

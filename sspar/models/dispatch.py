@@ -1,0 +1,101 @@
+"""Stochastic economic dispatch: the current hour is the first stage, and ramps tie each scenario's later hours to it."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Floats
+from sspar.models.hour import Bounds, Hour
+from sspar.models.layout import HourlyNames, assemble, every_hour
+from sspar.models.options import DispatchOptions
+from sspar.models.study import WindScenarios, prepare_study
+from sspar.models.tables import OperatorTables
+from sspar.models.wind import Window
+from sspar.problem.solution import WarmStart
+from sspar.problem.stage import Stage
+from sspar.problem.two_stage import TwoStageProblem
+
+
+def dispatch_problem(case: str | PathLike[str], **options: Any) -> TwoStageProblem:
+    """Economic dispatch on a MATPOWER file, `pglib:NAME` or `synthetic:BUSES`, with the keys of `kind: dispatch`."""
+    return Dispatch(DispatchOptions.checked(case=case, **options)).problem()
+
+
+class Dispatch:
+    """The problems of `steps` consecutive hours, which differ only in bounds."""
+
+    def __init__(self, options: DispatchOptions, steps: int = 1) -> None:
+        self.hours = options.hours
+        self.study = study = prepare_study(options, Window(0, self.hours, observed=True), steps - 1)
+        units = study.case.units
+        self.hour = hour = Hour(
+            study.case, study.network, study.wind_buses, options.shed_cost, np.zeros(len(units.bus))
+        )
+
+        self._ramped = ramped = np.flatnonzero(study.rules.ramp < units.maximum - units.minimum)
+        self._rows = hour.rows.extended(ramp=units.number[ramped])
+        ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
+        shape, entries, later = (self._rows.size, hour.columns.size), hour.matrix.tocoo(), self.hours - 1
+        block, before = (
+            assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0)),
+            assemble(*shape, (*ramps, -1.0)),
+        )
+        self._recourse = every_hour(block, later) + every_hour(before, later, lag=1)
+        self._technology = sparse.csc_array((later * shape[0], shape[1]))
+        if later:
+            self._technology = assemble(*self._technology.shape, (*ramps, -1.0))
+
+    def problem(self, step: int = 0, previous: Floats | None = None) -> TwoStageProblem:
+        """The problem whose current hour is `step`. `previous` is the first stage of the hour before, if known."""
+        study, hour, window = self.study, self.hour, Window(step, self.hours, observed=True)
+        bounds = self._bounds(window, previous)
+        first = self._stage(hour.matrix, Bounds(*(part[:1] for part in bounds)), range(step, step + 1))
+        ramp = np.tile(study.rules.ramp[self._ramped], (self.hours - 1, 1))
+        lower, upper, row_lower, row_upper = (part[1:] for part in bounds)
+        later = Bounds(lower, upper, np.hstack([row_lower, -ramp]), np.hstack([row_upper, ramp]))
+        second = self._stage(self._recourse, later, range(step + 1, step + self.hours), self._technology)
+        wind = np.arange(second.columns).reshape(-1, hour.columns.size)[:, hour.columns["wind"]].ravel()
+        return TwoStageProblem(
+            first,
+            second,
+            WindScenarios(study, window, second, wind),
+            name=f"dispatch_{study.case.name}",
+            notes=study.notes,
+            tabulate=OperatorTables(study, window, hour, hour.columns, self._rows),
+        )
+
+    def shifted(self, start: WarmStart) -> WarmStart:
+        """A point of one step as a guess at the next: each hour moves up by one, and the last is repeated."""
+        if self.hours == 1:
+            return start
+        values, duals = (part.reshape(self.hours - 1, -1) for part in (start.second_values, start.second_duals))
+        order = np.minimum(np.arange(1, self.hours), self.hours - 2)
+        return WarmStart(values[0], duals[0, : self.hour.rows.size], values[order].ravel(), duals[order].ravel())
+
+    def _bounds(self, window: Window, previous: Floats | None) -> Bounds:
+        study, hour, units = self.study, self.hour, self.study.case.units
+        bounds = hour.bounds(study.load[window.span], study.mean_wind(window), units.minimum, units.maximum)
+        all_on = hour.state_matrix.sum(axis=1)
+        bounds.row_lower[:] -= all_on
+        bounds.row_upper[:] -= all_on
+        if previous is not None:
+            output = hour.columns["output"]
+            last = np.clip(previous[output], units.minimum, units.maximum)
+            bounds.lower[0, output] = np.maximum(units.minimum, last - study.rules.ramp)
+            bounds.upper[0, output] = np.minimum(units.maximum, last + study.rules.ramp)
+        return bounds
+
+    def _stage(self, matrix: sparse.csc_array, bounds: Bounds, hours: range, technology: Any = None) -> Stage:
+        hour = self.hour
+        return Stage(
+            np.tile(hour.cost, len(hours)),
+            matrix,
+            **{name: part.ravel() for name, part in bounds._asdict().items()},
+            technology=technology,
+            quadratic=every_hour(hour.quadratic(hour.columns.size), len(hours)),
+            offset=len(hours) * (hour.fixed_cost + hour.state_cost.sum()),
+            column_names=HourlyNames(hour.columns, hours),
+            row_names=HourlyNames(hour.rows if technology is None else self._rows, hours),
+        )

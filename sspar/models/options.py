@@ -1,0 +1,121 @@
+"""The settings of the grid models, declared once for the job spec and the Python API. No NumPy is loaded here."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from sspar.errors import InputError
+
+BUILT_IN_CASES = ("pglib:", "synthetic:")
+BUILT_IN_LOADS = ("daily", "flat")
+DEFAULT_SCENARIOS = 16
+DEFAULT_WIND_SHARE = 0.2
+DEFAULT_START_HOUR = 6
+
+Hours = Annotated[int, Field(ge=1, le=8784)]
+
+
+class GridOptions(BaseModel):
+    """What dispatch and commitment have in common."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    case: str = Field(min_length=1, description="A MATPOWER file, `pglib:NAME` or `synthetic:BUSES`.")
+    hours: Hours = Field(24, description="Hours in the horizon.")
+    scenarios: int | None = Field(
+        None, ge=1, description=f"Wind scenarios. Omitted: all members of an ensemble, else {DEFAULT_SCENARIOS}."
+    )
+    seed: int = Field(0, ge=0, description="Picks the sample. The grid, the load and the forecast do not depend on it.")
+    start: int | datetime | None = Field(
+        None,
+        description="The first hour: an hour of the day, or a date and time in the files. "
+        f"Omitted: the first hour that all the files have, or hour {DEFAULT_START_HOUR} without files.",
+    )
+    dc_model: Literal["matpower", "powermodels"] = Field("matpower", description="Whose DC approximation to use.")
+    load: str = Field(
+        "daily", min_length=1, description="`daily` (a built-in shape), `flat` (the case's own loads), or a file."
+    )
+    load_columns: tuple[str, ...] | None = Field(None, min_length=1, description="The columns of the load file to use.")
+    load_scaling: Literal["auto", "none", "peak"] = Field(
+        "auto",
+        description="`none` takes the load file as MW; `peak` scales its largest hour to the case's load. "
+        "`auto` is `none` if the headings are the case's areas or say MW, else `peak`.",
+    )
+    shed_cost: float | None = Field(
+        1000.0, gt=0, description="The price per MWh of shedding load or spilling surplus; null allows neither."
+    )
+    ramp_rate: float = Field(
+        0.3, gt=0, le=1, description="The share of its range that a unit without ramp data can move in an hour."
+    )
+    units: Path | None = Field(None, description="A table of ramp rates, minimum times and initial states by unit.")
+    wind_share: float | None = Field(
+        None,
+        ge=0,
+        le=10,
+        description="Expected available wind energy as a share of the load's. "
+        f"Omitted: the wind files' own MW, or {DEFAULT_WIND_SHARE} without files.",
+    )
+    wind_sites: int = Field(20, ge=1, description="How many wind farms to place, where no file or key names them.")
+    wind_buses: tuple[int, ...] | None = Field(None, min_length=1, description="The bus of each wind farm.")
+    wind_ensemble: Path | None = Field(None, description="A file of wind trajectories, each of which is a scenario.")
+    wind_forecast: Path | None = Field(None, description="A file of forecast wind power by site, to sample around.")
+    wind_actual: Path | None = Field(None, description="The outcomes of past forecasts, to which errors are fitted.")
+    wind_error: float = Field(
+        0.7, ge=0, le=5, description="Without outcomes to fit: the errors' standard deviation on the logit scale."
+    )
+    wind_persistence: float = Field(
+        0.85, ge=0, lt=1, description="Without outcomes to fit: the correlation of errors an hour apart."
+    )
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _read_start(cls, value: Any) -> int | datetime | None:
+        text = str(value).strip()
+        if value is None or (text.isdecimal() and int(text) < 24):
+            return None if value is None else int(text)
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError("give an hour from 0 to 23, or a date and time such as 2020-07-01 06:00") from None
+        if moment.tzinfo or moment != moment.replace(minute=0, second=0, microsecond=0):
+            raise ValueError("give a whole hour on the files' own clock, without a time zone")
+        return moment
+
+    @model_validator(mode="after")
+    def _check_files(self) -> Self:
+        if self.wind_ensemble and (self.wind_forecast or self.wind_actual):
+            raise ValueError("give either wind_ensemble or wind_forecast with wind_actual, not both")
+        if self.wind_actual and not self.wind_forecast:
+            raise ValueError("wind_actual needs wind_forecast: errors are fitted to the two together")
+        if self.load in BUILT_IN_LOADS and (self.load_columns or self.load_scaling != "auto"):
+            raise ValueError("load_columns and load_scaling need a file as load")
+        return self
+
+    @classmethod
+    def checked(cls, **settings: Any) -> Self:
+        """The options from a Python call, with InputError for bad ones."""
+        paths = {key: str(settings[key]) for key in ("case", "load") if isinstance(settings.get(key), Path)}
+        try:
+            return cls.model_validate(settings | paths)
+        except ValidationError as error:
+            faults = (": ".join([*map(str, fault["loc"][:1]), fault["msg"]]) for fault in error.errors())
+            raise InputError("; ".join(faults).replace("Value error, ", "")) from None
+
+
+class DispatchOptions(GridOptions):
+    hours: Hours = Field(4, description="Hours in the horizon, with the current one, which is the first stage.")
+
+
+class CommitmentOptions(GridOptions):
+    reserve: float = Field(0.05, ge=0, le=1, description="Spare committed capacity in each hour, as a share of load.")
+    startup_cost: float = Field(
+        40.0, ge=0, description="The cost of a start per MW of capacity, for a case that has no start-up costs."
+    )
+    no_load_cost: float = Field(
+        3.0, ge=0, description="The hourly cost of being on per MW of capacity, for a case with no constant costs."
+    )
+    first_stage_rows: bool = Field(
+        True, description="False leaves only on and off in the first stage: no minimum times or start-up costs."
+    )

@@ -1,0 +1,67 @@
+"""What limits a unit from one hour to the next: from a table of units, else the case, else a default."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.errors import InputError
+from sspar.formats.matpower.case import Case
+from sspar.formats.series.sheet import read_sheet
+from sspar.models.options import GridOptions
+
+# Larger units are slower to cycle: a unit of at least this many MW stays up, and down, for this many hours.
+MINIMUM_HOURS = {50.0: 2, 200.0: 4, 600.0: 8}
+
+_COLUMNS = {"ramp": "ramp", "minup": "min_up", "mindown": "min_down", "initialhours": "initial_hours"}
+
+
+class UnitRules(NamedTuple):
+    """`initial_hours` is how long a unit has been on, or minus how long it has been off; zero where that is open."""
+
+    ramp: Floats
+    min_up: Ints
+    min_down: Ints
+    initial_hours: Ints
+    notes: tuple[str, ...]
+
+
+def unit_rules(case: Case, options: GridOptions) -> UnitRules:
+    units = case.units
+    given = _read_table(options.units, units.number) if options.units else {}
+
+    def column(name: str, default: Floats) -> Floats:
+        return np.where(np.isnan(given[name]), default, given[name]) if name in given else default
+
+    ramp = column("ramp", units.ramp)
+    notes: tuple[str, ...] = ()
+    if assumed := np.count_nonzero(ramp == 0):
+        notes = (f"{assumed} units have no ramp data: each may move {options.ramp_rate:.0%} of its range in an hour.",)
+    ramp = np.where(ramp > 0, ramp, options.ramp_rate * (units.maximum - units.minimum))
+    by_size = np.array([1.0, *MINIMUM_HOURS.values()])[np.searchsorted(list(MINIMUM_HOURS), units.maximum, "right")]
+    min_up, min_down = (np.ceil(column(name, by_size)).clip(1, 1e6).astype(np.int64) for name in ("min_up", "min_down"))
+    initial = column("initial_hours", np.zeros(len(ramp))).clip(-1e6, 1e6).astype(np.int64)
+    return UnitRules(ramp, min_up, min_down, initial, notes)
+
+
+def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
+    """Each column of the file, for the units `numbers`; NaN where it says nothing."""
+    sheet = read_sheet(path)
+    if "unit" not in sheet.words or (unknown := set(sheet.words) - {"unit", *_COLUMNS}):
+        fault = f"{min(unknown)!r} is no known column" if "unit" in sheet.words else "there is no column `unit`"
+        raise InputError(f"{fault}: give unit and any of {', '.join(_COLUMNS.values())}", path, sheet.heading_line)
+    table = dict(zip(sheet.words, sheet.numbers(range(len(sheet.words))).T, strict=True))
+    unit = table.pop("unit")
+    sheet.refuse(~np.isin(unit, numbers), "this is not the row number of a unit in service in the case's gen table")
+    sheet.refuse(~np.isin(np.arange(len(unit)), np.unique(unit, return_index=True)[1]), "this unit is given twice")
+    columns = {}
+    for word, values in table.items():
+        name = _COLUMNS[word]
+        if name == "initial_hours":
+            sheet.refuse((values == 0) | (values % 1 > 0), "initial_hours must be a whole number other than 0")
+        else:
+            sheet.refuse(values <= 0 if name == "ramp" else values < 0, f"{name} must be positive")
+        columns[name] = np.full(len(numbers), np.nan)
+        columns[name][np.searchsorted(numbers, unit)] = values
+    return columns

@@ -1,0 +1,137 @@
+"""The wind that a model's settings ask for: synthetic, sampled around a forecast file, or an ensemble."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.errors import InputError
+from sspar.formats.matpower.case import Case
+from sspar.formats.series.reader import read_series
+from sspar.formats.series.series import Series
+from sspar.models import wind_sites
+from sspar.models.options import GridOptions
+from sspar.models.wind import (
+    Ensemble,
+    Errors,
+    SampledWind,
+    Wind,
+    assumed_errors,
+    fit_errors,
+    logit,
+    synthetic_wind,
+)
+
+# With fewer hours of history than this, the fitted persistence and correlations would be noise.
+LEAST_HISTORY = 48
+PROBABILITY_TOLERANCE = 1e-2
+MEMBER_KEYS = ("member", "scenario", "ensemble", "ensemblemember", "trajectory")
+
+
+class Farms(NamedTuple):
+    buses: Ints
+    wind: Wind
+    note: str | None
+
+
+def no_farms(hours: int) -> Farms:
+    return Farms(np.empty(0, np.int64), Ensemble(np.empty((1, hours, 0)), np.ones(1)), None)
+
+
+def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: int) -> Farms:
+    buses = _unnamed_sites(case, options)
+    distances = wind_sites.site_distances(case, buses)
+    wind = synthetic_wind(hour_of_day, hours, _assumed(options, distances), distances[0])
+    return Farms(buses, wind, f"Wind is synthetic, at {len(buses)} sites.")
+
+
+def forecast_farms(case: Case, options: GridOptions, forecast: Series, window: slice) -> Farms:
+    """A site's capacity is the most that the files show it giving."""
+    forecast.require_nonnegative(forecast.values, window, "wind power")
+    buses, placed = _named_sites(case, options, forecast, forecast.names)
+    outcome = np.full_like(forecast.values, np.nan)
+    if options.wind_actual:
+        outcome = _outcomes(forecast, read_series(options.wind_actual).select(forecast.names))
+    capacity = np.fmax(forecast.values, outcome).max(axis=0)
+    if (capacity <= 0).any():
+        raise InputError(f"site {forecast.names[capacity.argmin()]} never gives any power", forecast.path)
+    if options.wind_actual:
+        centre, errors = fit_errors(forecast.values / capacity, outcome / capacity)
+        spread = f"errors fitted to {np.isfinite(outcome[:, 0]).sum()} hours of {options.wind_actual.name}"
+    else:
+        centre, errors = logit(forecast.values / capacity), _assumed(options, wind_sites.site_distances(case, buses))
+        spread = "assumed errors"
+    wind = SampledWind(capacity, centre[window], errors, np.where(np.isnan(outcome), forecast.values, outcome)[window])
+    return Farms(buses, wind, f"Wind is sampled around {forecast.path.name}, with {spread}{placed}.")
+
+
+def ensemble_farms(case: Case, options: GridOptions, series: Series, window: slice) -> Farms:
+    """A file with a member column has a column for each site. In any other, each column is a member's total."""
+    series.require_nonnegative(series.values, window, "wind power")
+    key = next((key for key in MEMBER_KEYS if key in series.keys[0]), None)
+    if key is None:
+        buses = _unnamed_sites(case, options)
+        members = np.repeat(series.values[window].T[:, :, None] / len(buses), len(buses), axis=2)
+        probabilities, placed = np.full(len(members), 1 / len(members)), f", spread evenly over {len(buses)} sites"
+    else:
+        parts = list(series.split(key).values())
+        sites = [name for name in parts[0].names if name.lower() != "probability"]
+        if not sites or any(set(part.names) != set(parts[0].names) for part in parts):
+            raise InputError(f"every {key} must give power at the same sites", series.path)
+        buses, placed = _named_sites(case, options, series, sites)
+        members = np.array([part.select(sites).values[window] for part in parts])
+        probabilities = _probabilities(parts, [name for name in parts[0].names if name not in sites])
+    count = options.scenarios or len(members)
+    if count > len(members):
+        raise InputError(f"{count} scenarios are asked for, but the ensemble has {len(members)} members", series.path)
+    if not probabilities[:count].any():
+        raise InputError(f"the first {count} members all have probability zero", series.path)
+    wind = Ensemble(members[:count], probabilities[:count] / probabilities[:count].sum())
+    return Farms(buses, wind, f"Wind is the first {count} of the {len(members)} members of {series.path.name}{placed}.")
+
+
+def _assumed(options: GridOptions, distances: Floats) -> Errors:
+    return assumed_errors(options.wind_error, options.wind_persistence, np.exp(-distances))
+
+
+def _unnamed_sites(case: Case, options: GridOptions) -> Ints:
+    if options.wind_buses:
+        return wind_sites.bus_positions(case, options.wind_buses)
+    return wind_sites.place_sites(case, min(options.wind_sites, len(case.buses.number)))
+
+
+def _named_sites(case: Case, options: GridOptions, series: Series, names: list[str]) -> tuple[Ints, str]:
+    """The bus of each of a file's sites, and words for the note if nothing said where they are."""
+    if options.wind_buses:
+        if len(options.wind_buses) != len(names):
+            cause = f"wind_buses names {len(options.wind_buses)} buses, but the file has {len(names)} sites"
+            raise InputError(cause, series.path)
+        return wind_sites.bus_positions(case, options.wind_buses), ""
+    if (buses := wind_sites.buses_in_headings(case, names)) is not None:
+        return buses, ""
+    buses = wind_sites.place_sites(case, len(names))
+    numbers = ", ".join(map(str, case.buses.number[buses]))
+    return buses, f"; its headings are not buses of the case, so its sites were placed at buses {numbers}"
+
+
+def _outcomes(forecast: Series, actual: Series) -> Floats:
+    """The outcome in each hour of the forecast; NaN where there is none."""
+    _, in_forecast, in_actual = np.intersect1d(forecast.clock, actual.clock, return_indices=True)
+    if len(in_forecast) < LEAST_HISTORY:
+        cause = f"{len(in_forecast)} of its hours are in {forecast.path.name}, but fitting needs {LEAST_HISTORY}"
+        raise InputError(cause, actual.path)
+    outcome = np.full_like(forecast.values, np.nan)
+    # A metered farm draws a little power in a calm.
+    outcome[in_forecast] = actual.values[in_actual].clip(0)
+    return outcome
+
+
+def _probabilities(members: list[Series], column: list[str]) -> Floats:
+    if not column:
+        return np.full(len(members), 1 / len(members))
+    given = np.array([member.select(column).values[:, 0] for member in members])
+    if not np.allclose(given, given[:, :1]):
+        raise InputError("a member's probability must be the same in all its rows", members[0].path)
+    if abs(given[:, 0].sum() - 1) > PROBABILITY_TOLERANCE:
+        raise InputError(f"the members' probabilities sum to {given[:, 0].sum():g}, not 1", members[0].path)
+    return given[:, 0]
