@@ -22,6 +22,8 @@ _HOMES = {
     "dispatch_problem": "sspar.models.dispatch",
     "read_smps": "sspar.formats.smps",
     "solve": "sspar.methods.driver",
+    "write_mps": "sspar.formats.smps",
+    "write_smps": "sspar.formats.smps",
 }
 
 __all__ = sorted(_HOMES)

@@ -1,12 +1,14 @@
-"""The one place where users' files become text."""
+"""The one place where users' files become text, and where text is written for them."""
 
 import codecs
 import gzip
+import os
 import zlib
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
-from sspar.errors import InputError
+from sspar.errors import InputError, SsparError
 
 # A file is held whole, with its words, so this much text already takes tens of gigabytes to parse.
 MAX_TEXT_BYTES = 2**31
@@ -58,6 +60,22 @@ def read_lines(path: str | PathLike[str]) -> list[str]:
 def read_start(path: str | PathLike[str], size: int = 2**16) -> str:
     """The text of the first `size` bytes, whatever they are, for telling what kind of file this is."""
     return _decode(_read_bytes(path, size), "replace")
+
+
+def write_text(path: Path, pieces: Iterable[str]) -> None:
+    """Write UTF-8, gzipped if the name ends in `.gz`. The file appears whole or not at all."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("wb") as file:
+                with gzip.GzipFile(path.name, "wb", 1, file) if path.suffix == ".gz" else file as stream:
+                    stream.writelines(piece.encode() for piece in pieces)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise SsparError(f"cannot write {path}: {error.strerror or error}") from None
 
 
 def _read_bytes(path: str | PathLike[str], limit: int) -> bytes:

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 # HiGHS counts rows, columns and entries in 32 bits.
 MAX_ENTRIES = 2**31 - 1
 POLL_SECONDS = 0.05
-# HiGHS hears no request to stop in presolve or in its QP solver. After this long it is left behind.
+# HiGHS hears no request to stop in presolve or in a long factorization. After this long it is left behind.
 GRACE_SECONDS = 3.0
 # The range that HiGHS allows for its feasibility tolerances starts here; the end is its default.
 TIGHTEST, LOOSEST = 1e-10, 1e-7
@@ -51,6 +51,8 @@ class _Answer(NamedTuple):
 def refusal(problem: TwoStageProblem) -> str | None:
     if problem.integers and problem.is_quadratic:
         return "cannot solve an integer problem with quadratic costs: set relax_integers for a bound"
+    if not problem.first.columns + problem.second.columns:
+        return "cannot solve a problem without columns"
     if max(_size(problem)) > MAX_ENTRIES:
         return f"cannot hold this problem: HiGHS takes at most {MAX_ENTRIES:,} rows, columns and entries"
     return None
@@ -134,14 +136,10 @@ def _scatter(answer: _Answer, problem: TwoStageProblem, scenarios: ScenarioSet, 
     counts = comm.allgather(len(scenarios))
 
     def deal(whole: Floats | None, first: int, second: int) -> tuple[Floats, Floats]:
-        def piece(start: int, length: int) -> Floats:
-            return comm.broadcast_array(np.empty(length) if whole is None else whole[start : start + length].copy())
-
-        shared, start = piece(0, first), first
-        for rank, count in enumerate(counts):
-            sent, start = piece(start, count * second), start + count * second
-            if rank == comm.rank:
-                own = sent.reshape(count, second)
+        shared = comm.broadcast_array(np.empty(first) if whole is None else whole[:first].copy())
+        own, nothing = np.empty((len(scenarios), second)), [0] * comm.size
+        sizes = nothing if whole is None else [count * second for count in counts]
+        comm.exchange(np.empty(0) if whole is None else whole[first:], sizes, own.ravel(), [own.size, *nothing[1:]])
         return shared, own
 
     first_values, second_values = deal(answer.values, problem.first.columns, problem.second.columns)
@@ -218,8 +216,6 @@ class _Highs:
         self._options, self._deadline, self._should_stop = options, deadline, should_stop
 
     def solve(self, program: Stage, scale: float) -> _Answer:
-        if not program.columns:
-            raise InputError("the problem has no columns")
         if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
             return _Answer(Status.INFEASIBLE)
         if program.quadratic.nnz:
@@ -246,15 +242,21 @@ class _Highs:
     def _run(self, program: Stage, scale: float) -> _Answer:
         import highspy
 
-        highs = highspy.Highs()
+        # The constructor of the subclass `Highs` prints a banner before output can be switched off.
+        highs = highspy._Highs()
         for name, value in self._settings(scale).items():
             highs.setOptionValue(name, value)
         if _pass_model(highs, program, scale) == highspy.HighsStatus.kError:
             raise InputError("HiGHS rejects the problem: it takes no matrix entry of 1e15 or more")
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(lambda event: event.interrupt(self._should_stop()))
+        highs.setCallback(self._on_progress, None)
+        for name, callback in highspy.cb.HighsCallbackType.__members__.items():
+            if name.endswith("Interrupt"):
+                highs.startCallback(callback)
         highs.run()
         return _read_answer(highs, program, scale)
+
+    def _on_progress(self, _kind: int, _message: str, _progress: Any, request: Any, _data: None) -> None:
+        request.user_interrupt = self._should_stop()
 
     def _settings(self, scale: float) -> dict[str, bool | float]:
         tolerance = float(np.clip(self._options.tolerance, TIGHTEST, LOOSEST))

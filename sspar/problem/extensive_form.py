@@ -14,7 +14,7 @@ _Triplets = tuple[Floats, Ints, Ints]
 
 
 def extensive_form(problem: TwoStageProblem, parts: Sequence[ScenarioSet]) -> Stage:
-    """One minimization, with the columns and rows of the first stage and then those of each scenario of `parts` in turn.
+    """One minimization: the columns and rows of the first stage, then those of each scenario of `parts` in turn.
 
     The costs of a scenario are multiplied by its probability. The parts may have different patterns.
     """

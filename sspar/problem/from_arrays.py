@@ -1,0 +1,164 @@
+"""A problem from NumPy and SciPy arrays and a function that returns scenario s."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from sspar.arrays import Floats, Ints
+from sspar.errors import InputError
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.stage import FIELDS, MATRIX_FIELDS, Field, Stage, as_bounds, as_matrix, as_vector, require_numbers
+from sspar.problem.two_stage import TwoStageProblem
+
+_OBJECTIVE_FIELDS: tuple[Field, ...] = ("cost", "quadratic", "offset")
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What one scenario has in place of the second stage's own data. Each field that is given replaces the whole
+    field of the same name, and a matrix may have any pattern. `probability` defaults to 1 / count.
+    """
+
+    probability: float | None = None
+    cost: ArrayLike | None = None
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    row_lower: ArrayLike | None = None
+    row_upper: ArrayLike | None = None
+    matrix: Any = None
+    technology: Any = None
+    quadratic: Any = None
+    offset: float | None = None
+
+
+def build_problem(
+    first: Stage,
+    second: Stage,
+    scenario: Callable[[int], Scenario],
+    count: int,
+    *,
+    name: str = "problem",
+    maximize: bool = False,
+) -> TwoStageProblem:
+    """The problem with `count` scenarios, of which number s is `second` with the changes `scenario(s)`.
+
+    Each rank calls `scenario` only for its own scenarios, and may do so more than once: the answer must depend on s
+    alone. Costs are given in the problem's own sense.
+    """
+    for argument, stage in (("first", first), ("second", second)):
+        if not isinstance(stage, Stage):
+            raise InputError(f"{argument} must be a Stage, not {type(stage).__name__}")
+    if not callable(scenario):
+        raise InputError("scenario must be a function from a scenario's number to a Scenario")
+    if not isinstance(count, Integral) or count < 1:
+        raise InputError(f"count must be a whole number of at least 1, not {count!r}")
+    if second.technology.shape[1] == 0:
+        second = second.replace(technology=sparse.csc_array((second.rows, first.columns)))
+    if maximize:
+        first, second = _negated(first), _negated(second)
+    source = _FunctionSource(second, scenario, int(count), -1.0 if maximize else 1.0)
+    return TwoStageProblem(first, second, source, name, maximize)
+
+
+def _negated(stage: Stage) -> Stage:
+    return stage.replace(**{field: -getattr(stage, field) for field in _OBJECTIVE_FIELDS})
+
+
+class _Entries(NamedTuple):
+    """Values at sorted keys. The key of a matrix entry is its place in the dense matrix, column by column."""
+
+    keys: Ints
+    values: Floats
+
+    def spread(self, keys: Ints) -> Floats:
+        """The values at `keys`, which include this set's own, with zero at the others."""
+        values = np.zeros(len(keys))
+        values[np.searchsorted(keys, self.keys)] = self.values
+        return values
+
+
+def _entries(data: Any) -> _Entries:
+    if not sparse.issparse(data):
+        return _Entries(np.arange(np.size(data)), np.atleast_1d(data))
+    columns = np.repeat(np.arange(data.shape[1], dtype=np.int64), np.diff(data.indptr))
+    return _Entries(columns * data.shape[0] + data.indices, data.data)
+
+
+def _difference(new: _Entries, old: _Entries) -> _Entries:
+    if np.array_equal(new.keys, old.keys):
+        keys, values, differs = new.keys, new.values, new.values != old.values
+    else:
+        keys = np.union1d(new.keys, old.keys)
+        values = new.spread(keys)
+        differs = values != old.spread(keys)
+    return _Entries(keys[differs], values[differs])
+
+
+@dataclass(frozen=True)
+class _FunctionSource:
+    core: Stage
+    scenario: Callable[[int], Scenario]
+    count: int
+    sign: float
+
+    def load(self, indices: range) -> ScenarioSet:
+        shared = {field: _entries(getattr(self.core, field)) for field in FIELDS}
+        probabilities = np.empty(len(indices))
+        differences: dict[Field, dict[int, _Entries]] = defaultdict(dict)
+        for position, number in enumerate(indices):
+            try:
+                probabilities[position], given = self._checked(self.scenario(number))
+            except InputError as error:
+                raise InputError(f"scenario {number}: {error.cause}", error.path, error.line) from None
+            except Exception as error:
+                error.add_note(f"while making scenario {number}")
+                raise
+            for field, entries in given.items():
+                difference = _difference(entries, shared[field])
+                if len(difference.keys):
+                    differences[field][position] = difference
+
+        changes, widened = {}, {}
+        for field, by_scenario in differences.items():
+            varying = np.unique(np.concatenate([difference.keys for difference in by_scenario.values()]))
+            keys = np.union1d(shared[field].keys, varying)
+            values, positions = shared[field].spread(keys), np.searchsorted(keys, varying)
+            table = np.tile(values[positions], (len(indices), 1))
+            for position, difference in by_scenario.items():
+                table[position, np.searchsorted(varying, difference.keys)] = difference.values
+            changes[field] = Changes(positions, table)
+            if len(keys) > len(shared[field].keys):
+                shape = getattr(self.core, field).shape
+                widened[str(field)] = sparse.coo_array((values, (keys % shape[0], keys // shape[0])), shape=shape)
+        return ScenarioSet(indices, probabilities, self.core.replace(**widened) if widened else self.core, changes)
+
+    def _checked(self, scenario: Scenario) -> tuple[float, dict[Field, _Entries]]:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"the function must return a Scenario, not {type(scenario).__name__}")
+        probability = 1 / self.count
+        if scenario.probability is not None:
+            probability = as_vector("probability", scenario.probability, 1)[0]
+        if not 0 <= probability < math.inf:
+            raise InputError(f"the probability is {probability}")
+        given = {field: self._field(field, data) for field in FIELDS if (data := getattr(scenario, field)) is not None}
+        if "quadratic" in given and given["quadratic"].values.any() and not self.core.quadratic.nnz:
+            # A method is chosen before any scenario is made.
+            raise InputError("quadratic is given, but the second stage is linear: give that stage a quadratic too")
+        return probability, given
+
+    def _field(self, field: Field, data: Any) -> _Entries:
+        if field in MATRIX_FIELDS:
+            data = as_matrix(field, data, *getattr(self.core, field).shape)
+        else:
+            convert = as_vector if field in _OBJECTIVE_FIELDS else as_bounds
+            data = convert(field, data, len(self.core.values(field)))
+        keys, values = _entries(data)
+        require_numbers(field, values)
+        return _Entries(keys, self.sign * values if field in _OBJECTIVE_FIELDS else values)
