@@ -1,6 +1,7 @@
 """What a dense saddle-point solver does, and the settings that both back ends share."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -9,6 +10,10 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError, SsparError
 from sspar.parallel.communicator import MESSAGE_LIMIT
+from sspar.parallel.pool import ThreadPool
+
+# Below this order, waking BLAS's threads costs more than they save.
+PARALLEL_ORDER = 768
 
 Placement = Literal["auto", "replicated", "distributed"]
 
@@ -84,7 +89,12 @@ class DenseOptions:
 
 
 def _is_count(value: object) -> bool:
-    return isinstance(value, int | np.integer) and value >= 1
+    return isinstance(value, int | np.integer) and int(value) >= 1
+
+
+def blas_threads(pool: ThreadPool, order: int) -> Callable[[], AbstractContextManager[None]]:
+    """The thread regime to enter for work on a matrix of this order."""
+    return pool.parallel_blas if pool.threads > 1 and order >= PARALLEL_ORDER else nullcontext
 
 
 def lower_entries(known: Any, order: int) -> tuple[Ints, Ints, Floats]:

@@ -1,6 +1,5 @@
 """The back end for small orders: every rank holds and factors the whole matrix."""
 
-from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,13 @@ from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.linalg.dense.blocks import substitute, subtract_square
 from sspar.linalg.dense.cholesky import diagonal_to_scale, factor_block, solve_panel
-from sspar.linalg.dense.columns import ColumnBuffer, buffer_length, triangular_blocks
+from sspar.linalg.dense.columns import ColumnBuffer, triangular_blocks
 from sspar.linalg.dense.interface import (
     AddColumns,
     DenseOptions,
     FactorizationError,
     Placement,
+    blas_threads,
     lower_entries,
     require_step,
     require_vector,
@@ -22,9 +22,6 @@ from sspar.linalg.dense.interface import (
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
-
-# Below this order, waking BLAS's threads costs more than they save.
-PARALLEL_ORDER = 768
 
 
 class ReplicatedSolver:
@@ -37,18 +34,13 @@ class ReplicatedSolver:
     ) -> None:
         self._n, self._order = n, n + m
         self._comm, self._timers = comm, timers
-        self._threads = pool.parallel_blas if pool.threads > 1 and n + m >= PARALLEL_ORDER else nullcontext
+        self._threads = blas_threads(pool, n + m)
         self._width = max(min(options.panel_width, n + m), 1)
         self._blocks = list(triangular_blocks(n, options.buffer_size))
         self._buffer = ColumnBuffer(n, self._blocks)
         self._columns = np.zeros((n + m, n + m))
-        self._scale, self._backup = np.empty(n + m), np.empty(self._width**2)
+        self._scale, self._backup = np.empty(n + m), np.empty(self._width**2 + 1)
         self._done = ""
-
-    @staticmethod
-    def memory(n: int, m: int, options: DenseOptions) -> float:
-        """Bytes on each rank, with the copy of a message that MPI makes."""
-        return 8.0 * ((n + m) ** 2 + 2 * buffer_length(n, list(triangular_blocks(n, options.buffer_size))))
 
     def assemble(self, add_columns: AddColumns, known: Any) -> None:
         n, phase = self._n, self._timers.phase
@@ -57,7 +49,7 @@ class ReplicatedSolver:
             rows, columns, values = lower_entries(known, self._order)
             self._columns[:, n:] = 0.0
         for block in self._blocks:
-            with phase("first_stage.pack"):
+            with phase("first_stage.clear"):
                 out = self._buffer.zeroed(block)
             add_columns(block.start, block.stop, out)
             if self._comm.size > 1:
@@ -75,7 +67,7 @@ class ReplicatedSolver:
         with self._timers.phase("first_stage.factor"), self._threads():
             outcome = _factor(self._columns, self._n, self._width, self._scale, self._backup)
         if self._comm.size > 1:
-            with self._timers.phase("communication.broadcast"):
+            with self._timers.phase("communication.factor"):
                 outcome = int(self._comm.broadcast_array(np.array([float(outcome)]))[0])
         if outcome < 0:
             raise FactorizationError(-1 - outcome, self._n)
@@ -88,7 +80,7 @@ class ReplicatedSolver:
         with self._timers.phase("first_stage.solve"):
             _solve(self._columns, self._n, rhs)
         if self._comm.size > 1:
-            with self._timers.phase("communication.broadcast"):
+            with self._timers.phase("communication.solve"):
                 self._comm.broadcast_array(rhs)
 
     def close(self) -> None:
@@ -110,11 +102,11 @@ def _factor(columns: Floats, n: int, width: int, scale: Floats, backup: Floats) 
                 for i in range(j, order):
                     matrix[i, j] = -matrix[i, j]
             scale[j] = matrix[j, j]
-        largest = diagonal_to_scale(scale[first:last])
+        limits = diagonal_to_scale(scale[first:last])
         for start in range(first, last, width):
             stop = min(start + width, last)
             block, panel = matrix[start:stop, start:stop], matrix[stop:, start:stop]
-            outcome = factor_block(block, scale[start:stop], largest, backup)
+            outcome = factor_block(block, scale[start:stop], limits, backup)
             if outcome < 0:
                 return outcome - start
             repaired += outcome
