@@ -37,7 +37,7 @@ class Inspection:
 
 def inspect_job(spec: JobSpec) -> Inspection:
     """Build the problem and look over its numbers. Raises InputError for the faults that a solve would find."""
-    problem = spec.problem.load()
+    problem = spec.problem.to_solve()
     if spec.solver.warm_start:
         read_warm_start(spec.solver.warm_start, problem)
     ranges: dict[str, tuple[float, float]] = {}

@@ -54,7 +54,7 @@ class ProblemSpec(Section):
     def input_files(self) -> list[Path]:
         """The files that `build` reads. A resume is refused when one of them has changed."""
 
-    def load(self) -> "TwoStageProblem":
+    def to_solve(self) -> "TwoStageProblem":
         """The problem to solve."""
         problem = self.build()
         return problem.relaxed() if self.relax_integers else problem

@@ -13,10 +13,11 @@ from sspar import __version__
 from sspar.errors import InputError
 from sspar.jobs.checkpoint import Checkpoints
 from sspar.jobs.fingerprint import Fingerprint
+from sspar.jobs.grid_spec import DispatchSpec
 from sspar.jobs.memory import shortfall
 from sspar.jobs.messages import counted
 from sspar.jobs.monitor import JobMonitor
-from sspar.jobs.outputs import read_warm_start, summary, write_solution, write_summary
+from sspar.jobs.outputs import read_warm_start, summary, write_solution, write_summary, write_tables
 from sspar.jobs.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.session import Session
 from sspar.jobs.signals import StopRequest
@@ -101,7 +102,7 @@ def _solve(job: Job, session: Session, comm: Communicator, pool: ThreadPool, tim
     """Build, solve and write the solution. Return the content of `result.json`."""
     spec, directory = job.spec, session.directory
     with timers.phase("setup.problem"), fail_together(comm):
-        problem = spec.problem.load()
+        problem = spec.problem.to_solve()
         fingerprint = Fingerprint.of(spec.problem, problem) if comm.rank == 0 else None
     _describe(problem)
     with timers.phase("setup.import"), fail_together(comm):
@@ -113,13 +114,21 @@ def _solve(job: Job, session: Session, comm: Communicator, pool: ThreadPool, tim
         state = _last_state(checkpoints, method) if job.resume else None
         warm_start = None if state else _warm_start(spec, session, problem, comm)
     monitor = JobMonitor(session, comm, timers, job.stop, checkpoints, spec.checkpoint.every, state)
-    result = run(problem, spec.solver, Context(comm, pool, timers, monitor, job.started, state, warm_start))
+    context, rolled = Context(comm, pool, timers, monitor, job.started, state, warm_start), None
+    if isinstance(spec.problem, DispatchSpec) and spec.problem.rolling_steps > 1:
+        from sspar.jobs.rolling import RollingHorizon
+
+        rolled = RollingHorizon(spec.problem, method, context).run(spec.solver)
+    problem, result = (rolled.problem, rolled.result) if rolled else (problem, run(problem, spec.solver, context))
     with timers.phase("output.files"):
         with fail_together(comm):
             monitor.start()
+            if rolled and comm.rank == 0:
+                write_tables(directory, rolled.tables)
         write_solution(directory, problem, result, spec.save, comm)
     result = replace(result, seconds=perf_counter() - job.started)
-    return summary(spec.name, problem, result, comm.gather(dict(timers.seconds))) | {"signal": monitor.signal}
+    content = summary(spec.name, problem, result, comm.gather(dict(timers.seconds))) | {"signal": monitor.signal}
+    return content | {"rolling": rolled.totals} if rolled else content
 
 
 def _describe(problem: TwoStageProblem) -> None:

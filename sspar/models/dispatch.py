@@ -1,5 +1,6 @@
-"""Stochastic economic dispatch: the current hour is the first stage, and ramps tie each scenario's later hours to it."""
+"""Stochastic economic dispatch: the current hour is the first stage, to which ramps tie each scenario's hours."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -13,9 +14,11 @@ from sspar.models.options import DispatchOptions
 from sspar.models.study import WindScenarios, prepare_study
 from sspar.models.tables import OperatorTables
 from sspar.models.wind import Window
-from sspar.problem.solution import WarmStart
+from sspar.parallel.communicator import Communicator
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import Stage
-from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.two_stage import Table, TwoStageProblem
 
 
 def dispatch_problem(case: str | PathLike[str], **options: Any) -> TwoStageProblem:
@@ -74,17 +77,39 @@ class Dispatch:
         order = np.minimum(np.arange(1, self.hours), self.hours - 2)
         return WarmStart(values[0], duals[0, : self.hour.rows.size], values[order].ravel(), duals[order].ravel())
 
+    def cost_of_hour(self, values: Floats) -> float:
+        """The cost of a first stage alone."""
+        hour = self.hour
+        slope = hour.cost + 0.5 * (hour.quadratic(hour.columns.size) @ values)
+        return float(hour.fixed_cost + hour.state_cost.sum() + slope @ values)
+
+    def tables_of_hours(self, values: Sequence[Floats], duals: Sequence[Floats]) -> dict[str, Table]:
+        """The operator's tables for the first stages of steps 0, 1 and so on: the hours as they were carried out."""
+        nothing = np.empty((0, 0))
+        no_scenarios = ScenarioSet(range(0), np.empty(0), Stage([]), {})
+        hours = [
+            OperatorTables(self.study, Window(step, 1, observed=True), self.hour, self.hour.columns, self._rows)(
+                Solution(*point, nothing, nothing), no_scenarios, Communicator()
+            )
+            for step, point in enumerate(zip(values, duals, strict=True))
+        ]
+        return {
+            name: {heading: np.concatenate([hour[name][heading] for hour in hours]) for heading in table}
+            for name, table in hours[0].items()
+        }
+
     def _bounds(self, window: Window, previous: Floats | None) -> Bounds:
         study, hour, units = self.study, self.hour, self.study.case.units
         bounds = hour.bounds(study.load[window.span], study.mean_wind(window), units.minimum, units.maximum)
         all_on = hour.state_matrix.sum(axis=1)
         bounds.row_lower[:] -= all_on
         bounds.row_upper[:] -= all_on
-        if previous is not None:
-            output = hour.columns["output"]
-            last = np.clip(previous[output], units.minimum, units.maximum)
-            bounds.lower[0, output] = np.maximum(units.minimum, last - study.rules.ramp)
-            bounds.upper[0, output] = np.minimum(units.maximum, last + study.rules.ramp)
+        output = hour.columns["output"]
+        last = np.clip(
+            study.rules.initial_output if previous is None else previous[output], units.minimum, units.maximum
+        )
+        bounds.lower[0, output] = np.fmax(units.minimum, last - study.rules.ramp)
+        bounds.upper[0, output] = np.fmin(units.maximum, last + study.rules.ramp)
         return bounds
 
     def _stage(self, matrix: sparse.csc_array, bounds: Bounds, hours: range, technology: Any = None) -> Stage:

@@ -54,7 +54,7 @@ class Hour:
         self._build_costs()
 
     def _by_bus(self, buses: Ints, values: Floats) -> Floats:
-        return np.bincount(buses, values, len(self.case.buses.number))
+        return np.bincount(buses, values, len(self.case.buses.number)).astype(np.float64)
 
     def _forced_power(self) -> tuple[Floats, Floats]:
         """The most that each bus may be unable to stop drawing, besides its load, and a positive number for each
@@ -66,7 +66,7 @@ class Hour:
         drawn -= self._by_bus(lines.to_bus, (1 - lines.loss_rate) * sent)
         by_units = self._by_bus(units.bus, np.maximum(-units.minimum, 0))
         return np.maximum(drawn, 0) + by_units, np.maximum(-drawn, 0) + self._by_bus(
-            units.bus, 1.0 * (units.maximum > 0)
+            units.bus, np.clip(units.maximum, 0.0, 1.0)
         )
 
     def _build_matrices(self) -> None:

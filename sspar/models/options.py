@@ -22,12 +22,17 @@ class GridOptions(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-    case: str = Field(min_length=1, description="A MATPOWER file, `pglib:NAME` or `synthetic:BUSES`.")
-    hours: Hours = Field(24, description="Hours in the horizon.")
-    scenarios: int | None = Field(
-        None, ge=1, description=f"Wind scenarios. Omitted: all members of an ensemble, else {DEFAULT_SCENARIOS}."
+    case: str = Field(
+        min_length=1, description="A MATPOWER file, `pglib:NAME` or `synthetic:BUSES`.", examples=["synthetic:30"]
     )
-    seed: int = Field(0, ge=0, description="Picks the sample. The grid, the load and the forecast do not depend on it.")
+    hours: Hours = Field(24, description="Hours in the horizon.", examples=[6])
+    scenarios: int | None = Field(
+        None,
+        ge=1,
+        description=f"Wind scenarios. Omitted: all members of an ensemble, else {DEFAULT_SCENARIOS}.",
+        examples=[4],
+    )
+    seed: int = Field(1, ge=0, description="Picks the sample. The grid, the load and the forecast do not depend on it.")
     start: int | datetime | None = Field(
         None,
         description="The first hour: an hour of the day, or a date and time in the files. "

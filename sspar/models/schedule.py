@@ -36,6 +36,8 @@ class Schedule:
             self.notes += (f"The case has no start-up costs: they are {options.startup_cost:g} per MW.",)
         if options.first_stage_rows and options.units is None:
             self.notes += ("Minimum up and down times are the defaults for each unit's size.",)
+        if not np.isnan(self.rules.initial_output).all():
+            self.notes += ("initial_output is not used: commitment does not limit the ramp into its first hour.",)
         self._cost = self._columns.vector(0.0, self.hours, on=running_cost, start=startup, stop=units.shutdown_cost)
 
     def _grid(self, layout: Layout, block: str) -> Ints:

@@ -77,7 +77,7 @@ def _places(random: np.random.Generator, buses: int, hubs: int) -> Floats:
 
 
 def _lines(random: np.random.Generator, points: Floats, hubs: int) -> tuple[Ints, Floats]:
-    """The ends and reactances of two planar networks: a backbone between the hubs, and local lines between all buses."""
+    """The ends and reactances of two planar networks: a backbone between the hubs, and local lines everywhere."""
     backbone = _planar_network(random, points[:hubs], round(1.6 * hubs), np.empty((0, 2), np.int64))
     local = _planar_network(random, points, round(LINES_PER_BUS * len(points)) - len(backbone), backbone)
     ends = np.vstack([backbone, local])

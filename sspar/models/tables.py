@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class OperatorTables:
         }
         if self.schedule:
             totals["reserve shortfall [MW]"] = view.mean(*view.values("shortfall"))
-        times = {
+        times: dict[str, Any] = {
             "hour": np.arange(self.window.first, self.window.span.stop),
             "time": self.study.times[self.window.span],
         }

@@ -13,17 +13,23 @@ from sspar.models.options import GridOptions
 
 # Larger units are slower to cycle: a unit of at least this many MW stays up, and down, for this many hours.
 MINIMUM_HOURS = {50.0: 2, 200.0: 4, 600.0: 8}
+# An output that was copied from a table of results may be this far beyond a limit.
+ROUNDING_MW = 0.01
 
-_COLUMNS = {"ramp": "ramp", "minup": "min_up", "mindown": "min_down", "initialhours": "initial_hours"}
+_COLUMNS = {name.replace("_", ""): name for name in ("ramp", "min_up", "min_down", "initial_hours", "initial_output")}
 
 
 class UnitRules(NamedTuple):
-    """`initial_hours` is how long a unit has been on, or minus how long it has been off; zero where that is open."""
+    """`initial_hours` is how long a unit has been on, or minus how long it has been off; zero where that is open.
+
+    `initial_output` is the power in the hour before the study, and NaN where that is open.
+    """
 
     ramp: Floats
     min_up: Ints
     min_down: Ints
     initial_hours: Ints
+    initial_output: Floats
     notes: tuple[str, ...]
 
 
@@ -42,7 +48,11 @@ def unit_rules(case: Case, options: GridOptions) -> UnitRules:
     by_size = np.array([1.0, *MINIMUM_HOURS.values()])[np.searchsorted(list(MINIMUM_HOURS), units.maximum, "right")]
     min_up, min_down = (np.ceil(column(name, by_size)).clip(1, 1e6).astype(np.int64) for name in ("min_up", "min_down"))
     initial = column("initial_hours", np.zeros(len(ramp))).clip(-1e6, 1e6).astype(np.int64)
-    return UnitRules(ramp, min_up, min_down, initial, notes)
+    output = column("initial_output", np.full(len(ramp), np.nan))
+    if (outside := (output < units.minimum - ROUNDING_MW) | (output > units.maximum + ROUNDING_MW)).any():
+        cause = f"the initial_output of unit {units.number[outside.argmax()]} is not between its PMIN and PMAX"
+        raise InputError(cause, options.units)
+    return UnitRules(ramp, min_up, min_down, initial, output, notes)
 
 
 def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
@@ -60,7 +70,7 @@ def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
         name = _COLUMNS[word]
         if name == "initial_hours":
             sheet.refuse((values == 0) | (values % 1 > 0), "initial_hours must be a whole number other than 0")
-        else:
+        elif name != "initial_output":
             sheet.refuse(values <= 0 if name == "ramp" else values < 0, f"{name} must be positive")
         columns[name] = np.full(len(numbers), np.nan)
         columns[name][np.searchsorted(numbers, unit)] = values

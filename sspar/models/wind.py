@@ -132,7 +132,7 @@ def fit_errors(forecast: Floats, outcome: Floats) -> tuple[Floats, Errors]:
     and each residual on the one before it.
     """
     predicted, seen = logit(forecast), logit(outcome)
-    known = ~np.isnan(seen).any(axis=1)
+    known = ~np.isnan(seen.sum(axis=1))
     predicted = predicted - predicted[known].mean(axis=0)
     centre = seen[known].mean(axis=0) + _slopes(predicted[known], seen[known]) * predicted
     pairs = known[:-1] & known[1:]

@@ -21,7 +21,7 @@ def cost_curves(table: CaseTable, minimum: Floats, maximum: Floats) -> CostCurve
     length = np.where(piecewise, 2 * count, count)
     table.refuse((count < piecewise) | (length > numbers.shape[1]), "the row does not hold NCOST terms", count)
     used = np.arange(numbers.shape[1]) < length[:, None]
-    table.refuse((used & ~np.isfinite(numbers)).any(axis=1), "a cost is not a finite number")
+    table.refuse(~np.isfinite(numbers.sum(axis=1, where=used)), "a cost is not a finite number")
 
     power = np.where(used & ~piecewise[:, None], count[:, None] - 1 - np.arange(numbers.shape[1]), -1)
     table.refuse(((power > 2) & (numbers != 0)).any(axis=1), "costs of a degree above 2 are not supported")

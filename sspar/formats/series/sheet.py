@@ -18,7 +18,7 @@ from sspar.errors import InputError
 from sspar.formats.series.numerals import BadNumeralError, is_missing, is_numeral, read_numerals
 from sspar.formats.text import read_text
 
-# On a tie the earlier one wins: a file with semicolons may have as many decimal commas.
+# The comma comes last: a file with another delimiter may have decimal commas.
 DELIMITERS = "\t;|,"
 SAMPLE_ROWS = 200
 
@@ -73,7 +73,7 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
     if hint := _HINT.match(text):
         text, delimiter = text[hint.end() :], hint[1]
     else:
-        delimiter = max(DELIMITERS, key=lambda delimiter: _fit(text, delimiter, path))
+        delimiter = _delimiter(text, path)
     rows = list(_rows(text, delimiter, path))
     if len(rows) < 2:
         raise InputError("the file has no table: it needs a row of headings and rows of data", path)
@@ -111,22 +111,17 @@ def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
         raise InputError(f"cannot split this line into cells: {error}", path, reader.line_num) from None
 
 
-def _fit(text: str, delimiter: str, path: Path) -> int:
-    """How many of the first rows this delimiter cuts into the same number of cells, if that is more than one."""
-    widths = Counter(len(cells) for _, cells in islice(_rows(text[: 2**17 - 1], delimiter, path), SAMPLE_ROWS))
-    width, count = widths.most_common(1)[0] if widths else (1, 0)
-    # Commas must split the headings too, and other delimiters come first: a comma may be a decimal mark.
-    if delimiter == ",":
-        headed = any(
-            len(cells) >= width and not _is_data(cells) for _, cells in islice(_rows(text[: 2**17 - 1], ",", path), 50)
-        )
-        return int(width > 1 and (headed or count == widths.total()))
-    return 2 * int(width > 1 and 2 * count >= widths.total())
+def _delimiter(text: str, path: Path) -> str:
+    """The first delimiter that cuts most of the first rows into cells.
 
-
-def _is_data(cells: list[str]) -> bool:
-    figures = sum(is_numeral(cell) or bool(_STAMP.match(cell)) for cell in cells)
-    return figures > 0 and 2 * figures >= sum(not is_missing(cell) for cell in cells)
+    Commas must cut a row of words too: otherwise they are the decimal marks of a single column.
+    """
+    for delimiter in DELIMITERS:
+        sample = [cells for _, cells in islice(_rows(text, delimiter, path), SAMPLE_ROWS)]
+        split = [cells for cells in sample if len(cells) > 1]
+        if 2 * len(split) > len(sample) and (delimiter != "," or any(_is_word(cell) for row in split for cell in row)):
+            return delimiter
+    return "\t"
 
 
 def _heading_row(rows: list[Row], path: Path) -> int:

@@ -11,6 +11,7 @@ from sspar.errors import InputError
 from sspar.formats.series.sheet import Sheet
 
 DAY = 24 * 60
+CALENDAR_WORDS = ("year", "month", "day")
 PERIOD_WORDS = ("period", "hour", "hourending", "he", "hr", "interval", "step", "time", "t", "leadtime")
 
 _MONTHS = {name: at for at, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
@@ -34,40 +35,44 @@ class Stamps(NamedTuple):
 
 def read_stamps(sheet: Sheet) -> Stamps | None:
     """None if no column gives a time. Of several columns of timestamps, the one in UTC is used."""
-    words, none = sheet.words, np.zeros(len(sheet.lines), np.int64)
-    dated, clocks = (
-        [at for at, cells in enumerate(sheet.columns) if form.fullmatch(cells[0])] for form in (_DATED, _CLOCK)
+    dated = [at for at, cells in enumerate(sheet.columns) if _DATED.fullmatch(cells[0])]
+    clocks = [at for at, cells in enumerate(sheet.columns) if _CLOCK.fullmatch(cells[0])]
+    counted = {word: at for at, word in enumerate(sheet.words) if at not in dated + clocks}
+    calendar, periods, minute = (
+        [counted[word] for word in words if word in counted] for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",))
     )
-    calendar = [words.index(word) for word in ("year", "month", "day") if word in words]
-    period = next(
-        (words.index(word) for word in PERIOD_WORDS if word in words and words.index(word) not in dated + clocks), None
-    )
-    minute = words.index("minute") if "minute" in words else None
-    used = {*dated, *clocks, *calendar, period, minute} - {None}
+    used = {*dated, *clocks, *calendar, *periods, *minute}
     if not used:
         return None
-
-    days, minutes, offsets, has_time = none, none, none, False
-    if dated:
-        column = next((at for at in dated if "utc" in sheet.headings[at].lower()), dated[0])
-        parts = _matches(sheet, column, _DATED)
-        days, has_time = _days(sheet, [part[0] for part in parts]), any(part[1] for part in parts)
-        minutes, offsets = _clock(sheet, [part[1:] for part in parts])
-    elif len(calendar) == 3:
-        fields = zip(*(_whole(sheet, column).tolist() for column in calendar), strict=True)
-        days = _days(sheet, [f"{year:04}-{month}-{day}" for year, month, day in fields])
-    elif calendar:
-        raise InputError("a date needs all three of the columns year, month and day", sheet.path, sheet.heading_line)
-    has_date = bool(dated or calendar)
-    if clocks and not (has_time and minutes.any()):
+    days, minutes, offsets = _dates(sheet, dated, calendar)
+    has_date = bool(dated or len(calendar) == len(CALENDAR_WORDS))
+    if clocks and not minutes.any():
         minutes, offsets = _clock(sheet, _matches(sheet, clocks[0], _CLOCK))
-        if not has_date:
-            days = np.r_[0, np.cumsum(np.diff(minutes) < -DAY / 2)] - np.r_[0, np.cumsum(np.diff(minutes) > DAY / 2)]
+        if not (dated or calendar):
+            # Without dates, a day begins wherever the clock wraps round.
+            days = np.cumsum(np.r_[0, -np.round(np.diff(minutes) / DAY)]).astype(np.int64)
             days = days - days.min()
-    elif period is not None and not (has_time and minutes.any()):
-        minutes = _period_minutes(sheet, period, has_date and minute is None)
-        minutes = minutes if minute is None else minutes + _whole(sheet, minute)
-    return Stamps(days * DAY + minutes, offsets, has_date, used)  # type: ignore[arg-type]
+    elif periods and not minutes.any():
+        minutes = _period_minutes(sheet, periods[0], bool(dated or calendar) and not minute)
+        minutes = minutes + _whole(sheet, minute[0]) if minute else minutes
+    return Stamps(days * DAY + minutes, offsets, has_date, used)
+
+
+def _dates(sheet: Sheet, dated: list[int], calendar: list[int]) -> tuple[Ints, Ints, Ints]:
+    """Each row's day, and the minutes and offset from UTC that its timestamp may add. All are zero where absent."""
+    none = np.zeros(len(sheet.lines), np.int64)
+    if dated:
+        parts = _matches(sheet, next((at for at in dated if "utc" in sheet.headings[at].lower()), dated[0]), _DATED)
+        return _days(sheet, [part[0] for part in parts]), *_clock(sheet, [part[1:] for part in parts])
+    if len(calendar) == len(CALENDAR_WORDS):
+        fields = zip(*(_whole(sheet, column).tolist() for column in calendar), strict=True)
+        return _days(sheet, [f"{year:04}-{month}-{day}" for year, month, day in fields]), none, none
+    if [sheet.words[column] for column in calendar] == ["day"]:
+        days = _whole(sheet, calendar[0])
+        return days - days.min(), none, none
+    if calendar:
+        raise InputError("a date needs all three of the columns year, month and day", sheet.path, sheet.heading_line)
+    return none, none, none
 
 
 def _matches(sheet: Sheet, column: int, form: re.Pattern[str]) -> list[tuple[str, ...]]:

@@ -1,0 +1,25 @@
+# Relaxed unit commitment over 12 hours on a grid the size of Illinois's.
+# As it stands it fits two cores and 16 GB. On a cluster, raise --scenarios and --ranks together.
+version: 1
+name: uc12
+
+problem:
+  kind: commitment
+  case: synthetic:1908    # made up, with 1,908 buses, 2,522 lines and 261 units; pglib:case1888_rte is a real one
+  hours: 12               # on or off for each unit and hour is the first stage: 3,132 linking columns
+  scenarios: 16           # samples of the wind, correlated in time and between sites
+  seed: 1
+  start: 6                # the hour of the day: the morning's rise in load makes ramps bind
+  load: daily             # a built-in shape; or flat, or a file
+  wind_share: 0.2         # of the load's energy; see wind_forecast and wind_ensemble for your own wind
+  shed_cost: 1000         # per MWh of load shed or surplus spilled
+  reserve: 0.05           # spare committed capacity, as a share of the load
+  relax_integers: true    # units may be partly on, so the objective is a lower bound on a schedule's cost
+
+solver:
+  method: ipm
+  tolerance: 1e-8
+
+resources:
+  nodes: 1                # with ranks_per_node and threads omitted, one rank uses all the cores
+  time: "01:00:00"        # what `sspar submit` asks Slurm for
