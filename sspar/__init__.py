@@ -6,6 +6,8 @@ Names are imported on first use, so that `import sspar` loads neither Numba nor 
 from importlib import import_module
 from typing import Any
 
+from sspar.parallel.early_failure import guard_against_early_failure
+
 __version__ = "0.1.0"
 
 _HOMES = {
@@ -27,6 +29,8 @@ _HOMES = {
 }
 
 __all__ = sorted(_HOMES)
+
+guard_against_early_failure()
 
 
 def __getattr__(name: str) -> Any:

@@ -17,7 +17,7 @@ Problem = Annotated[SmpsSpec | DispatchSpec | CommitmentSpec, Field(discriminato
 
 
 def _one_line(text: str) -> str:
-    if not text.strip() or not text.isprintable():
+    if not text.strip() or re.search("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", text):
         raise ValueError("should be one line of printable text")
     return text
 

@@ -26,7 +26,7 @@ def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
     try:
         root = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.MarkedYAMLError as error:
-        raise _syntax_error(error, source) from None
+        raise _syntax_error(error, text, source) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"YAML does not allow the character U+{error.character:04X}", source, line) from None
@@ -36,11 +36,14 @@ def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
     return None if root is None else builder.build(root, ()), builder.lines
 
 
-def _syntax_error(error: yaml.MarkedYAMLError, source: Path | str) -> InputError:
+def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: Path | str) -> InputError:
     cause = ", ".join(filter(None, (error.context, error.problem)))
     line = error.problem_mark.line + 1 if error.problem_mark else None
     if "'\\t'" in cause:
         cause = "a tab, where YAML allows only spaces"
+    elif "\xa0" in text:
+        pasted = text.count("\n", 0, text.index("\xa0")) + 1
+        cause += f"; line {pasted} has a no-break space, which YAML does not take for a space"
     elif "escape" in cause:
         cause += "; put text that holds backslashes in single quotes"
     elif error.context_mark and error.context_mark.line + 1 != line:

@@ -19,6 +19,8 @@ ECHO_SECONDS = 1.0
 
 INSTALL_MPI = "install sspar with its [mpich] extra, or load the site's MPI"
 
+_OPEN_MPI = "Open MPI's mpiexec"
+
 # Run in a process of its own, so that the library's start-up code cannot touch the launching process.
 _PROBE = """
 import mpi4py, pathlib
@@ -42,7 +44,7 @@ class Launcher(NamedTuple):
 def find_launcher() -> Launcher | None:
     # An mpiexec inside a Slurm job starts its daemons through srun, so its own variables come first.
     if tasks := integer_variable("OMPI_COMM_WORLD_SIZE"):
-        return Launcher("Open MPI's mpiexec", tasks, integer_variable("OMPI_COMM_WORLD_RANK"))
+        return Launcher(_OPEN_MPI, tasks, integer_variable("OMPI_COMM_WORLD_RANK"))
     if "MPI_LOCALNRANKS" in os.environ and (tasks := integer_variable("PMI_SIZE")):
         return Launcher("MPICH's mpiexec", tasks, integer_variable("PMI_RANK"))
     # A batch script has SLURM_NTASKS but is no step, and `srun --pty` is a user's shell.
@@ -52,6 +54,12 @@ def find_launcher() -> Launcher | None:
         if variable in os.environ and "SLURM_PTY_PORT" not in os.environ:
             return Launcher("the launcher", integer_variable("PMI_SIZE"), integer_variable(variable))
     return None
+
+
+def cannot_join(launcher: Launcher) -> bool:
+    """Whether the library would crash on starting under this launcher, as the MPICH wheel does under Open MPI's."""
+    wheel = _wheel_library()
+    return launcher.name == _OPEN_MPI and wheel is not None and wheel[0] == "mpich"
 
 
 class MpiLibrary(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 
 from sspar.errors import InputError, SsparError
 from sspar.parallel.communicator import Communicator
-from sspar.parallel.launch import INSTALL_MPI, find_launcher, find_mpi
+from sspar.parallel.launch import INSTALL_MPI, cannot_join, find_launcher, find_mpi
 from sspar.parallel.machine import affinity, core_allowance, integer_variable
 
 E = TypeVar("E", bound=BaseException)
@@ -34,6 +34,8 @@ def world() -> Communicator:
     launcher = find_launcher()
     if launcher is None or launcher.tasks == 1:
         return Communicator()
+    if cannot_join(launcher):
+        raise _on_every_rank(InputError(f"{launcher.name} belongs to another MPI. {_right_launch(launcher.tasks)}"))
     try:
         from sspar.parallel.mpi import MpiCommunicator
     except (ImportError, RuntimeError, OSError) as error:

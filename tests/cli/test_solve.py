@@ -127,6 +127,8 @@ def test_separate_one_rank_jobs_are_noticed_before_a_file_is_written(here):
     done = sspar("solve", "news", cwd=here, env=plain_srun, code=2)
     assert "srun started 2 tasks" in done.stderr
     assert "srun --mpi=" in done.stderr
+    done = sspar("solve", "news", cwd=here, env={"OMPI_COMM_WORLD_SIZE": "2"}, code=2)
+    assert "Open MPI's mpiexec" in done.stderr
     assert [path.name for path in here.iterdir()] == ["news"]
 
 

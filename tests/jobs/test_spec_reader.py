@@ -78,6 +78,7 @@ def test_durations(load, text, seconds):
         (f"{PROBLEM}---\n{PROBLEM}", 2, "another document"),
         (f"{PROBLEM}name: a\x07\n", 2, "U+0007"),
         (f"{PROBLEM}name: &a [*a]\n", 2, "too deeply"),
+        (f"name:\xa0a\n{PROBLEM}", 2, "line 1 has a no-break space"),
         ("", 1, "is a mapping"),
     ],
 )

@@ -58,6 +58,22 @@ def test_an_exception_in_a_script_ends_all_ranks_with_one_message(tmp_path, fail
     assert f"rank {failing[0]} failed" in done.stderr
 
 
+EARLY = """
+import os, sys
+import sspar
+if os.environ["PMI_RANK"] == "1":
+    1 / 0
+sspar.solve(sspar.read_smps(sys.argv[1]), method="extensive")
+"""
+
+
+@needs_mpi
+def test_an_exception_before_mpi_has_started_ends_all_ranks(tmp_path):
+    done = run_ranks(2, "-c", EARLY, write_newsvendor(tmp_path), check=False, timeout=60)
+    assert done.returncode not in (0, 124)
+    assert done.stderr.count("ZeroDivisionError") == 1
+
+
 class Cluster(Communicator):
     def __init__(self, ranks):
         self.ranks = ranks
