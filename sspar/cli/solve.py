@@ -8,25 +8,22 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from sspar.cli import report_error
 from sspar.cli.arguments import add_overrides, add_target, overrides_of, spec_of
 from sspar.cli.startup import load_numpy
+from sspar.cli.report import write_report
 from sspar.errors import InputError, SsparError
 from sspar.jobs.messages import show_messages
 from sspar.jobs.signals import StopRequest
-from sspar.parallel.launch import find_launcher, run_on_ranks
+from sspar.parallel.launch import as_rank_exit_code, find_launcher, run_on_ranks
 from sspar.parallel.machine import usable_cores
 
 if TYPE_CHECKING:
     from sspar.jobs.spec import JobSpec, Resources
 
 log = logging.getLogger(__name__)
-
-REPORT: Callable[[Path], object] | None = None
-"""Writes `report.html` into a finished run directory."""
 
 
 class _Request(NamedTuple):
@@ -85,7 +82,7 @@ def _start(arguments: Namespace, request: Callable[[], _Request]) -> int:
     # With `--ranks` the launching process need not even read the spec.
     ranks = 1 if launcher else arguments.ranks or _local_ranks(request().spec.resources)
     if ranks == 1:
-        return _run_rank(arguments, request, stop, lead)
+        return as_rank_exit_code(_run_rank(arguments, request, stop, lead))
     if stop.number:
         return report_error("stopped by a signal before the solve began", 4)
     code = run_on_ranks(ranks, [sys.executable, "-P", "-m", "sspar", *arguments.words])
@@ -134,7 +131,7 @@ def _run_job(arguments: Namespace, request: Callable[[], _Request], stop: StopRe
         if arguments.ranks not in (None, comm.size):
             raise InputError(f"--ranks is {arguments.ranks}, but the launcher started {comm.size}")
         spec, resumes = request()
-    return run_job(Job(spec, arguments.started, stop, resumes, arguments.force, REPORT), comm)
+    return run_job(Job(spec, arguments.started, stop, resumes, arguments.force, write_report), comm)
 
 
 def _report_lost_rank(code: int, request: Callable[[], _Request]) -> int:

@@ -5,7 +5,7 @@ import signal
 import time
 from contextlib import suppress
 
-from sspar.parallel.launch import ECHO_SECONDS, STOP_SIGNALS, find_launcher
+from sspar.parallel.launch import ECHO_SECONDS, STOP_SIGNALS, as_rank_exit_code, find_launcher
 
 
 class StopRequest:
@@ -29,4 +29,4 @@ class StopRequest:
                 with suppress(OSError):
                     os.write(2, b"\nStopping after this iteration; press Ctrl-C again to stop at once\n")
         elif number == signal.SIGINT and time.monotonic() > self._since + ECHO_SECONDS:
-            os._exit(4)
+            os._exit(as_rank_exit_code(4))

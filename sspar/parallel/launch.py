@@ -21,6 +21,10 @@ INSTALL_MPI = "install sspar with its [mpich] extra, or load the site's MPI"
 
 _OPEN_MPI = "Open MPI's mpiexec"
 
+# MPICH's mpiexec reports a rank's death by signal N as exit code N, so an illegal instruction would read as "stopped by
+# a limit". Ranks that sspar starts therefore add this to those codes, and the launching process takes it off again.
+_SHIFT_VARIABLE, _SHIFT, _SHIFTED_CODES = "SSPAR_EXIT_SHIFT", 64, (3, 4)
+
 # Run in a process of its own, so that the library's start-up code cannot touch the launching process.
 _PROBE = """
 import mpi4py, pathlib
@@ -125,16 +129,23 @@ def _own_mpiexec(family: str, library: Path | None) -> Path | None:
 
 
 def run_on_ranks(ranks: int, program: Sequence[str]) -> int:
-    """Run `program` under mpiexec, pass stop signals on to it, and return mpiexec's exit code."""
+    """Run `program` under mpiexec, pass stop signals on to it, and return the ranks' exit code."""
     import subprocess
 
     library = find_mpi()
     if library is None:
         raise SsparError(f"{ranks} ranks need an MPI library and none was found: {INSTALL_MPI}; or use --threads")
     command = [*library.command(ranks), *program]
+    shift = _SHIFT if library.family == "mpich" else 0
     try:
         # In a session of its own, mpiexec hears a terminal's Ctrl-C only through this process.
-        child = subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True, preexec_fn=_die_with_parent)
+        child = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            env=os.environ | {_SHIFT_VARIABLE: str(shift)},
+            start_new_session=True,
+            preexec_fn=_die_with_parent,
+        )
     except OSError as error:
         raise SsparError(f"cannot start {command[0]}: {error.strerror}") from None
     first_heard: list[float] = []
@@ -149,7 +160,15 @@ def run_on_ranks(ranks: int, program: Sequence[str]) -> int:
 
     for number in STOP_SIGNALS:
         signal.signal(number, pass_on)
-    return child.wait()
+    code = child.wait()
+    if code - shift in _SHIFTED_CODES:
+        return code - shift
+    return 128 + code if code in _SHIFTED_CODES else code
+
+
+def as_rank_exit_code(code: int) -> int:
+    """What a rank must exit with for its launcher to end with `code`."""
+    return code + integer_variable(_SHIFT_VARIABLE) if code in _SHIFTED_CODES else code
 
 
 def _die_with_parent() -> None:

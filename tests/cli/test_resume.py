@@ -163,6 +163,14 @@ def test_no_rank_outlives_a_killed_launcher(here):
 
 
 @needs_mpi
+def test_a_crash_by_signal_4_is_not_exit_code_4(here):
+    with started(here, "--ranks", 2) as job:
+        wait_for((here / "run/spec.yaml").exists, job)
+        os.kill(ranks_of(job)[1], signal.SIGILL)
+        assert job.wait(30) == 1
+
+
+@needs_mpi
 @pytest.mark.parametrize("round_", range(KILL_ROUNDS))
 def test_a_killed_rank(here, unbroken, round_):
     """In turn: while starting, during a checkpoint, and at any moment after some iteration."""
