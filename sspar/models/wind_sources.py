@@ -11,16 +11,8 @@ from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series
 from sspar.models import wind_sites
 from sspar.models.options import GridOptions
-from sspar.models.wind import (
-    Ensemble,
-    Errors,
-    SampledWind,
-    Wind,
-    assumed_errors,
-    fit_errors,
-    logit,
-    synthetic_wind,
-)
+from sspar.models.sampled_wind import Errors, assumed_errors, fitted_wind, synthetic_wind, wind_around
+from sspar.models.wind import Ensemble, Wind
 
 # With fewer hours of history than this, the fitted persistence and correlations would be noise.
 LEAST_HISTORY = 48
@@ -46,23 +38,18 @@ def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: i
 
 
 def forecast_farms(case: Case, options: GridOptions, forecast: Series, window: slice) -> Farms:
-    """A site's capacity is the most that the files show it giving."""
     forecast.require_nonnegative(forecast.values, window, "wind power")
     buses, placed = _named_sites(case, options, forecast, forecast.names)
-    outcome = np.full_like(forecast.values, np.nan)
+    if (largest := forecast.values.max(axis=0)).min() <= 0:
+        raise InputError(f"site {forecast.names[largest.argmin()]} never gives any power", forecast.path)
     if options.wind_actual:
         outcome = _outcomes(forecast, read_series(options.wind_actual).select(forecast.names))
-    capacity = np.fmax(forecast.values, outcome).max(axis=0)
-    if (capacity <= 0).any():
-        raise InputError(f"site {forecast.names[capacity.argmin()]} never gives any power", forecast.path)
-    if options.wind_actual:
-        centre, errors = fit_errors(forecast.values / capacity, outcome / capacity)
+        wind = fitted_wind(forecast.values, outcome)
         spread = f"errors fitted to {np.isfinite(outcome[:, 0]).sum()} hours of {options.wind_actual.name}"
     else:
-        centre, errors = logit(forecast.values / capacity), _assumed(options, wind_sites.site_distances(case, buses))
+        wind = wind_around(forecast.values, _assumed(options, wind_sites.site_distances(case, buses)))
         spread = "assumed errors"
-    wind = SampledWind(capacity, centre[window], errors, np.where(np.isnan(outcome), forecast.values, outcome)[window])
-    return Farms(buses, wind, f"Wind is sampled around {forecast.path.name}, with {spread}{placed}.")
+    return Farms(buses, wind.during(window), f"Wind is sampled around {forecast.path.name}, with {spread}{placed}.")
 
 
 def ensemble_farms(case: Case, options: GridOptions, series: Series, window: slice) -> Farms:

@@ -48,8 +48,11 @@ class Assignment:
 def evaluate(text: str, path: Path) -> dict[str, Assignment]:
     """The fields of the case that `text` builds; for a version-1 file, which has no structure, its variables."""
     script = _Script(text, path)
-    with np.errstate(all="ignore"):
-        script.run()
+    try:
+        with np.errstate(all="ignore"):
+            script.run()
+    except RecursionError:
+        raise script.error("brackets are nested too deeply") from None
     prefix = f"{script.output}."
     fields = {name.removeprefix(prefix): item for name, item in script.variables.items() if name.startswith(prefix)}
     return fields or script.variables

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from datetime import timedelta
 from os import PathLike
 from typing import NamedTuple
 
@@ -141,7 +142,9 @@ def _require_consecutive(sheet: Sheet, rows: Ints, times: np.ndarray, slots: Int
     for at in np.flatnonzero(np.diff(slots[:, 0]) != 1).tolist():
         missing = int(slots[at + 1, 0] - slots[at, 0]) - 1
         moment = (times[at] + int(missing > 0)).item()
-        is_change = moment.month in CHANGE_MONTHS and moment.weekday() >= 4 and moment.hour in CHANGE_HOURS
+        # A day of 23 or 25 numbered periods shows its change at its end.
+        weekday = (moment - timedelta(hours=int(missing < 0 and moment.hour == 0))).weekday()
+        is_change = moment.month in CHANGE_MONTHS and weekday >= 4 and moment.hour in CHANGE_HOURS
         is_seasonal = slots[at, 0] - changed > 24 * 60
         if not (local_clock and abs(missing) == 1 and is_change and is_seasonal):
             fault = (

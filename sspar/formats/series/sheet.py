@@ -24,6 +24,7 @@ SAMPLE_ROWS = 200
 
 _HINT = re.compile(r'\A"?sep=(.)"?[^\n]*')
 _UNIT = re.compile(r"[\[(].*?[\])]")
+_UNIT_CELL = re.compile(r"[\[(]?(?:[kMG]Wh?|MW/h|h|%|-|[\w$€£]+/[kM]Wh|)[\])]?")
 _STAMP = re.compile(r"\d{1,4}[-/.:]\d|\d{1,2}[- ][A-Za-z]{3}|[A-Za-z]{3,9}\.? \d{1,2}, ?\d{4}")
 
 Row = tuple[int, list[str]]
@@ -79,6 +80,9 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
         raise InputError("the file has no table: it needs a row of headings and rows of data", path)
     at = _heading_row(rows, path)
     heading_line, headings = rows[at]
+    if at and len(rows[at - 1][1]) == len(headings) > 1 and all(map(_UNIT_CELL.fullmatch, headings)):
+        # The units have a row of their own.
+        heading_line, headings = rows[at - 1]
     # Files that were joined end to end repeat their headings.
     rows = [row for row in rows[at + 1 :] if row[1] != headings]
     if not rows:
@@ -125,18 +129,28 @@ def _delimiter(text: str, path: Path) -> str:
 
 
 def _heading_row(rows: list[Row], path: Path) -> int:
-    """The last row before the data. Headings may be numbers, such as areas, if they start with a word."""
+    """The last of the widest rows above the data. Headings may be numbers, such as areas, if one of them is a word."""
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
-    width = Counter(map(len, sample[len(sample) // 2 :])).most_common(1)[0][0]
-    for at, cells in enumerate(sample[:-1]):
-        below = sample[at + 1]
-        differs = any(_is_word(top) and not _is_word(cell) for top, cell in zip(cells, below, strict=False))
-        if len(cells) >= width and differs and not all(map(_is_word, filter(None, below))):
-            return at
-        if len(cells) >= width and not any(map(_is_word, cells)):
-            break
-    raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
+    usual = Counter(map(_shape, sample[len(sample) // 2 :])).most_common(1)[0][0]
+    first_data = next(at for at, cells in enumerate(sample) if _shape(cells) == usual or _is_figures(cells, len(usual)))
+    above = [at for at in range(first_data) if any(map(_is_word, sample[at]))]
+    if not above:
+        raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
+    # A row whose first cell is a figure is data with a fault in it, which is reported later.
+    return max(above, key=lambda at: (min(len(sample[at]), len(usual)), not _is_figure(sample[at][0]), at))
+
+
+def _shape(cells: list[str]) -> tuple[bool, ...]:
+    return tuple(map(_is_word, cells))
+
+
+def _is_figures(cells: list[str], width: int) -> bool:
+    return not any(map(_is_word, cells)) and len(cells) >= min(width, 2)
+
+
+def _is_figure(cell: str) -> bool:
+    return is_numeral(cell) or bool(_STAMP.match(cell))
 
 
 def _is_word(cell: str) -> bool:
-    return not (is_numeral(cell) or _STAMP.match(cell) or is_missing(cell))
+    return not (_is_figure(cell) or is_missing(cell))
