@@ -39,6 +39,7 @@ class SaddlePointSystem:
         # The pool is not entered, since that would limit the caller's own BLAS between calls.
         self._pool = ThreadPool(threads or default_threads(self._comm))
         self._solver = create_solver(self.n, self.m, self._comm, self._pool, self._timers, placement, options)
+        self._closed = False
 
     @property
     def placement(self) -> Placement:
@@ -57,6 +58,8 @@ class SaddlePointSystem:
         `A` and `S` are dense or sparse, the same on every rank, and zero if omitted. Only lower triangles of `Q` and
         `S` are read. Raises FactorizationError if K is not finite or clearly lacks the definiteness above.
         """
+        if self._closed:
+            raise InputError("the system is closed")
         add_columns = Q if callable(Q) else self._columns_of(np.asarray(Q))
         below = sparse.hstack(
             [_block("A", A, (self.m, self.n)), -sparse.tril(_block("S", S, (self.m, self.m)))]
@@ -80,6 +83,7 @@ class SaddlePointSystem:
 
     def close(self) -> None:
         """Give back MPI's resources. A `with` block does this at its end."""
+        self._closed = True
         self._solver.close()
 
     def __enter__(self) -> Self:
