@@ -19,10 +19,18 @@ from sspar.errors import InputError, SsparError
 COMMANDS = {
     "solve": ("solve:solve", "solve here and now, on ranks of its own or those of mpiexec or srun"),
     "resume": ("solve:resume", "continue a run from its last checkpoint"),
+    "submit": ("batch:submit", "check a job, then queue it through Slurm or run it in the background"),
+    "status": ("batch:status", "show how a run stands, or list the runs"),
+    "logs": ("batch:logs", "print a run's output"),
+    "cancel": ("batch:cancel", "stop a run with a checkpoint, or take it out of the queue"),
+    "scale": ("scale:scale", "measure how a job scales over layouts of ranks and threads"),
+    "report": ("report:report", "write report.html for a run or a scaling study"),
     "check": ("check:check", "show sizes, numerical ranges, the methods that apply and their memory"),
     "export": ("export:export", "write the extensive form as MPS, or the sample as SMPS"),
     "init": ("specs:init", "print a commented starter spec"),
     "schema": ("specs:schema", "print the job spec's JSON Schema"),
+    "doctor": ("doctor:doctor", "check MPI, BLAS, threads, Slurm and the kernel cache"),
+    "wrap-up": ("batch:wrap_up", "end a batch script: requeue the job if its wall time stopped the solve"),
 }
 """Name → `module:function` and summary. The function adds the command's arguments to a parser, and sets the default
 `command` to a function that takes the parsed arguments and returns the exit code."""

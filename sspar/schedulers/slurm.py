@@ -1,0 +1,148 @@
+"""Slurm's commands. Slurm forgets a job soon after its end, so it is only ever asked about the present."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import NamedTuple
+
+from sspar.errors import InputError, SsparError
+from sspar.parallel.launch import INSTALL_MPI, find_mpi
+from sspar.schedulers.ticket import LiveJob, Ticket
+
+# A busy controller is slow, and its clients retry for about a minute.
+PATIENCE_SECONDS = 90
+
+_PACKAGED_CONFIGURATIONS = ("/etc/slurm/slurm.conf", "/etc/slurm-llnl/slurm.conf", "/run/slurm/conf/slurm.conf")
+_ENDED = {
+    "BOOT_FAIL",
+    "CANCELLED",
+    "COMPLETED",
+    "DEADLINE",
+    "FAILED",
+    "NODE_FAIL",
+    "OUT_OF_MEMORY",
+    "PREEMPTED",
+    "TIMEOUT",
+}
+# These say which Slurm to use and how. Other SLURM_ variables inside a job describe that job.
+_SETTINGS = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_MPI_TYPE", "SLURM_JWT")
+
+
+class SlurmError(SsparError):
+    """One of Slurm's commands failed."""
+
+
+class Node(NamedTuple):
+    cores: int
+    memory: float
+
+
+def is_installed() -> bool:
+    return shutil.which("sbatch") is not None
+
+
+def is_configured() -> bool:
+    """False for a distribution's Slurm package that was installed and never set up."""
+    if shutil.which("sbatch") not in ("/usr/bin/sbatch", "/bin/sbatch"):
+        return is_installed()
+    named = os.environ.keys() & {"SLURM_CONF", "SLURM_CONF_SERVER"}
+    return bool(named) or any(Path(file).exists() for file in _PACKAGED_CONFIGURATIONS)
+
+
+def pmi_plugin() -> str:
+    """The value for `srun --mpi`: the site's `$SLURM_MPI_TYPE`, else the one that the loaded MPI library speaks."""
+    if chosen := os.environ.get("SLURM_MPI_TYPE"):
+        return chosen
+    library = find_mpi()
+    if library is None:
+        raise SsparError(f"several ranks need an MPI library and none was found: {INSTALL_MPI}")
+    return library.slurm_plugin
+
+
+def require_plugin(plugin: str) -> None:
+    listing = _run("srun", "--mpi=list")
+    offered = re.findall(r"^(?:srun:)?\s*(\w+)\s*$", listing.stdout + listing.stderr, re.MULTILINE)
+    if offered and plugin not in offered:
+        cause = f"the MPI library needs `srun --mpi={plugin}`, and this Slurm offers {', '.join(offered)}"
+        raise InputError(f"{cause}: load another MPI, or set SLURM_MPI_TYPE")
+
+
+def largest_node(partition: str | None) -> Node | None:
+    """The most cores and the most bytes that a node of the partition has; without one, of any partition."""
+    listing = _run(
+        "sinfo", "--noheader", "--exact", "--format=%c %m", *([f"--partition={partition}"] * bool(partition))
+    )
+    nodes = [(int(cores), int(memory)) for cores, memory in re.findall(r"^(\d+) (\d+)", listing.stdout, re.MULTILINE)]
+    if not nodes:
+        return None
+    # A node whose memory was never configured is listed with 1 MiB.
+    mebibytes = max(memory for _, memory in nodes)
+    return Node(max(cores for cores, _ in nodes), mebibytes * 2.0**20 if mebibytes > 1 else float("inf"))
+
+
+def rehearse(script: str) -> None:
+    """Raise InputError for a job that Slurm would reject, or would keep pending for ever."""
+    try:
+        _run("sbatch", "--test-only", script=script)
+    except SlurmError as error:
+        raise InputError(f"Slurm cannot run this job; see its `resources` and `scheduler`. {error}") from None
+
+
+def start(script: Path) -> Ticket:
+    answer = _run("sbatch", "--parsable", str(script)).stdout
+    found = re.search(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)
+    if found is None:
+        raise SlurmError(f"sbatch gave no job id, but {answer.strip()!r}")
+    return Ticket("slurm", int(found[1]), cluster=found[2])
+
+
+def look_up(ticket: Ticket) -> LiveJob | None:
+    try:
+        listing = _run("squeue", "--noheader", "--format=%T|%r", f"--jobs={ticket.job}", *_cluster(ticket))
+    except SlurmError as error:
+        if "Invalid job id" in str(error):
+            return None
+        raise
+    found = re.search(r"^([A-Z_]+)\|(.*)$", listing.stdout, re.MULTILINE)
+    if found is None or found[1] in _ENDED:
+        return None
+    reason = "" if found[2] == "None" else f" ({found[2]})"
+    return LiveJob(found[1] == "PENDING", f"{found[1].lower()}{reason}")
+
+
+def interrupt(ticket: Ticket) -> None:
+    """Send TERM to the ranks alone. Unlike a cancellation, this sets no deadline for their checkpoint."""
+    _run("scancel", "--signal=TERM", *_cluster(ticket), str(ticket.job))
+
+
+def kill(ticket: Ticket) -> None:
+    _run("scancel", *_cluster(ticket), str(ticket.job))
+
+
+def requeue(ticket: Ticket) -> None:
+    _run("scontrol", "requeue", str(ticket.job))
+
+
+def _cluster(ticket: Ticket) -> list[str]:
+    return [f"--clusters={ticket.cluster}"] if ticket.cluster else []
+
+
+def _run(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
+    environment = dict(os.environ)
+    if "SLURM_JOB_ID" in environment:
+        environment = {
+            key: text for key, text in os.environ.items() if key in _SETTINGS or not key.startswith("SLURM_")
+        }
+    try:
+        done = subprocess.run(
+            command, input=script, capture_output=True, errors="replace", env=environment, timeout=PATIENCE_SECONDS
+        )
+    except OSError as error:
+        raise SlurmError(f"cannot run {command[0]}: {error.strerror}") from None
+    except subprocess.TimeoutExpired:
+        raise SlurmError(f"{command[0]} gave no answer in {PATIENCE_SECONDS} s") from None
+    if done.returncode:
+        raise SlurmError(f"{command[0]} failed: {'; '.join((done.stderr or done.stdout).strip().splitlines())}")
+    return done
