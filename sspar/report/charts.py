@@ -65,7 +65,8 @@ class Chart:
     ) -> None:
         (left, right), (top, bottom) = sorted(map(self._across, xs)), sorted(map(self._down, ys))
         place = f'x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" height="{bottom - top:.1f}"'
-        opacity, title = f' opacity="{shade:.2f}"' * (shade < 1), f"<title>{escape(tip)}</title>" if tip else ""
+        opacity = f' opacity="{shade:.2f}"' if shade < 1 else ""
+        title = f"<title>{escape(tip)}</title>" if tip else ""
         self._marks.append(f'<rect class="{colour}" {place}{opacity}>{title}</rect>')
 
     def stack(self, places: Sequence[float], layers: Iterable[Series], unit: str, lying: bool = False) -> None:
