@@ -17,8 +17,8 @@ from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
-from sspar.parallel.world import default_threads, fail_together, world
-from sspar.problem.check import Assessment, assess, relative_gap, scenario_weights
+from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
+from sspar.problem.check import CHECK_MARGIN, Assessment, assess, relative_gap, scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
@@ -29,9 +29,6 @@ log = logging.getLogger(__name__)
 METHODS = {"ipm": "sspar.methods.ipm.method", "extensive": "sspar.methods.extensive"}
 """Name → module, in the order in which `auto` tries them."""
 
-# The check measures each row and column against its own terms, which is stricter than the norms of the scaled
-# problem that methods work to. It allows this multiple of the tolerance.
-CHECK_MARGIN = 100.0
 # Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
 INTEGER_TOLERANCE = 1e-5
 
@@ -72,7 +69,7 @@ def solve(
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}")
     comm = world()
-    with ThreadPool(threads or default_threads(comm)) as pool:
+    with abort_on_lone_failure(comm), ThreadPool(threads or default_threads(comm)) as pool:
         start = warm_start.warm_start if warm_start else None
         context = Context(comm, pool, Timers(), Monitor(), perf_counter(), warm_start=start)
         return run(problem.relaxed() if relax_integers else problem, settings, context)
@@ -93,7 +90,12 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
 
 
 def _checked_result(
-    problem: TwoStageProblem, scenarios: ScenarioSet, name: str, claim: Outcome, options: SolverOptions, context: Context
+    problem: TwoStageProblem,
+    scenarios: ScenarioSet,
+    name: str,
+    claim: Outcome,
+    options: SolverOptions,
+    context: Context,
 ) -> Result:
     comm, status, solution = context.comm, claim.status, claim.solution
     found = objective = bound = gap = None

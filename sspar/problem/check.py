@@ -13,6 +13,10 @@ from sspar.problem.solution import Solution
 from sspar.problem.stage import Field
 from sspar.problem.two_stage import TwoStageProblem
 
+# The check measures each row and column against its own terms, which is stricter than the norms of the scaled
+# problem that methods work to. It allows this multiple of the tolerance.
+CHECK_MARGIN = 100.0
+
 # A bound this many times farther away than the value is large cannot back a multiplier: rounding error in the
 # multiplier, times the distance, would swamp the gap. Ignoring a bound only relaxes the problem, so it is safe.
 FAR = 1e4
@@ -72,7 +76,7 @@ def assess(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solution,
     expected = comm.sum(np.array([scenarios.probabilities @ costs, bound[0]]))
     comm.sum(pull)
 
-    first = ScenarioSet(range(1), np.ones(1), problem.first, {})
+    first = ScenarioSet.of(problem.first)
     first_cost, first_bound, residuals = _assess_stage(
         first, _Operators.of(first), x[None], solution.first_duals[None], np.ones(1), _NOTHING, _Terms(*pull)
     )
@@ -99,8 +103,7 @@ class _Operator:
         self._field = field
         matrix = getattr(scenarios.core, field).copy()
         positions = scenarios.changes_of(field).positions
-        entries = matrix.tocoo()
-        self._rows, self._columns = entries.row[positions], entries.col[positions]
+        self._rows, self._columns = (index[positions] for index in scenarios.core.coordinates(field))
         ones, order = np.ones(len(positions)), np.arange(len(positions))
         self._into_rows = sparse.csr_array((ones, (self._rows, order)), shape=(matrix.shape[0], len(order)))
         self._into_columns = sparse.csr_array((ones, (self._columns, order)), shape=(matrix.shape[1], len(order)))

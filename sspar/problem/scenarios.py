@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.problem.stage import MATRIX_FIELDS, Field, Stage
+from sspar.problem.stage import Field, Stage
 
 
 class Changes(NamedTuple):
@@ -28,6 +28,11 @@ class ScenarioSet:
     probabilities: Floats
     core: Stage
     changes: Mapping[Field, Changes]
+
+    @classmethod
+    def of(cls, stage: Stage) -> "ScenarioSet":
+        """A stage as one certain scenario, so that code for scenarios serves the first stage too."""
+        return cls(range(1), np.ones(1), stage, {})
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -58,15 +63,7 @@ class ScenarioSet:
     def stage(self, position: int) -> Stage:
         """One scenario, counted within this set, as a stage of its own."""
         single = self.part(position, position + 1)
-        replaced = {}
-        for field in self.changes:
-            values = single.values(field)[0]
-            if field in MATRIX_FIELDS:
-                replaced[field] = getattr(self.core, field).copy()
-                replaced[field].data = values
-            else:
-                replaced[field] = values[0] if field == "offset" else values
-        return self.core.replace(**replaced)
+        return self.core.with_values({field: single.values(field)[0] for field in self.changes})
 
 
 class ScenarioSource(Protocol):

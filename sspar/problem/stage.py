@@ -1,13 +1,14 @@
 """The columns and rows of one stage."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from sspar.arrays import Bools, Floats
+from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
 
 Field = Literal["cost", "lower", "upper", "row_lower", "row_upper", "matrix", "technology", "quadratic", "offset"]
@@ -67,6 +68,22 @@ class Stage:
         if field == "offset":
             return np.array([self.offset])
         return getattr(self, field).data if field in MATRIX_FIELDS else getattr(self, field)
+
+    def coordinates(self, field: Field) -> tuple[Ints, Ints]:
+        """The row and the column of each of a matrix's `values`."""
+        matrix = getattr(self, field)
+        return matrix.indices.astype(np.int64), np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+
+    def with_values(self, values: Mapping[Field, Floats]) -> "Stage":
+        """A stage of the same patterns, with other `values` in some fields. They are not checked."""
+        stage = copy(self)
+        for field, numbers in values.items():
+            if field in MATRIX_FIELDS:
+                old = getattr(self, field)
+                setattr(stage, field, sparse.csc_array((numbers, old.indices, old.indptr), shape=old.shape))
+            else:
+                setattr(stage, field, float(numbers[0]) if field == "offset" else numbers)
+        return stage
 
     def replace(self, **changes: Any) -> "Stage":
         """A stage like this one, with other values for the named arguments of the constructor."""

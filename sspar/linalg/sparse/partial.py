@@ -51,6 +51,11 @@ class _Assembly(NamedTuple):
     regularization: Floats
 
 
+def workspace_entries(analysis: Analysis) -> tuple[int, ...]:
+    """The lengths of the arrays of a `Workspace`."""
+    return analysis.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(analysis.structure), TILE_STRIDE
+
+
 class PartialFactor:
     """The `Elimination` that factors the border's rows along with the interior, and so needs no solves to form S."""
 
@@ -62,7 +67,7 @@ class PartialFactor:
         self._assembly = _Assembly(shared, at[count:], matrices.varying, analysis.locate(order, order), np.empty(0))
         self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
         self.values = batched_zeros(matrices.batches, analysis.entries, matrices.width)
-        sizes = (matrices.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(self.structure), TILE_STRIDE)
+        sizes = workspace_entries(analysis)
         self.work = [
             Workspace(*(batched_zeros(1, size, matrices.width) for size in sizes)) for _ in range(pool.threads)
         ]

@@ -1,0 +1,183 @@
+"""A stage, or a rank's scenarios, laid out in batches for the interior-point kernels.
+
+The *nodes* of a block are its columns and then its rows. A node's value is the column's value or the row's
+activity. In each scenario a node is either pinned to a value (a fixed column, an equality) or has up to two
+*bounds*, each written as sign · value − limit = slack ≥ 0.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Bools, Floats, Ints
+from sspar.compiled.lanes import batched_zeros, to_batches
+from sspar.linalg.sparse.matrices import BorderedMatrices
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.stage import Field
+
+SHARED = -1
+
+
+class Table(NamedTuple):
+    """Entry i is `shared[i]` in every scenario if `slot[i]` is SHARED, else entry `slot[i]` of the batched `varying`."""
+
+    shared: Floats
+    slot: Ints
+    varying: Floats
+
+
+class Layout(NamedTuple):
+    """The vectors of a block. Node i has the bounds `bound_start[i] : bound_start[i + 1]`.
+
+    `pin` is NaN where a node is not pinned, and `limit` is −∞ in a scenario that lacks the bound. A scenario's costs
+    count `share` times its weight, and its other terms once; spare lanes have weight zero.
+    """
+
+    columns: int
+    bound_start: Ints
+    sign: Floats
+    limit: Table
+    pin: Table
+    cost: Table
+    weights: Floats
+    share: Floats
+
+
+@dataclass(frozen=True)
+class Block:
+    """`matrices` is [[Q, Wᵀ, 0], [W, 0, T], [0, Tᵀ, 0]] with T's linking columns as its border; `hessian` is Q alone."""
+
+    count: int
+    layout: Layout
+    matrices: BorderedMatrices
+    hessian: BorderedMatrices
+    offset: float
+
+    @property
+    def nodes(self) -> int:
+        return self.matrices.interior
+
+    @property
+    def is_column(self) -> Bools:
+        return np.arange(self.nodes) < self.layout.columns
+
+    @property
+    def bound_node(self) -> Ints:
+        return np.repeat(np.arange(self.nodes), np.diff(self.layout.bound_start))
+
+    def bound_vector(self) -> Floats:
+        return batched_zeros(self.matrices.batches, len(self.layout.sign), self.matrices.width)
+
+
+def build_block(scenarios: ScenarioSet, weights: Floats, linking: Ints, width: int) -> Block:
+    """Lay out `scenarios` in batches of `width`. `linking` are the first-stage columns that form the border."""
+    core, share = scenarios.core, scenarios.probabilities / weights
+    batched_weights = to_batches(weights[:, None], width)
+    batched_weights.reshape(-1)[len(scenarios) :] = 0.0
+    layout = Layout(
+        core.columns,
+        *_bounds(scenarios, width),
+        _table(core.cost, scenarios.changes_of("cost"), width),
+        batched_weights,
+        to_batches(share[:, None], width),
+    )
+
+    def matrices(parts: list[_Entries], border: int) -> BorderedMatrices:
+        ends = np.concatenate([part.shared_at for part in parts] + [part.varying_at for part in parts], axis=1)
+        shared, varying = np.concatenate([part.shared for part in parts]), np.hstack([part.varying for part in parts])
+        nodes = core.columns + core.rows
+        return BorderedMatrices(nodes, border, *ends, shared, to_batches(varying, width), batched_weights)
+
+    quadratic = _quadratic_entries(scenarios, share)
+    recourse, technology = _entries(scenarios, "matrix"), _entries(scenarios, "technology")
+    for ends in (recourse.shared_at, recourse.varying_at, technology.shared_at, technology.varying_at):
+        ends[0] += core.columns
+    for ends in (technology.shared_at, technology.varying_at):
+        ends[1] = core.columns + core.rows + np.searchsorted(linking, ends[1])
+    offset = float(scenarios.probabilities @ scenarios.values("offset")[:, 0])
+    whole = matrices([quadratic, recourse, technology], len(linking))
+    return Block(len(scenarios), layout, whole, matrices([quadratic], 0), offset)
+
+
+def linked_columns(scenarios: ScenarioSet) -> Floats:
+    """One for each first-stage column that appears in these scenarios, and zero for the others."""
+    entries, linked = _entries(scenarios, "technology"), np.zeros(scenarios.core.technology.shape[1])
+    linked[entries.shared_at[1]] = linked[entries.varying_at[1]] = 1.0
+    return linked
+
+
+class _Entries(NamedTuple):
+    """The nonzeros of a matrix. Places are (2, entries) arrays of rows and columns."""
+
+    shared_at: Ints
+    shared: Floats
+    varying_at: Ints
+    varying: Floats
+
+
+def _entries(scenarios: ScenarioSet, field: Field) -> _Entries:
+    at, values = np.array(scenarios.core.coordinates(field)), scenarios.core.values(field)
+    positions, varying = scenarios.changes_of(field)
+    shared = values != 0
+    shared[positions] = False
+    return _Entries(at[:, shared], values[shared], at[:, positions], varying)
+
+
+def _quadratic_entries(scenarios: ScenarioSet, share: Floats) -> _Entries:
+    """The lower triangle of Q, times each scenario's share."""
+    shared_at, shared, varying_at, varying = _entries(scenarios, "quadratic")
+    if (share != 1).any():
+        varying_at = np.hstack([shared_at, varying_at])
+        varying = share[:, None] * np.hstack([np.tile(shared, (len(share), 1)), varying])
+        shared_at, shared = shared_at[:, :0], shared[:0]
+    low, varying_low = shared_at[0] >= shared_at[1], varying_at[0] >= varying_at[1]
+    return _Entries(shared_at[:, low], shared[low], varying_at[:, varying_low], varying[:, varying_low])
+
+
+def _bounds(scenarios: ScenarioSet, width: int) -> tuple[Ints, Floats, Table, Table]:
+    """The `bound_start`, `sign`, `limit` and `pin` of a layout."""
+    core = scenarios.core
+    sides: list[tuple[Field, Field]] = [("lower", "row_lower"), ("upper", "row_upper")]
+    shared = [np.concatenate([core.values(column), core.values(row)]) for column, row in sides]
+    changed = [
+        [
+            (changes.positions + shift, changes.values)
+            for changes, shift in zip(map(scenarios.changes_of, side), (0, core.columns), strict=True)
+        ]
+        for side in sides
+    ]
+    nodes = np.unique(np.concatenate([at for side in changed for at, _ in side])).astype(np.int64)
+    varying = [np.tile(side[nodes], (len(scenarios), 1)) for side in shared]
+    for table, side in zip(varying, changed, strict=True):
+        for at, values in side:
+            table[:, np.searchsorted(nodes, at)] = values
+
+    shared_pin, shared_limit = _pins_and_limits(*shared)
+    varying_pin, varying_limit = _pins_and_limits(*varying)
+    exists = shared_limit > -np.inf
+    exists[nodes] = (varying_limit > -np.inf).any(axis=0)
+    number = np.cumsum(exists).reshape(exists.shape) - 1
+    limits = Changes(number[nodes][exists[nodes]], varying_limit[:, exists[nodes]])
+    bound_start = np.append(0, np.cumsum(exists.sum(axis=1))).astype(np.int32)
+    sign = np.broadcast_to([1.0, -1.0], exists.shape)[exists]
+    pin = _table(shared_pin, Changes(nodes, varying_pin), width)
+    return bound_start, sign, _table(shared_limit[exists], limits, width), pin
+
+
+def _pins_and_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The limits have a last axis for the lower and the upper bound."""
+    pinned = lower == upper
+    return np.where(pinned, lower, np.nan), np.where(pinned[..., None], -np.inf, np.stack([lower, -upper], axis=-1))
+
+
+def _table(shared: Floats, changes: Changes, width: int) -> Table:
+    """Entries that turn out to be the same in all scenarios are shared."""
+    positions, values = changes
+    shared = shared.copy()
+    differs = ((values != values[:1]) & ~(np.isnan(values) & np.isnan(values[:1]))).any(axis=0)
+    if len(values):
+        shared[positions] = values[0]
+    slot = np.full(len(shared), SHARED, np.int32)
+    slot[positions[differs]] = np.arange(differs.sum())
+    return Table(shared, slot, to_batches(values[:, differs], width))

@@ -1,0 +1,86 @@
+"""Two linear programs that tell why a problem has no solution. Both always have an optimum, so the method solves them."""
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Floats
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.stage import FIELDS, Field, Stage
+
+
+def least_violation(scenarios: ScenarioSet, count: int) -> ScenarioSet:
+    """Replace the costs by the rows' total violation, which two new columns for each row measure.
+
+    The optimum is positive exactly when the problem is infeasible. All `count` scenarios weigh the same.
+    """
+    core = scenarios.core
+    identity = sparse.eye_array(core.rows, format="csc")
+    elastic = Stage(
+        np.repeat([0.0, 1.0], [core.columns, 2 * core.rows]),
+        sparse.hstack([core.matrix, identity, -identity], format="csc"),
+        technology=core.technology,
+        lower=np.append(core.lower, np.zeros(2 * core.rows)),
+        upper=np.append(core.upper, np.full(2 * core.rows, np.inf)),
+        row_lower=core.row_lower,
+        row_upper=core.row_upper,
+    )
+    changes = {
+        field: given for field, given in scenarios.changes.items() if field not in ("cost", "quadratic", "offset")
+    }
+    return ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), elastic, changes)
+
+
+def with_first_stage_columns(scenarios: ScenarioSet, columns: int) -> ScenarioSet:
+    """Widen the technology matrix with empty columns."""
+    technology = scenarios.core.technology.copy()
+    technology.resize(scenarios.core.rows, columns)
+    core = scenarios.core.replace(technology=technology)
+    return ScenarioSet(scenarios.indices, scenarios.probabilities, core, scenarios.changes)
+
+
+def steepest_ray(scenarios: ScenarioSet) -> ScenarioSet:
+    """Ask for a direction d, with entries of at most one, that no bound limits and along which Q d = 0.
+
+    A feasible problem is unbounded exactly when the least cost of such a direction is negative.
+    """
+    core = scenarios.core
+    curved = np.unique(core.quadratic.indices)
+
+    def numbered(field: Field, first: int) -> sparse.csc_array:
+        return getattr(core.with_values({field: first + np.arange(len(core.values(field)), dtype=float)}), field)
+
+    # Stacking the entries' numbers, counted from one, shows where each entry of W and of Q ends up.
+    stacked = sparse.vstack([numbered("matrix", 1), numbered("quadratic", 1 + core.matrix.nnz)[curved]], format="csc")
+    stacked.sort_indices()
+    source = stacked.data.astype(np.int64) - 1
+    stacked.data = np.concatenate([core.matrix.data, core.quadratic.data])[source]
+    technology = core.technology.copy()
+    technology.resize(stacked.shape[0], technology.shape[1])
+
+    cone = {field: _recession(field, core.values(field)) for field in _BOUND_FIELDS}
+    changes: dict[Field, Changes] = {field: scenarios.changes_of(field) for field in ("cost", "technology")}
+    for field in _BOUND_FIELDS:
+        positions, values = scenarios.changes_of(field)
+        changes[field] = Changes(positions, _recession(field, values))
+    # A scenario of probability zero has no cost, so its Q does not limit the direction.
+    for field, absent in zip(_BOUND_FIELDS[2:], (-np.inf, np.inf), strict=True):
+        cone[field] = np.append(cone[field], np.zeros(len(curved)))
+        limits = np.where(scenarios.probabilities[:, None] > 0, np.zeros(len(curved)), absent)
+        changes[field] = _joined(changes[field], Changes(core.rows + np.arange(len(curved)), limits))
+    positions, values = scenarios.changes_of("quadratic")
+    positions, values = _joined(scenarios.changes_of("matrix"), Changes(positions + core.matrix.nnz, values))
+    changes["matrix"] = Changes(np.argsort(source)[positions], values)
+    stage = Stage(core.cost, stacked, technology=technology, **{str(field): cone[field] for field in cone})  # type: ignore[arg-type]
+    return ScenarioSet(scenarios.indices, scenarios.probabilities, stage, changes)
+
+
+_BOUND_FIELDS = FIELDS[1:5]
+
+
+def _recession(field: Field, bounds: Floats) -> Floats:
+    """A finite bound becomes zero. An infinite one stays so on a row, and becomes ±1 on a column."""
+    return np.where(np.isfinite(bounds), 0.0, bounds if field.startswith("row") else np.sign(bounds))
+
+
+def _joined(left: Changes, right: Changes) -> Changes:
+    return Changes(np.concatenate([left.positions, right.positions]), np.hstack([left.values, right.values]))

@@ -1,0 +1,28 @@
+"""`method: ipm`. This module imports no Numba, so that asking whether the method applies costs nothing."""
+
+from sspar.methods.interface import Context, Outcome
+from sspar.methods.options import SolverOptions
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+
+def refusal(problem: TwoStageProblem) -> str | None:
+    if not problem.integers:
+        return None
+    return (
+        f"cannot keep integrality, and the problem has {problem.integers:,} integer columns: "
+        "use method extensive, or set problem.relax_integers to solve the relaxation"
+    )
+
+
+def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+    from sspar.methods.ipm.memory import peak_bytes
+
+    return peak_bytes(problem, options, ranks, threads)
+
+
+def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
+    with context.timers.phase("setup.import"):
+        from sspar.methods.ipm.run import Run
+
+    return Run(problem, scenarios, options, context).solve()

@@ -1,0 +1,132 @@
+"""The iterate, and the operations that the interior-point algorithm is written in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.methods.ipm import newton_kernels as kernels
+from sspar.methods.ipm.block import Block
+from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
+from sspar.methods.ipm.newton_kernels import Aim, Linearization, Point
+from sspar.methods.ipm.refinement import Allowance, Refiner, inner_products
+from sspar.methods.ipm.space import Pair, Space, Vector
+from sspar.methods.options import SolverOptions
+
+
+class Measures(NamedTuple):
+    """An iterate of the scaled problem. Residuals and sizes are the largest over all nodes of all scenarios."""
+
+    objective: float
+    dual_objective: float
+    products: float
+    bounds: float
+    primal_residual: float
+    dual_residual: float
+    primal_size: float
+    dual_size: float
+
+    @property
+    def mu(self) -> float:
+        return self.products / self.bounds if self.bounds else 0.0
+
+    @property
+    def primal(self) -> float:
+        return self.primal_residual / (1.0 + self.primal_size)
+
+    @property
+    def dual(self) -> float:
+        return self.dual_residual / (1.0 + self.dual_size)
+
+
+@dataclass
+class Direction:
+    """A direction with the longest steps that keep it interior, and the terms of Σ t · z along it.
+
+    `error` is its residual as a multiple of the allowance that it was refined to.
+    """
+
+    point: Pair[Point]
+    primal_reach: float
+    dual_reach: float
+    slopes: list[float]
+    error: float
+
+    @property
+    def steps(self) -> tuple[float, float]:
+        return min(self.primal_reach, 1.0), min(self.dual_reach, 1.0)
+
+    def change_of_products(self, primal: float, dual: float) -> float:
+        return primal * self.slopes[0] + dual * self.slopes[1] + primal * dual * self.slopes[2]
+
+
+class Newton:
+    """Every method is collective."""
+
+    def __init__(self, space: Space, options: SolverOptions) -> None:
+        self.space = space
+        self.point = space.each(_new_point)
+        self._state = space.each(lambda b: Linearization(b.matrices.vector(), b.bound_vector(), b.matrices.vector()))
+        self._directions = space.each(_new_point), space.each(_new_point)
+        self._rhs = space.vector()
+        self._diagonal = Pair(self._state.first.diagonal, self._state.second.diagonal)
+        with space.timers.phase("setup.analysis"):
+            self.system = SchurSystem(space, options)
+        self.refiner = Refiner(space, self.system)
+        first, second = space.blocks
+        offset, curved = space.comm.sum(np.array([second.offset, len(second.hessian.rows)])).tolist()
+        self._offset = first.offset + offset
+        self.is_quadratic = bool(curved or len(first.hessian.rows))
+
+    @property
+    def spare_vector(self) -> Vector:
+        """A vector that is free until the next call of another method."""
+        return self._rhs
+
+    def measure(self) -> Measures:
+        """Linearize at the current point."""
+        multiply(self.space, nodes_of(self.point), nodes_of(self._state))
+        objective, dual_objective, *rest = self.space.run(kernels.linearize, self.point, self._state)
+        curvature = self._curvature() if self.is_quadratic else 0.0
+        return Measures(self._offset + objective + curvature, self._offset + dual_objective - curvature, *rest)
+
+    def factor(self, regularization: Regularization) -> None:
+        self.system.factor(self._diagonal, regularization)
+
+    def direction(self, aim: Aim, earlier: Direction | None = None, allowed: Allowance | None = None) -> Direction:
+        """The direction for `aim`, refined to `allowed` if that is given.
+
+        `earlier` stays valid; any other direction is overwritten.
+        """
+        previous = earlier.point if earlier else self._directions[1]
+        point = self._directions[previous is self._directions[0]]
+        self.space.run(kernels.right_hand_side, self.point, self._state, aim, previous, point, self._rhs)
+        self.system.solve(self._rhs, nodes_of(point))
+        error = self.refiner.refine(self._diagonal, self._rhs, nodes_of(point), allowed) if allowed else 0.0
+        *slopes, primal_rate, dual_rate = self.space.run(
+            kernels.complete_direction, self.point, self._state, aim, self._rhs, point
+        )
+        if self.is_quadratic:
+            # Q carries the primal step into the dual residual, which falls only if both steps are the same.
+            primal_rate = dual_rate = max(primal_rate, dual_rate)
+        primal_reach, dual_reach = (1.0 / rate if rate > 0 else np.inf for rate in (primal_rate, dual_rate))
+        return Direction(point, primal_reach, dual_reach, slopes, error)
+
+    def advance(self, direction: Direction, primal: float, dual: float) -> None:
+        self.space.run(kernels.advance, self.point, direction.point, primal, dual)
+
+    def _curvature(self) -> float:
+        """½ yᵀQy, summed with the weights."""
+        values = nodes_of(self.point)
+        with self.space.timers.phase("scenarios.multiply"):
+            for block, x, out in zip(self.space.blocks, values, self._rhs, strict=True):
+                block.hessian.multiply(self.space.pool, x, np.zeros(0), out)
+        return self.space.run(inner_products, Allowance(1.0, 1.0), values, self._rhs)[0] / 2
+
+
+def _new_point(block: Block) -> Point:
+    return Point(block.matrices.vector(), block.bound_vector(), block.bound_vector())
+
+
+def nodes_of(pair: Pair[Point] | Pair[Linearization]) -> Vector:
+    return Pair(pair.first.nodes, pair.second.nodes)

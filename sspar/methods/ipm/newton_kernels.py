@@ -1,0 +1,219 @@
+"""The vector work of an iteration, fused into a few passes over the batches `start : stop` of a block.
+
+With v a node's value, each bound has a slack t = sign · v − limit and a multiplier z. A column's optimality
+condition is c + Qy + Wᵀμ = Σ sign · z, where −μ are the rows' duals; that of a row with bounds is −μ = Σ sign · z.
+Newton's equations, with the bounds eliminated and Θ = Σ z / t, are
+
+    [ Q + Θ    Wᵀ  ] [dy]   [ h − r                              ]
+    [ W      −1/Θ  ] [dμ] = [ (h − r) / Θ,  or r for an equality ],      h = Σ sign · (change − z · r_bound) / t,
+
+where r are the residuals and `change` is what is wanted of each product t · z. A scenario that lacks a bound keeps
+t = 1 and z = 0 there. Kernels return weighted sums, then maxima.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.compiled.kernel import inlined, kernel
+from sspar.compiled.lanes import Lanes, Pointer, lane_max, lane_sum, lanes, maximum, minimum, splat, where
+from sspar.methods.ipm.block import SHARED, Layout, Table
+
+# The diagonal of a fixed column or a free row: large enough that the node's step vanishes beside any other.
+IMMOVABLE = 1e40
+
+Reductions = tuple[tuple[float, ...], tuple[float, ...]]
+
+
+class Point(NamedTuple):
+    """An iterate or a direction: y and μ by node, t and z by bound."""
+
+    nodes: Floats
+    slack: Floats
+    multiplier: Floats
+
+
+class Linearization(NamedTuple):
+    """Residuals by node and by bound, and the diagonal of Newton's matrix."""
+
+    nodes: Floats
+    bounds: Floats
+    diagonal: Floats
+
+
+class Aim(NamedTuple):
+    """What a direction should achieve: to remove these shares of the residuals, and to change each product t · z by
+
+        centre − product · t z − second_order · dt dz + linear · (z dt + t dz),
+
+    where (dt, dz) is an earlier direction. If `high` is positive, the products that steps of `primal_step` and
+    `dual_step` along that direction would give are also pushed into the range from `low` to `high`.
+    """
+
+    primal: float = 1.0
+    dual: float = 1.0
+    centre: float = 0.0
+    product: float = 0.0
+    second_order: float = 0.0
+    linear: float = 0.0
+    primal_step: float = 0.0
+    dual_step: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+
+
+@inlined
+def entry(table: Table, varying: Pointer, index: int) -> Lanes:
+    slot = table.slot[index]
+    return splat(varying, table.shared[index]) if slot == SHARED else varying[slot]
+
+
+@inlined
+def bounds_of(layout: Layout, node: int) -> range:
+    return range(np.uint64(layout.bound_start[node]), np.uint64(layout.bound_start[node + 1]))
+
+
+@kernel
+def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop: int) -> Reductions:
+    """Fill `out`, whose `nodes` hold the matrix without its diagonal times `point.nodes` on entry.
+
+    Sums: the linear parts of the primal and the dual objective, t · z, and the number of bounds.
+    Maxima: the primal and the dual residual, and the size of the primal and the dual terms.
+    """
+    objective = dual_objective = products = bounds = 0.0
+    zero = splat(lanes(out.nodes, 0), 0.0)
+    primal_error = dual_error = primal_size = dual_size = zero
+    for batch in range(start, stop):
+        u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
+        residual, misfit, diagonal = lanes(out.nodes, batch), lanes(out.bounds, batch), lanes(out.diagonal, batch)
+        limits, pins = lanes(layout.limit.varying, batch), lanes(layout.pin.varying, batch)
+        costs, share = lanes(layout.cost.varying, batch), lanes(layout.share, batch)[0]
+        primal_sum = dual_sum = product_sum = present = zero
+        for node in range(out.nodes.shape[1]):
+            is_column = node < layout.columns
+            if is_column:
+                cost = share * entry(layout.cost, costs, node)
+                value, gradient = u[node], cost + residual[node]
+                primal_sum += cost * value
+            else:
+                value, gradient = residual[node], -u[node]
+            unbalanced, theta = gradient, zero
+            for k in bounds_of(layout, node):
+                exists, limit = z[k] > 0.0, entry(layout.limit, limits, k)
+                misfit[k] = where(exists, layout.sign[k] * value - limit - t[k], 0.0)
+                # A far bound's slack is large, and so is its rounding error.
+                primal_error = maximum(abs(misfit[k]) - 1e-15 * t[k], primal_error)
+                unbalanced -= layout.sign[k] * z[k]
+                theta += z[k] / t[k]
+                dual_sum += where(exists, limit * z[k], 0.0)
+                product_sum += t[k] * z[k]
+                present += where(exists, 1.0, 0.0)
+            pin = entry(layout.pin, pins, node)
+            pinned = pin == pin
+            dual_sum += where(pinned, gradient * pin, 0.0)
+            unbalanced = where(pinned, 0.0, unbalanced)
+            dual_error = maximum(abs(unbalanced), dual_error)
+            primal_size, dual_size = maximum(abs(value), primal_size), maximum(abs(gradient), dual_size)
+            if is_column:
+                residual[node], diagonal[node] = unbalanced, where(pinned, IMMOVABLE, theta)
+            else:
+                violation = where(pinned, pin - value, 0.0)
+                primal_error = maximum(abs(violation), primal_error)
+                residual[node] = unbalanced + violation
+                diagonal[node] = where(pinned, 0.0, -1.0 / maximum(theta, 1.0 / IMMOVABLE))
+        weight = lanes(layout.weights, batch)[0]
+        objective += lane_sum(weight * primal_sum)
+        dual_objective += lane_sum(weight * dual_sum)
+        products += lane_sum(weight * product_sum)
+        bounds += lane_sum(weight * present)
+    maxima = lane_max(primal_error), lane_max(dual_error), lane_max(primal_size), lane_max(dual_size)
+    return (objective, dual_objective, products, bounds), maxima
+
+
+@kernel
+def right_hand_side(
+    layout: Layout,
+    point: Point,
+    state: Linearization,
+    aim: Aim,
+    earlier: Point,
+    direction: Point,
+    rhs: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """Write Newton's right-hand side to `rhs`, and each bound's wanted change to `direction.multiplier`.
+
+    `direction` may be `earlier`.
+    """
+    corrects = aim.second_order != 0.0 or aim.linear != 0.0
+    for batch in range(start, stop):
+        t, z, wanted = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.multiplier, batch)
+        dt, dz, out = lanes(earlier.slack, batch), lanes(earlier.multiplier, batch), lanes(rhs, batch)
+        residual, misfit, diagonal = lanes(state.nodes, batch), lanes(state.bounds, batch), lanes(state.diagonal, batch)
+        for node in range(rhs.shape[1]):
+            value = -aim.dual * residual[node]
+            for k in bounds_of(layout, node):
+                change = aim.centre - aim.product * t[k] * z[k]
+                if corrects:
+                    change += aim.linear * (z[k] * dt[k] + t[k] * dz[k]) - aim.second_order * dt[k] * dz[k]
+                if aim.high > 0.0:
+                    trial = (t[k] + aim.primal_step * dt[k]) * (z[k] + aim.dual_step * dz[k])
+                    change += maximum(minimum(maximum(trial, aim.low), aim.high) - trial, -aim.high)
+                change = where(z[k] > 0.0, change, 0.0)
+                wanted[k] = change
+                value += layout.sign[k] * (change - aim.primal * z[k] * misfit[k]) / t[k]
+            if node >= layout.columns:
+                value = where(diagonal[node] == 0.0, aim.primal * residual[node], -value * diagonal[node])
+            out[node] = value
+
+
+@kernel
+def complete_direction(
+    layout: Layout, point: Point, state: Linearization, aim: Aim, rhs: Floats, direction: Point, start: int, stop: int
+) -> Reductions:
+    """Given the solution in `direction.nodes`, find the steps of the slacks and multipliers.
+
+    A row's change of activity comes from its dual's step, which leaves any error of the solve in the row's own
+    residual; taken from W dy, the error would be magnified by z / t.
+    Sums: z · dt, t · dz and dt · dz. Maxima: the inverse of the longest primal and of the longest dual step.
+    """
+    primal_slope = dual_slope = curvature = 0.0
+    zero = splat(lanes(rhs, 0), 0.0)
+    primal_rate = dual_rate = zero
+    for batch in range(start, stop):
+        t, z, du = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.nodes, batch)
+        dt, dz, given = lanes(direction.slack, batch), lanes(direction.multiplier, batch), lanes(rhs, batch)
+        misfit, diagonal = lanes(state.bounds, batch), lanes(state.diagonal, batch)
+        primal_sum = dual_sum = second_sum = zero
+        for node in range(rhs.shape[1]):
+            for k in bounds_of(layout, node):
+                moved = du[node] if node < layout.columns else given[node] - diagonal[node] * du[node]
+                slack_step = where(z[k] > 0.0, layout.sign[k] * moved + aim.primal * misfit[k], 0.0)
+                inverse, remainder = 1.0 / t[k], dz[k] - z[k] * slack_step
+                multiplier_step = remainder * inverse
+                dt[k], dz[k] = slack_step, multiplier_step
+                primal_rate = maximum(-slack_step * inverse, primal_rate)
+                dual_rate = maximum(-multiplier_step / z[k], dual_rate)  # 0 / 0 loses the comparison
+                primal_sum += z[k] * slack_step
+                dual_sum += remainder
+                second_sum += slack_step * multiplier_step
+        weight = lanes(layout.weights, batch)[0]
+        primal_slope += lane_sum(weight * primal_sum)
+        dual_slope += lane_sum(weight * dual_sum)
+        curvature += lane_sum(weight * second_sum)
+    return (primal_slope, dual_slope, curvature), (lane_max(primal_rate), lane_max(dual_rate))
+
+
+@kernel
+def advance(layout: Layout, point: Point, direction: Point, primal: float, dual: float, start: int, stop: int) -> None:
+    """Move `point` along `direction` by a primal and a dual step."""
+    for batch in range(start, stop):
+        u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
+        du, dt, dz = lanes(direction.nodes, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
+        for node in range(point.nodes.shape[1]):
+            u[node] += (primal if node < layout.columns else dual) * du[node]
+        for k in range(point.slack.shape[1]):
+            t[k] += primal * dt[k]
+            z[k] += dual * dz[k]

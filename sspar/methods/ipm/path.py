@@ -1,0 +1,69 @@
+"""Follow the central path until the problem is solved, the watcher says stop, or progress ends."""
+
+from dataclasses import dataclass
+from math import inf, isfinite
+from typing import Protocol
+
+from sspar.linalg.dense.interface import FactorizationError
+from sspar.methods.interface import Status
+from sspar.methods.ipm.algorithm import Step, Stepper, Strategy
+from sspar.methods.ipm.newton import Measures, Newton
+
+# An iterate that has grown this many times over is running along a ray.
+_DIVERGENCE = 1e9
+# Progress is a fall to this share of the least value so far.
+_PROGRESS = 0.9
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where the iteration stands. `error` is the worst of the relative gap and residuals of the scaled problem."""
+
+    measures: Measures
+    gap: float
+    error: float
+    step: Step | None
+
+
+class Watcher(Protocol):
+    def __call__(self, position: Position) -> Status | None:
+        """Collective: called at each iterate. A status ends the run."""
+
+
+def follow_path(newton: Newton, strategy: Strategy, tolerance: float, least_objective: float, watch: Watcher) -> Status:
+    """Iterate from the current point. The gap is relative to the objective, or to `least_objective` if larger."""
+    stepper, progress, step = Stepper(newton, tolerance, strategy), _Progress(strategy.patience), None
+    while True:
+        at = newton.measure()
+        if not all(map(isfinite, at)):
+            return Status.NUMERICAL_ERROR
+        gap = max(abs(at.objective - at.dual_objective), at.products) / max(abs(at.objective), least_objective)
+        position = Position(at, gap, max(gap, at.primal, at.dual), step)
+        if status := watch(position):
+            return status
+        if progress.has_ended(position, tolerance):
+            return Status.NUMERICAL_ERROR
+        try:
+            step = stepper.step(at, gap)
+        except FactorizationError:
+            return Status.NUMERICAL_ERROR
+
+
+class _Progress:
+    """An iteration makes progress if it lowers a measure that has not yet reached the tolerance."""
+
+    def __init__(self, patience: int) -> None:
+        self._patience, self._idle = patience, 0
+        self._least = [inf, inf, inf]
+        self._first_size = 0.0
+
+    def has_ended(self, position: Position, tolerance: float) -> bool:
+        at = position.measures
+        size = 1.0 + max(at.primal_size, at.dual_size)
+        self._first_size = self._first_size or size
+        self._idle += 1
+        measures = (at.primal_residual, at.primal), (at.dual_residual, at.dual), (at.products, position.gap)
+        for index, (absolute, relative) in enumerate(measures):
+            if absolute < _PROGRESS * self._least[index] and relative > tolerance:
+                self._least[index], self._idle = absolute, 0
+        return self._idle > self._patience or size > _DIVERGENCE * self._first_size

@@ -1,0 +1,107 @@
+"""Improve a solution of the regularized system towards one of the true system."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.compiled.kernel import kernel
+from sspar.compiled.lanes import lane_max, lane_sum, lanes, maximum, splat
+from sspar.methods.ipm.block import Layout
+from sspar.methods.ipm.kkt import SchurSystem, multiply
+from sspar.methods.ipm.newton_kernels import Reductions
+from sspar.methods.ipm.space import Space, Vector
+import os
+
+# Each remembered correction takes two vectors. Few are needed: the factors are wrong in few directions.
+MEMORY = int(os.environ.get("X_MEM", 3))
+_MAX_CORRECTIONS = int(os.environ.get("X_MAXC", 8))
+# Refinement ends when a correction leaves more than this share of the residual.
+_SLOW_PROGRESS = float(os.environ.get("X_SLOW", 0.7))
+
+
+class Allowance(NamedTuple):
+    """The residuals that a solve may leave in the rows, and in the columns."""
+
+    primal: float
+    dual: float
+
+
+class Refiner:
+    """Generalized conjugate residuals, preconditioned by the factors.
+
+    Its first step is that of iterative refinement. Each step minimizes the residual, so none makes matters worse,
+    even where the true system is singular.
+    """
+
+    def __init__(self, space: Space, system: SchurSystem) -> None:
+        self._space, self._system = space, system
+        self._residual = space.vector()
+        self._history: list[tuple[Vector, Vector]] = []
+        self.corrections = 0
+
+    def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> float:
+        """Collective: improve `x` in place. Return its largest residual as a multiple of the allowance."""
+        space, residual = self._space, self._residual
+        multiply(space, x, residual, diagonal)
+        square, error = space.run(_combine, allowed, residual, -1.0, rhs, 1.0)
+        squares = np.zeros(MEMORY)
+        for step in range(_MAX_CORRECTIONS):
+            if not error > 1.0:
+                break
+            slot = step % MEMORY
+            if slot == len(self._history):
+                self._history.append((space.vector(), space.vector()))
+            correction, image = self._history[slot]
+            self._system.solve(residual, correction)
+            multiply(space, correction, image, diagonal)
+            self.corrections += 1
+            for other, (earlier, its_image) in enumerate(self._history):
+                if other != slot and squares[other]:
+                    overlap = space.run(inner_products, allowed, its_image, image)[0] / squares[other]
+                    space.run(_combine, allowed, image, 1.0, its_image, -overlap)
+                    space.run(_combine, allowed, correction, 1.0, earlier, -overlap)
+            along, squares[slot] = space.run(inner_products, allowed, residual, image)
+            if not 0.0 < squares[slot] < np.inf:
+                break
+            length = float(along / squares[slot])
+            space.run(_combine, allowed, x, 1.0, correction, length)
+            before, (square, error) = square, space.run(_combine, allowed, residual, 1.0, image, -length)
+            if square > _SLOW_PROGRESS**2 * before and step:
+                break
+        return error
+
+
+@kernel
+def _combine(
+    layout: Layout, allowed: Allowance, x: Floats, keep: float, y: Floats, add: float, start: int, stop: int
+) -> Reductions:
+    """x = keep · x + add · y. Returns the square of the result and its largest entry, in units of the allowance."""
+    square, largest = 0.0, splat(lanes(x, 0), 0.0)
+    dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
+    for batch in range(start, stop):
+        target, source, total = lanes(x, batch), lanes(y, batch), splat(lanes(x, 0), 0.0)
+        for node in range(x.shape[1]):
+            target[node] = keep * target[node] + add * source[node]
+            size = abs(target[node]) * (dual_unit if node < layout.columns else primal_unit)
+            total += size * size
+            largest = maximum(size, largest)
+        square += lane_sum(lanes(layout.weights, batch)[0] * total)
+    return (square,), (lane_max(largest),)
+
+
+@kernel
+def inner_products(layout: Layout, allowed: Allowance, x: Floats, y: Floats, start: int, stop: int) -> Reductions:
+    """x · y and y · y, in units of the allowance."""
+    mixed = square = 0.0
+    dual_unit, primal_unit = 1.0 / allowed.dual**2, 1.0 / allowed.primal**2
+    for batch in range(start, stop):
+        left, right = lanes(x, batch), lanes(y, batch)
+        mixed_sum = square_sum = splat(left, 0.0)
+        for node in range(x.shape[1]):
+            scaled = right[node] * (dual_unit if node < layout.columns else primal_unit)
+            mixed_sum += left[node] * scaled
+            square_sum += right[node] * scaled
+        mixed += lane_sum(lanes(layout.weights, batch)[0] * mixed_sum)
+        square += lane_sum(lanes(layout.weights, batch)[0] * square_sum)
+    return (mixed, square), ()

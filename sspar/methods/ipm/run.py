@@ -1,0 +1,227 @@
+"""One solve: scale, make attempts of growing caution, and find out whether a failure is the problem's own."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from sspar.errors import InputError
+from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.ipm import diagnosis
+from sspar.methods.ipm.algorithm import STRATEGIES
+from sspar.methods.ipm.newton import Measures, Newton
+from sspar.methods.ipm.path import Position, follow_path
+from sspar.methods.ipm.space import Space
+from sspar.methods.ipm.start import cold_start, warm_start
+from sspar.methods.ipm.state import current_solution, restore_point, save_point
+from sspar.methods.options import SolverOptions
+from sspar.problem.check import CHECK_MARGIN, assess
+from sspar.problem.scaling import equilibrate
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import WarmStart
+from sspar.problem.stage import Stage
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+# Once an iterate passes the check within its margin, this many more try to reach the tolerance itself.
+_POLISHING_ITERATIONS = 3
+# The diagnosing programs are solved to this gap, and their optimum counts as nonzero beyond the second figure.
+_DIAGNOSIS_TOLERANCE, _CLEAR_VERDICT = 1e-9, 1e-6
+
+
+class _Stopped(Exception):
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Run:
+    """Every method is collective, and every decision rests on numbers that all ranks share."""
+
+    def __init__(
+        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+    ) -> None:
+        self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
+        self._count = problem.scenarios.count
+        with context.timers.phase("setup.scaling"):
+            self._scaling = equilibrate(problem.first, scenarios, self._count, context.comm)
+        self._iteration = context.resume.iteration if context.resume else 0
+        self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
+
+    def solve(self) -> Outcome:
+        if self._bounds_cross():
+            return Outcome(Status.INFEASIBLE, self._iteration)
+        resume, guess = self._context.resume, self._context.warm_start
+        saved = resume if resume and resume.by_scenario else None
+        if resume is None or saved is not None:
+            outcome = self._attempt_from(saved or guess)
+            if outcome.status is Status.NUMERICAL_ERROR and guess is not None and not self._attempt:
+                log.info("The warm start led nowhere: starting cold")
+                outcome = self._attempt_from(None)
+            if outcome.status is not Status.NUMERICAL_ERROR:
+                return outcome
+        else:
+            outcome = Outcome(Status.NUMERICAL_ERROR, self._iteration)
+        if not self._attempt and (status := self._diagnose()):
+            return Outcome(status, self._iteration)
+        while outcome.status is Status.NUMERICAL_ERROR and self._attempt + 1 < len(STRATEGIES):
+            self._attempt += 1
+            log.info("Starting again, from farther inside and with another regularization")
+            outcome = self._attempt_from(None)
+        return outcome
+
+    def _bounds_cross(self) -> bool:
+        crossed = 0.0
+        for whole in (ScenarioSet.of(self._problem.first), self._scenarios):
+            for part in (whole.part(at.start, at.stop) for at in whole.slices()):
+                crossed += (part.values("lower") > part.values("upper")).sum()
+                crossed += (part.values("row_lower") > part.values("row_upper")).sum()
+        if crossed := self._context.comm.max(np.array([crossed]))[0]:
+            log.info("A lower bound exceeds its upper bound")
+        return bool(crossed)
+
+    def _scaled(self) -> tuple[Stage, ScenarioSet]:
+        return self._scaling.apply(self._problem.first, self._scenarios)
+
+    @contextmanager
+    def _newton(self, first: Stage, scenarios: ScenarioSet) -> Iterator[Newton]:
+        with self._context.timers.phase("setup.layout"):
+            newton = Newton(Space(first, scenarios, self._count, self._context), self._options)
+        del first, scenarios
+        yield newton
+        newton.system.close()
+
+    def _attempt_from(self, start: State | WarmStart | None) -> Outcome:
+        strategy, tolerance = STRATEGIES[self._attempt], self._options.tolerance
+        best: Outcome | None = None
+        polished, previous_error = 0, np.inf
+
+        def watch(position: Position) -> Status | None:
+            nonlocal best, polished, previous_error
+            if position.step or not isinstance(start, State):
+                self._record(position)
+            is_slow, previous_error = position.error > previous_error / 2, position.error
+            polished += best is not None
+            if position.error <= (CHECK_MARGIN if is_slow else 1.0) * tolerance:
+                found = self._outcome(newton, Status.OPTIMAL)
+                if _error(found) <= min(CHECK_MARGIN * tolerance, _error(best)):
+                    best = found
+            if _error(best) <= tolerance or polished == _POLISHING_ITERATIONS:
+                return Status.OPTIMAL
+            return self._limit(lambda: self._state(newton))
+
+        with self._newton(*self._scaled()) as newton:
+            with self._context.timers.phase("setup.start"):
+                if isinstance(start, State):
+                    restore_point(newton, self._scaling, start.shared, start.by_scenario)
+                elif start is not None:
+                    warm_start(newton, self._scaling.scale(self._fitting(start)))
+                else:
+                    cold_start(newton, strategy.start_distance)
+            status = follow_path(newton, strategy, tolerance, min(self._scaling.cost, 1.0), watch)
+            if best is not None:
+                return replace(best, iterations=self._iteration)
+            return (
+                Outcome(status, self._iteration) if status is Status.NUMERICAL_ERROR else self._outcome(newton, status)
+            )
+
+    def _fitting(self, guess: WarmStart) -> WarmStart:
+        first, second = self._problem.first, self._problem.second
+        given = [values.shape[-1] for values in vars(guess).values()]
+        if given != [first.columns, first.rows, second.columns, second.rows]:
+            raise InputError("the warm start comes from a problem with other numbers of rows or columns")
+        return guess
+
+    def _outcome(self, newton: Newton, status: Status) -> Outcome:
+        with self._context.timers.phase("scenarios.check"):
+            solution = self._scaling.unscale(current_solution(newton))
+            found = assess(self._problem, self._scenarios, solution, self._context.comm)
+        return Outcome(status, self._iteration, solution, assessment=found)
+
+    def _diagnose(self) -> Status | None:
+        """INFEASIBLE or UNBOUNDED if that is proved, the status of a limit that cuts the proof short, or None."""
+        log.info("No progress: testing whether the problem is infeasible or unbounded")
+        first, scenarios = self._scaled()
+        elastic = diagnosis.least_violation(ScenarioSet.of(first), 1).core
+        try:
+            violation = self._solve_auxiliary(
+                elastic,
+                diagnosis.with_first_stage_columns(diagnosis.least_violation(scenarios, self._count), elastic.columns),
+            )
+            if violation is None:
+                return None
+            # One scenario's violation is enough, though it has only its share of the objective.
+            if violation.dual_objective > max(_CLEAR_VERDICT / self._count, violation.objective / 2):
+                return Status.INFEASIBLE
+            ray = self._solve_auxiliary(
+                diagnosis.steepest_ray(ScenarioSet.of(first)).stage(0), diagnosis.steepest_ray(scenarios)
+            )
+        except _Stopped as stopped:
+            return stopped.status
+        if ray is not None and max(ray.objective, ray.dual_objective) < -_CLEAR_VERDICT / self._count:
+            return Status.UNBOUNDED
+        return None
+
+    def _solve_auxiliary(self, first: Stage, scenarios: ScenarioSet) -> Measures | None:
+        """The measures at the optimum, or None if it is not reached. These iterations count, but are not shown."""
+        reached = None
+
+        def watch(position: Position) -> Status | None:
+            nonlocal reached
+            self._iteration += position.step is not None
+            if position.error <= _DIAGNOSIS_TOLERANCE:
+                reached = position.measures
+                return Status.OPTIMAL
+            if status := self._limit(lambda: self._state(None)):
+                raise _Stopped(status)
+            return None
+
+        with self._newton(first, scenarios) as newton:
+            for strategy in STRATEGIES:
+                cold_start(newton, strategy.start_distance)
+                if (
+                    follow_path(newton, strategy, _DIAGNOSIS_TOLERANCE, 1 / np.sqrt(self._count), watch)
+                    is Status.OPTIMAL
+                ):
+                    break
+        return reached
+
+    def _record(self, position: Position) -> None:
+        at, step, unit = position.measures, position.step, self._problem.sign / self._scaling.cost
+        # A new start after the first counts as an iteration: it costs one.
+        self._iteration += step is not None or self._iteration > 0
+        record = {
+            "iteration": self._iteration,
+            "objective": unit * at.objective,
+            "bound": unit * at.dual_objective,
+            "gap": position.gap,
+            "primal": at.primal,
+            "dual": at.dual,
+            "seconds": perf_counter() - self._context.started,
+            "mu": at.mu,
+            "primal_step": step.primal if step else 0.0,
+            "dual_step": step.dual if step else 0.0,
+            "correctors": step.correctors if step else 0,
+        }
+        self._context.monitor.record(record)
+
+    def _limit(self, snapshot: Callable[[], State]) -> Status | None:
+        context, limit, status = self._context, self._options.time_limit, None
+        if self._iteration >= self._options.max_iterations:
+            status = Status.ITERATION_LIMIT
+        elif limit is not None and context.comm.max(np.array([perf_counter() - context.started]))[0] >= limit:
+            status = Status.TIME_LIMIT
+        interrupted = context.monitor.poll(snapshot, status is not None)
+        return status or (Status.INTERRUPTED if interrupted else None)
+
+    def _state(self, newton: Newton | None) -> State:
+        """Without an iterate, the state says that the first attempt failed and is being diagnosed."""
+        first, second = save_point(newton, self._scaling) if newton else ({}, {})
+        return State("ipm", self._iteration, {**first, "attempt": np.array([float(self._attempt)])}, second)
+
+
+def _error(outcome: Outcome | None) -> float:
+    return outcome.assessment.error if outcome and outcome.assessment else np.inf

@@ -1,0 +1,167 @@
+"""Scale rows, columns and costs, alike in every scenario so that scenarios still share their matrices."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.parallel.communicator import Communicator
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.stage import FIELDS, Field, Stage
+
+_AVERAGING_PASSES = 6
+_EQUILIBRATING_PASSES = 2
+# Bounds this large, in binary digits, are stand-ins for infinity and say nothing about the size of the solution.
+_LARGEST_TYPICAL_BOUND = 23.0
+
+
+class StageScale(NamedTuple):
+    """A column's value is `columns` times the scaled one; a scaled row is `rows` times the row."""
+
+    columns: Floats
+    rows: Floats
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """All factors are powers of two, so scaling rounds nothing. The scaled objective is `cost` times the true one."""
+
+    first: StageScale
+    second: StageScale
+    cost: float
+
+    def apply(self, first: Stage, scenarios: ScenarioSet) -> tuple[Stage, ScenarioSet]:
+        factors = self._factors(scenarios.core, self.second)
+        changes = {field: Changes(at, values * factors[field][at]) for field, (at, values) in scenarios.changes.items()}
+        scaled = ScenarioSet(scenarios.indices, scenarios.probabilities, _times(scenarios.core, factors), changes)
+        return _times(first, self._factors(first, self.first)), scaled
+
+    def unscale(self, solution: Solution) -> Solution:
+        """Turn a solution of the scaled problem into one of the original, in place."""
+        for values, factor in zip(vars(solution).values(), self._point_factors, strict=True):
+            values *= factor
+        return solution
+
+    def scale(self, start: WarmStart) -> WarmStart:
+        return WarmStart(
+            *(values / factor for values, factor in zip(vars(start).values(), self._point_factors, strict=True))
+        )
+
+    @property
+    def _point_factors(self) -> tuple[Floats, ...]:
+        return self.first.columns, self.first.rows / self.cost, self.second.columns, self.second.rows / self.cost
+
+    def _factors(self, stage: Stage, scale: StageScale) -> dict[Field, Floats]:
+        def of_entries(field: Field, by_row: Floats, by_column: Floats) -> Floats:
+            rows, columns = stage.coordinates(field)
+            return by_row[rows] * by_column[columns]
+
+        return {
+            "cost": self.cost * scale.columns,
+            "lower": 1 / scale.columns,
+            "upper": 1 / scale.columns,
+            "row_lower": scale.rows,
+            "row_upper": scale.rows,
+            "matrix": of_entries("matrix", scale.rows, scale.columns),
+            "technology": of_entries("technology", scale.rows, self.first.columns),
+            "quadratic": self.cost * of_entries("quadratic", scale.columns, scale.columns),
+            "offset": np.array([self.cost]),
+        }
+
+
+def _times(stage: Stage, factors: dict[Field, Floats]) -> Stage:
+    return stage.with_values({field: stage.values(field) * factors[field] for field in FIELDS})
+
+
+class _Sizes(NamedTuple):
+    """The binary logarithms of some numbers over this rank's scenarios: their sum, how many count, and the largest."""
+
+    total: Floats
+    count: Floats
+    largest: Floats
+
+
+def equilibrate(first: Stage, scenarios: ScenarioSet, count: int, comm: Communicator) -> Scaling:
+    """Collective: the scaling that brings entries, typical bounds and typical costs near one, on any layout alike.
+
+    Passes that centre the logarithms in each row and column (Curtis and Reid) are followed by passes that bring the
+    largest entry of each towards one (Ruiz). Each of the `count` scenarios has the weight 1 / count.
+    """
+    second = scenarios.core
+    stages = [(ScenarioSet.of(first), float(comm.rank == 0), 0, 0), (scenarios, 1 / count, first.rows, first.columns)]
+    placed = []
+    for part, weight, row_shift, column_shift in stages:
+        shifts: dict[Field, int] = {"matrix": column_shift, "technology": 0}
+        for field, shift in shifts.items():
+            at_row, at_column = part.core.coordinates(field)
+            placed.append((at_row + row_shift, at_column + shift, *_sizes(part, field, weight)))
+    at_row, at_column, *statistics = map(np.concatenate, zip(*placed, strict=True))
+    entries = _Sizes(*statistics)
+
+    rows, columns = np.zeros(first.rows + second.rows), np.zeros(first.columns + second.columns)
+    for _ in range(_AVERAGING_PASSES):
+        rows = -_mean(at_row, entries, columns[at_column], len(rows), comm)
+        columns = -_mean(at_column, entries, rows[at_row], len(columns), comm)
+    for _ in range(_EQUILIBRATING_PASSES):
+        largest = entries.largest + rows[at_row] + columns[at_column]
+        rows -= _largest(at_row, largest, len(rows), comm) / 2
+        columns -= _largest(at_column, largest, len(columns), comm) / 2
+
+    def typical(shifts: dict[Any, Any], limit: float = np.inf) -> float:
+        sums = np.zeros(2)
+        for part, weight, row_shift, column_shift in stages:
+            local = StageScale(columns[column_shift:][: part.core.columns], rows[row_shift:][: part.core.rows])
+            for field, shift in shifts.items():
+                sizes = _sizes(part, field, weight, limit)
+                sums += sizes.total.sum() + sizes.count @ shift(part.core, local), sizes.count.sum()
+        total, number = comm.sum(sums)
+        return total / number if number else 0.0
+
+    bounds = dict.fromkeys(("lower", "upper"), lambda _, scale: -scale.columns)
+    bounds |= dict.fromkeys(("row_lower", "row_upper"), lambda _, scale: scale.rows)
+    size = typical(bounds, _LARGEST_TYPICAL_BOUND)
+    rows, columns = rows - size, columns + size
+    cost = -typical({"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift})
+
+    row_parts, column_parts = np.split(_power(rows), [first.rows]), np.split(_power(columns), [first.columns])
+    first_scale, second_scale = map(StageScale, column_parts, row_parts)
+    return Scaling(first_scale, second_scale, float(_power(np.array(cost))))
+
+
+def _curvature_shift(stage: Stage, scale: StageScale) -> Floats:
+    rows, columns = stage.coordinates("quadratic")
+    return scale.columns[rows] + scale.columns[columns]
+
+
+def _sizes(scenarios: ScenarioSet, field: Field, weight: float, limit: float = np.inf) -> _Sizes:
+    def of(table: Floats, weight: float) -> _Sizes:
+        with np.errstate(divide="ignore"):
+            logs = np.log2(np.abs(table))
+        counted = (logs > -np.inf) & (logs < limit)
+        largest = logs.max(axis=0, initial=-np.inf) if weight else np.full(table.shape[1], -np.inf)
+        return _Sizes(weight * logs.sum(axis=0, where=counted), weight * counted.sum(axis=0), largest)
+
+    sizes = of(scenarios.core.values(field)[None], weight * len(scenarios))
+    positions, values = scenarios.changes_of(field)
+    for whole, varying in zip(sizes, of(values, weight), strict=True):
+        whole[positions] = varying
+    return sizes
+
+
+def _mean(groups: Ints, entries: _Sizes, shift: Floats, length: int, comm: Communicator) -> Floats:
+    sums = [np.bincount(groups, terms, length) for terms in (entries.total + entries.count * shift, entries.count)]
+    total, count = comm.sum(np.array(sums, dtype=np.float64))
+    return total / np.where(count > 0, count, 1.0)
+
+
+def _largest(groups: Ints, values: Floats, length: int, comm: Communicator) -> Floats:
+    largest = np.full(length, -np.inf)
+    np.maximum.at(largest, groups, values)
+    return np.nan_to_num(comm.max(largest), neginf=0.0)
+
+
+def _power(logarithms: Floats) -> Floats:
+    """Exact halves are common and sums differ with the layout in their last digit, so round away from them."""
+    return np.exp2(np.floor(np.clip(logarithms, -40, 40) + 0.499))
