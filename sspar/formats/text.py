@@ -68,9 +68,11 @@ def write_text(path: Path, pieces: Iterable[str]) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with partial.open("wb") as file:
-                with gzip.GzipFile(path.name, "wb", 1, file) if path.suffix == ".gz" else file as stream:
-                    stream.writelines(piece.encode() for piece in pieces)
+            with (
+                partial.open("wb") as file,
+                gzip.GzipFile(path.name, "wb", 1, file) if path.suffix == ".gz" else file as stream,
+            ):
+                stream.writelines(piece.encode() for piece in pieces)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

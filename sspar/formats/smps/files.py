@@ -42,7 +42,14 @@ def find_triple(path: Path) -> Triple:
     role = _role(path)
     if role is None:
         raise InputError("this is no SMPS file: its first header is none of ROWS, TIME and STOCH", path)
-    return _complete(_by_role(path.parent) | {role: [path]}, path)
+    candidates = _by_role(path.parent)
+    triple = _complete(candidates | {role: [path]}, path)
+    for rival in candidates[role]:
+        for file in triple:
+            if role != "stoch" and _kinship(rival, file) and not _kinship(path, file):
+                cause = f"found no file of its own: {file.name} belongs with {rival.name}"
+                raise InputError(f"{cause}. To use it all the same, list the three files in a .smps file", path)
+    return triple
 
 
 def is_lp_format(path: Path) -> bool:
@@ -50,7 +57,7 @@ def is_lp_format(path: Path) -> bool:
 
 
 def _opens_with_objective(text: str) -> bool:
-    words = " ".join(without_comments(text[:8192] if "\\" not in text else text)).split(maxsplit=1)
+    words = " ".join(without_comments(text)).split(maxsplit=1)
     return bool(words and re.fullmatch(OBJECTIVE_WORDS, words[0], re.IGNORECASE))
 
 

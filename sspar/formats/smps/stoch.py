@@ -84,6 +84,8 @@ class _Reader:
             else:
                 self._outcomes(section)
         self.document.require_complete()
+        if not self.document.sections:
+            raise self.document.error("the file has no INDEP, BLOCKS or SCENARIOS section", self.document.last_line)
         if self.scenario_bound_line:
             where = (self.document.path, self.scenario_bound_line)
             log.info("%s:%d: the number after a scenario's period, a hint for Benders' method, is not used", *where)
