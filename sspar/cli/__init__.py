@@ -92,8 +92,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def _prepare_output() -> None:
-    # sspar gives the reason for an abort itself.
-    os.environ.setdefault("MPIR_CVAR_SUPPRESS_ABORT_MESSAGE", "1")
+    """A name that the terminal's encoding lacks is no reason to fail."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
 

@@ -16,7 +16,6 @@ def guard_against_early_failure() -> None:
 
     def end_all(kind: type[BaseException], error: BaseException, frames: TracebackType | None) -> None:
         import signal
-        import time
         from contextlib import suppress
 
         show(kind, error, frames)
@@ -24,11 +23,9 @@ def guard_against_early_failure() -> None:
         # A launcher ends the job when a task dies of a signal, though not when it exits.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(PATIENCE_SECONDS)
-        from sspar.parallel.world import FORWARDING_SECONDS, exit_code, world
+        from sspar.parallel.world import abort_quietly, exit_code, world
 
         with suppress(Exception):
-            comm = world()
-            time.sleep(FORWARDING_SECONDS)
-            comm.abort(exit_code(error))
+            abort_quietly(world(), exit_code(error))
 
     sys.excepthook = end_all

@@ -141,9 +141,14 @@ def abort(comm: Communicator, error: BaseException) -> NoReturn:
     with suppress(OSError):
         sys.stdout.flush()
         print(f"sspar: error: {where}{describe(error)}", file=sys.stderr, flush=True)
+    abort_quietly(comm, exit_code(error))
+
+
+def abort_quietly(comm: Communicator, code: int) -> NoReturn:
+    """End every rank, now that the cause is printed. The library's own notice of an abort would only bury it."""
     time.sleep(FORWARDING_SECONDS)
-    comm.abort(exit_code(error))
-    os._exit(exit_code(error))
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+    comm.abort(code)
 
 
 def _uncaught(comm: Communicator, _: type[BaseException], error: BaseException, __: TracebackType | None) -> None:

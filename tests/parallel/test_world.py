@@ -56,6 +56,7 @@ def test_an_exception_in_a_script_ends_all_ranks_with_one_message(tmp_path, fail
     assert done.returncode == 1
     assert done.stderr.count("ZeroDivisionError") == 1
     assert f"rank {failing[0]} failed" in done.stderr
+    assert "Abort" not in done.stderr
 
 
 EARLY = """
