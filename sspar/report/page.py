@@ -49,8 +49,9 @@ def headline_figures(figures: Iterable[tuple[str, str, str]]) -> Markup:
     return Markup('<dl class="figures">{}</dl>').format(joined(item.format(*figure) for figure in figures))
 
 
-def note(text: str) -> Markup:
-    return Markup('<p class="note">{}</p>').format(text)
+def notes(sentences: Iterable[str]) -> Markup:
+    text = " ".join(sentences)
+    return Markup('<p class="note">{}</p>').format(text) if text else NOTHING
 
 
 def section(title: str, *cards: Markup) -> Markup:

@@ -15,7 +15,7 @@ from sspar.jobs.run_directory import RunDirectory
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars
 from sspar.report.grid import grid_section
-from sspar.report.page import NOTHING, card, headline_figures, note, number, page, reading, section, table
+from sspar.report.page import NOTHING, card, headline_figures, notes, number, page, reading, section, table
 from sspar.report.tables import read_columns
 
 MOST_PHASES = 10
@@ -51,10 +51,10 @@ def write_run_report(folder: Path) -> Path:
         history = directory.iterations()
         parts = [
             headline_figures(_answer(result)),
-            *map(note, result["notes"]),
+            notes(result["notes"]),
             section("Convergence", _errors(history), _objective(history)),
             section("Time", _time_by_phase(result["timers"]), _time_by_rank(result["timers_by_rank"])),
-            section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result["first_stage"])),
+            section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result)),
             grid_section(folder),
         ]
         text = page(result["name"], result["status"].replace("_", " "), tone, f"{meaning} {_size(result)}", parts)
@@ -154,7 +154,7 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
     heights, edges = np.histogram(costs, bins, (span.low, span.high), weights=100 * weights)
     mean, percent = float(weights @ costs), linear([0, heights.max()])
     word = "cost" if sense == "minimize" else "value"
-    chart = Chart(span, percent, f"{word} of a scenario")
+    chart = Chart(span, percent, f"second-stage {word} of a scenario")
     for left, right, height in zip(edges[:-1], edges[1:], heights, strict=True):
         tip = f"{number(left, 6)} to {number(right, 6)}: {height:.1f}%"
         chart.box((left, right - 0.08 * (right - left)), (0, height), "blue", tip)
@@ -165,11 +165,13 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
     return card(f"Scenario {word}s", caption, chart.draw(f"Distribution of scenario {word}s"))
 
 
-def _first_stage(values: Mapping[str, float | None]) -> Markup:
-    names, caption = list(values), "The decision to take now."
+def _first_stage(result: Mapping[str, Any]) -> Markup:
+    values = result["first_stage"]
+    names = list(values)
+    caption = "The decision to take now." if result["status"] == "optimal" else "The last point, not a proven solution."
     if len(names) > MOST_VALUES:
         names = heapq.nlargest(MOST_VALUES, names, key=lambda name: abs(values[name] or 0))
-        caption = f"The {MOST_VALUES} largest of {len(values):,} values; first_stage.csv has all."
+        caption += f" These are the {MOST_VALUES} largest of {len(values):,} values."
     return card(
         "First stage", caption, table(("variable", "value"), [(name, number(values[name], 7)) for name in names])
     )

@@ -11,7 +11,7 @@ from sspar.jobs.messages import counted
 from sspar.jobs.run_directory import read_json
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars
-from sspar.report.page import card, headline_figures, note, number, page, reading, section, table
+from sspar.report.page import card, headline_figures, notes, number, page, reading, section, table
 
 NEWEST_FORMAT = 1
 
@@ -29,7 +29,7 @@ def write_study_report(folder: Path) -> Path:
         base = next(row for row in rows if row["layout"] == study["baseline"])
         parts = [
             headline_figures(_headlines(rows, base)),
-            *map(note, _cautions(study)),
+            notes(_cautions(study)),
             section("Measured", _speedup(rows, base), _shares(rows), _layouts(rows)),
             section("Phases", *map(_phases, rows)),
             _projection(study["projection"], base),
