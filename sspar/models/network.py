@@ -40,7 +40,7 @@ def dc_network(case: Case, dc_model: str) -> Network:
         greatest = np.where(unset | (greatest >= 90), 60.0, greatest)
         conducts = (branches.reactance != 0) | (branches.resistance == 0)
         reactance = branches.reactance + branches.resistance**2 / np.where(reactance != 0, branches.reactance, np.inf)
-        shift = np.zeros(len(least))
+        reactance, shift = reactance * np.where(_is_turned(case), branches.tap**2, 1.0), np.zeros(len(least))
 
     typical = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
     per_degree = np.pi / 180 * case.base_mva / typical
@@ -58,6 +58,13 @@ def adjacency(case: Case) -> sparse.csr_array:
     count, branches = len(case.buses.number), case.branches
     ends = branches.from_bus.astype(np.int32), branches.to_bus.astype(np.int32)
     return sparse.csr_array((np.ones(len(branches.number)), ends), shape=(count, count))
+
+
+def _is_turned(case: Case) -> Bools:
+    """PowerModels turns parallel branches to run the same way, which moves a tap's square into the impedance."""
+    source, sink, count = case.branches.from_bus, case.branches.to_bus, len(case.buses.number)
+    opposed = np.isin(source * count + sink, sink * count + source)
+    return opposed & (case.buses.number[source] > case.buses.number[sink])
 
 
 def _angle_buses(case: Case) -> Ints:

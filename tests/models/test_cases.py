@@ -33,7 +33,12 @@ def test_a_synthetic_grid_of_any_size_carries_its_peak_load(buses):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("name", "published"),
-    [("case57_ieee", "3.4773e+04"), ("pglib_opf_case89_pegase.m", "1.0504e+05"), ("case14_ieee__api", "4.7976e+03")],
+    [
+        ("case57_ieee", "3.4773e+04"),
+        ("pglib_opf_case89_pegase.m", "1.0504e+05"),
+        ("case14_ieee__api", "4.7976e+03"),
+        ("case1803_snem", "8.7696e+04"),
+    ],
 )
 def test_pglib_cases_give_their_published_dc_cost(name, published, method):
     result = sspar.solve(sspar.dispatch_problem(f"pglib:{name}", dc_model="powermodels", **POWER_FLOW), method)

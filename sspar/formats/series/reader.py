@@ -13,15 +13,10 @@ from sspar.errors import InputError
 from sspar.formats.series.numerals import is_missing, is_numeral
 from sspar.formats.series.series import Series
 from sspar.formats.series.sheet import Sheet, read_sheet
-from sspar.formats.series.stamps import Stamps, read_stamps
+from sspar.formats.series.stamps import KEY_WORDS, Stamps, read_stamps
 
 log = logging.getLogger(__name__)
 
-# Columns with these headings say whose row it is, even where they hold numbers.
-KEY_WORDS = {
-    *("area", "pricearea", "zone", "region", "bus", "site", "farm"),
-    *("member", "scenario", "ensemble", "ensemblemember", "trajectory"),
-}
 # Clocks change in these months, in the night of a Friday, Saturday or Sunday. A skipped or repeated hour at any
 # other time is a fault in the file.
 CHANGE_MONTHS = (3, 4, 9, 10, 11)

@@ -80,11 +80,11 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
         raise InputError("the file has no table: it needs a row of headings and rows of data", path)
     at = _heading_row(rows, path)
     heading_line, headings = rows[at]
-    if at and len(rows[at - 1][1]) == len(headings) > 1 and all(map(_UNIT_CELL.fullmatch, headings)):
+    if at and len(rows[at - 1][1]) == len(headings) and _is_units(headings):
         # The units have a row of their own.
         heading_line, headings = rows[at - 1]
-    # Files that were joined end to end repeat their headings.
-    rows = [row for row in rows[at + 1 :] if row[1] != headings]
+    # Files that were joined end to end repeat their headings and units.
+    rows = [row for row in rows[at + 1 :] if row[1] != headings and not _is_units(row[1])]
     if not rows:
         raise InputError("there are no rows of data below the headings", path, heading_line)
     width = len(headings)
@@ -138,6 +138,10 @@ def _heading_row(rows: list[Row], path: Path) -> int:
         raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
     # A row whose first cell is a figure is data with a fault in it, which is reported later.
     return max(above, key=lambda at: (min(len(sample[at]), len(usual)), not _is_figure(sample[at][0]), at))
+
+
+def _is_units(cells: list[str]) -> bool:
+    return len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells))
 
 
 def _shape(cells: list[str]) -> tuple[bool, ...]:

@@ -13,7 +13,13 @@ from sspar.formats.series.sheet import Sheet
 DAY = 24 * 60
 CALENDAR_WORDS = ("year", "month", "day")
 PERIOD_WORDS = ("period", "hour", "hourending", "he", "hr", "interval", "step", "time", "t", "leadtime")
+# Columns with these headings say whose row it is, even where they hold numbers.
+KEY_WORDS = {
+    *("area", "pricearea", "zone", "region", "bus", "site", "farm"),
+    *("member", "scenario", "ensemble", "ensemblemember", "trajectory"),
+}
 
+_TIME_HEADING = re.compile(r"(?:hour)?utc|date|datum|(?:datetime|timestamp|unixtime|epoch)(?:utc|local)?")
 _MONTHS = {name: at for at, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
 _DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-. ]+[a-z]{3,9}[-. ]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
 _TIME = r"(\d{1,2})(?:[:.](\d\d)(?:[:.]00(?:\.0+)?)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?"
@@ -41,6 +47,13 @@ def read_stamps(sheet: Sheet) -> Stamps | None:
     calendar, periods, minute = (
         [counted[word] for word in words if word in counted] for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",))
     )
+    for word, at in counted.items():
+        if word not in PERIOD_WORDS and _TIME_HEADING.fullmatch(word):
+            cause = f"in column {sheet.headings[at]!r}, {sheet.columns[at][0][:40]!r} is not a date and time"
+            raise sheet.error(0, f"{cause}: write it as 2024-01-31 13:00")
+    if not (periods or clocks):
+        periods = [at for at in counted.values() if at not in calendar][:-1][:1]
+        periods = [at for at in periods if sheet.words[at] not in KEY_WORDS and _counts(sheet.columns[at])]
     used = {*dated, *clocks, *calendar, *periods, *minute}
     if not used:
         return None
@@ -56,6 +69,14 @@ def read_stamps(sheet: Sheet) -> Stamps | None:
         minutes = _period_minutes(sheet, periods[0], bool(dated or calendar) and not minute)
         minutes = minutes + _whole(sheet, minute[0]) if minute else minutes
     return Stamps(days * DAY + minutes, offsets, has_date, used)
+
+
+def _counts(cells: list[str]) -> bool:
+    """Whether a column counts from 0 or 1 as periods do, whatever language its heading is in."""
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 7 for cell in cells):
+        return False
+    numbers = np.array([int(cell) for cell in cells])
+    return bool(numbers.min() <= 1 and np.mean(np.abs(np.diff(numbers)) == 1) > 0.9)
 
 
 def _dates(sheet: Sheet, dated: list[int], calendar: list[int]) -> tuple[Ints, Ints, Ints]:
