@@ -34,7 +34,7 @@ GRACE_SECONDS = 3.0
 TIGHTEST, LOOSEST = 1e-10, 1e-7
 # Scaling the objective up stops before costs reach the size at which the simplex method's ratio test fails.
 LARGEST_COST = 1e9
-# Measured with the simplex method on storm, ssn and 20term, and rounded up.
+# Within a tenth of the peaks of the simplex method on storm, ssn and 20term with a few hundred scenarios.
 BASE_BYTES, BYTES_PER_LINE, BYTES_PER_ENTRY = 150e6, 550, 130
 
 

@@ -55,7 +55,8 @@ def row_form(lower: Floats, upper: Floats, names: Sequence[str]) -> RowForm:
     """
     crossed = (lower > upper).any(axis=0)
     if crossed.any():
-        raise InputError(f"the lower bound of row {names[crossed.argmax()]} exceeds its upper, which MPS cannot state")
+        name = names[int(crossed.argmax())]
+        raise InputError(f"the lower bound of row {name} exceeds its upper, which MPS cannot state")
     width = upper - lower
     with np.errstate(invalid="ignore"):
         upward = (upper == np.inf) | (lower + width == upper)
@@ -64,7 +65,7 @@ def row_form(lower: Floats, upper: Floats, names: Sequence[str]) -> RowForm:
     senses = np.select(fits, ["E", "L", "G", "L"], "E")
     from_above = ~upward & (downward | (np.abs(upper) < np.abs(lower)))
     down = (senses == "L") | ((senses == "E") & from_above)
-    ranged = np.where(senses == "E", width != 0, np.isfinite(width)).any(axis=0)
+    ranged = np.logical_or.reduce(np.where(senses == "E", width != 0, np.isfinite(width)))
     return RowForm(senses, np.where(down, upper, lower), np.where(down & (senses == "E"), -width, width), ranged)
 
 

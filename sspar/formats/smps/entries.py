@@ -86,10 +86,6 @@ class EntryNames:
         return "rhs"
 
     def _is_only_name(self, name: str) -> bool:
-        """Whether every line that gives a right-hand side, or could, starts with `name`."""
-        rows, columns = self._model.rows, self._model.columns
-        lines = [words for section in self._document.sections for _, words in section.records]
-        entries = [words for words in lines if len(words) > 2 and words[1] in rows]
-        own_rows = {words[1] for words in entries if words[0] == name}
-        others = [words for words in entries if words[0] != name]
-        return all(words[0] in columns and words[1] not in own_rows for words in others)
+        """Whether every line that names a row starts with `name`."""
+        lines = (words for section in self._document.sections for _, words in section.records)
+        return all(words[0] == name for words in lines if len(words) > 2 and words[1] in self._model.rows)

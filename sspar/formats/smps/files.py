@@ -33,7 +33,7 @@ def input_files(path: str | os.PathLike[str]) -> list[Path]:
 
 def find_triple(path: Path) -> Triple:
     """`path` is a folder that holds one triple, a `.smps` list of the three files, or one of the three."""
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
         raise InputError("no such file or folder", path)
     if _is_list(path):
         return _from_list(path)
@@ -89,7 +89,7 @@ def _from_list(path: Path) -> Triple:
 def _listed_file(folder: Path, name: str) -> Path | None:
     """A list may come from Windows, or its files may have been compressed since it was written."""
     file = folder / name.replace("\\", "/")
-    if os.path.isfile(file):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+    if os.path.isfile(file):  # noqa: PTH113
         return file
     others = _files(file.parent) if os.path.isdir(file.parent) else []  # noqa: PTH112
     matches = [other for other in others if _plain_name(other) == _plain_name(file)]
@@ -139,8 +139,12 @@ def _kinship(file: Path, known: Path) -> int:
 def _by_role(folder: Path) -> dict[str, list[Path]]:
     """Files with an unusual suffix, such as an editor's backups, count only where there are no others."""
     files = [file for file in _files(folder) if not file.name.startswith(".")]
-    usual = [file for file in files if re.fullmatch("|".join(_USUAL_SUFFIX.values()), _suffix(file))]
+    usual = [file for file in files if _role_by_suffix(file)]
     roles = {file: _role(file) for file in usual}
+    for file in usual:
+        # A damaged header can make a file look like a second one of another kind.
+        if _role_by_suffix(file) not in roles.values() and list(roles.values()).count(roles[file]) > 1:
+            roles[file] = _role_by_suffix(file)
     missing = set(Triple._fields) - set(roles.values())
     for file in files if missing else []:
         if file not in roles and os.access(file, os.R_OK) and (role := _role_of_stranger(file)) in missing:
@@ -163,7 +167,11 @@ def _role(file: Path) -> str | None:
     role = _ROLE_OF_HEADER.get(next(headers, "") if first == "NAME" else first)
     if role is None and _opens_with_objective(text):
         return "core"
-    return role or next((role for role, suffix in _USUAL_SUFFIX.items() if re.fullmatch(suffix, _suffix(file))), None)
+    return role or _role_by_suffix(file)
+
+
+def _role_by_suffix(file: Path) -> str | None:
+    return next((role for role, suffix in _USUAL_SUFFIX.items() if re.fullmatch(suffix, _suffix(file))), None)
 
 
 def _files(folder: Path) -> list[Path]:

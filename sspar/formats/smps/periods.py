@@ -41,7 +41,10 @@ def _parse(document: Document, model: Model) -> Periods:
         of_row, of_column = _explicit(document, model, header, others)
     else:
         of_row, of_column = _implicit(document, model, header.records)
-    document.require_complete()
+    if not document.complete:
+        # Published time files do lack it.
+        where = (document.path, document.last_line)
+        log.warning("%s:%d: the file ends without ENDATA: check that no period is missing", *where)
     return Periods([line for line, _ in header.records], of_row, of_column)
 
 

@@ -119,6 +119,7 @@ def test_other_forms_of_the_core(tmp_path, clean, core):
         *(edited(TIME, "PERIODS", f"PERIODS {word}") for word in ("LP", "IP", "2", "IMPLICIT")),
         edited(TIME, "BUDGET", "COST"),
         edited(TIME, "LATER", "Stage 2"),
+        edited(TIME, "ENDATA", ""),
         EXPLICIT,
         edited(EXPLICIT, "COLUMNS", " COST NOW\nCOLS"),
     ],
@@ -265,6 +266,7 @@ def test_a_bad_core_is_refused_with_its_line(tmp_path, core, message):
     ("time", "message"),
     [
         (edited(TIME, "BAKE ", "COOK "), ":4: .* no column 'COOK'"),
+        ("ROWS\n" + TIME, ":1: the time file does not start with a PERIODS"),
         (edited(TIME, "DOUGH", "PASTE"), ":4: .* no row 'PASTE'"),
         (edited(TIME, "FLOUR", "BUY  "), ":4: .* column 'BAKE' does not come after"),
         (edited(TIME, "BUDGET", "HEAT  "), ":4: .* row 'DOUGH' does not come after"),

@@ -144,6 +144,7 @@ def test_bad_options(tmp_path, options):
         (indep("RHS SUPPLY", 1, 2), ":3: .* no row 'SUPPLY'"),
         (indep("OVN HEAT", 1, 2), ":3: .* no column or right-hand side 'OVN'; the nearest is 'OVEN'"),
         (edited(STOCH, "ENDATA", " STOVE HEAT 1 1\nENDATA"), ":5: .* no column or right-hand side 'STOVE'"),
+        (stoch("INDEP", " OVEN HEAT 1 1", " WHEAT DOUGH 1 1"), ":4: .* no column or right-hand side 'WHEAT'"),
         (indep("RHS BUDGET", 1, 2), ":3: the right-hand side of row BUDGET belongs to the first stage"),
         (indep("OVEN COST", 1, 2), ":3: the cost of column OVEN belongs to the first stage"),
         (indep("UI BND BUY", 1, 2), ":3: .*integrality cannot be random"),
