@@ -1,5 +1,6 @@
 """The command line of `tools/bench`."""
 
+import compileall
 import pkgutil
 import sys
 from argparse import ArgumentParser
@@ -10,7 +11,8 @@ from benchmarks import suites
 
 
 def main() -> int:
-    if find_spec("sspar") is None:
+    package = find_spec("sspar")
+    if package is None:
         print(f"bench: sspar is not installed for {sys.executable}: activate its environment", file=sys.stderr)
         return 2
     from benchmarks.report import BenchmarkError, print_machine
@@ -24,6 +26,9 @@ def main() -> int:
         suite.configure(command)
         command.set_defaults(run=suite.run)
     arguments = parser.parse_args()
+    # An installed package has its bytecode. A checkout may not, and would compile itself in every timed start.
+    for folder in package.submodule_search_locations or ():
+        compileall.compile_dir(folder, quiet=2)
     print_machine()
     try:
         return 0 if arguments.run(arguments) else 1

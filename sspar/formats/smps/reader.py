@@ -6,6 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -38,18 +39,25 @@ def read_smps(
     normalize_probabilities: bool = False,
     aggregate_stages: bool = False,
     relax_integers: bool = False,
+    sense: Literal["minimize", "maximize"] | None = None,
 ) -> TwoStageProblem:
     """Read a problem from a folder that holds one SMPS triple, from a `.smps` list, or from one file of a triple.
 
     Without `scenarios` the problem has the whole distribution; with it, a sample of that size, drawn by `sampling`
     from `seed`. `normalize_probabilities` rescales each distribution to sum to one. `aggregate_stages` merges all
     stages after the first, and `relax_integers` drops integrality; each gives a relaxation, and the result says so.
+    `sense` overrides the core file's, for the maximizations that are published without an OBJSENSE section.
     """
     check_sample(1 if scenarios is None else scenarios, seed, sampling)
+    if sense not in (None, "minimize", "maximize"):
+        raise InputError(f"sense must be minimize or maximize, not {sense!r}")
     files = find_triple(Path(path))
     model = read_lp(files.core) if is_lp_format(files.core) else read_mps(files.core)
     periods = read_periods(files.time, model)
     notes = []
+    if sense is not None and model.maximize != (sense == "maximize"):
+        model.maximize = sense == "maximize"
+        notes.append(f"The objective is {sense}d, as the option sense asks, and not as the core file has it.")
     if len(periods.lines) > 2:
         if not aggregate_stages:
             cause = f"the problem has {len(periods.lines)} stages, and sspar solves two"

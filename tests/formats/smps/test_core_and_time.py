@@ -169,6 +169,13 @@ def test_marked_integers_are_not_binary_and_can_be_relaxed(tmp_path):
     assert "relaxed" in relaxed.notes[0]
 
 
+def test_the_sense_can_be_overridden(tmp_path):
+    result = solve(read(tmp_path, CORE.replace("COST      ", "COST      -"), sense="maximize"), "extensive")
+    assert result.objective == pytest.approx(-OPTIMUM)
+    assert "maximized" in result.notes[0]
+    assert read(tmp_path, sense="minimize").notes == ()
+
+
 @pytest.mark.parametrize("header", ["OBJSENSE\n    MAX\n", "OBJSENSE MAXIMIZE\n"])
 def test_maximization_with_a_constant(tmp_path, header):
     core = edited(CORE.replace("COST      ", "COST      -"), "ROWS\n", f"{header}ROWS\n")

@@ -125,7 +125,8 @@ def test_a_support_too_large_to_list_asks_for_a_sample(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"scenarios": 0}, {"scenarios": 2.5}, {"scenarios": 10**10}, {"seed": -1}, {"sampling": "sobol"}]
+    "options",
+    [{"scenarios": 0}, {"scenarios": 2.5}, {"scenarios": 10**10}, {"seed": -1}, {"sense": "up"}, {"sampling": "sobol"}],
 )
 def test_bad_options(tmp_path, options):
     with pytest.raises(InputError, match=f"^{next(iter(options))} must be"):

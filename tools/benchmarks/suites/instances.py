@@ -67,7 +67,12 @@ def _check(name: str, facts: dict[str, Any], layout: Layout, arguments: Namespac
     if reference is None:
         job = Job(name, arguments.scenarios, job.settings)
         reference = _from_peer(job, arguments)
-    return _compared(solve(job, layout, arguments.timeout), reference)
+    run, remark = solve(job, layout, arguments.timeout), ""
+    if run.result.get("status") == "unbounded" and reference.source == "published":
+        # A published value may be that of a maximization whose file does not say so.
+        run = solve(job.with_settings("problem.sense=maximize"), layout, arguments.timeout)
+        remark = "unbounded as written; when maximized, "
+    return _compared(run, reference, remark)
 
 
 def _listed(facts: dict[str, Any]) -> _Reference | None:
@@ -93,12 +98,14 @@ def _from_peer(job: Job, arguments: Namespace) -> _Reference:
     return _Reference(None, f"HiGHS: {tried.status}")
 
 
-def _compared(run: Run, reference: _Reference) -> list[object]:
+def _compared(run: Run, reference: _Reference, remark: str) -> list[object]:
     result = run.result
     cells = [f"{result.get('scenarios', 0):,}", result.get("iterations", ""), seconds(run.seconds)]
     if run.exit_code or reference.value is None:
-        return [*cells, result.get("status") or run.errors.rpartition("\n")[2], reference.source, "", "FAILS"]
+        outcome = result.get("status") or run.errors.rpartition("\n")[2]
+        return [*cells, remark + outcome, reference.source, "", "FAILS"]
     objective, value = result["objective"], reference.value
     right = math.isclose(objective, value, rel_tol=AGREEMENT, abs_tol=reference.rounding + AGREEMENT)
     difference = f"{relative_difference(objective, value):.0e}"
-    return [*cells, f"{objective:.10g}", f"{value:.10g} ({reference.source})", difference, "ok" if right else "FAILS"]
+    cells.append(f"{remark}{objective:.10g}")
+    return [*cells, f"{value:.10g} ({reference.source})", difference, "ok" if right else "FAILS"]
