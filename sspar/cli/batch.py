@@ -96,9 +96,12 @@ def _status(arguments: Namespace) -> int:
 def _facts(directory: RunDirectory, standing: Standing) -> dict[str, object]:
     """The figures are the result's once the solve has ended, and before that the last iteration's."""
     result = directory.result() if standing.record.state in ("finished", "interrupted") else None
-    last = result or next(reversed(directory.iterations()), {})
+    line = next(reversed(directory.iterations()), {})
+    last = result or line
     figures = {"iterations": last.get("iterations", last.get("iteration"))}
-    figures |= {key: last.get(key) for key in ("objective", "gap", "seconds")}
+    figures |= {key: last.get(key) for key in ("objective", "gap")}
+    # The history's clock runs on across resumes, and the result's does not.
+    figures["seconds"] = max((source["seconds"] for source in (last, line) if source), default=None)
     submission = asdict(standing.ticket) if standing.ticket else None
     return {"run": str(directory.path), **asdict(standing.record), **figures, "submission": submission}
 

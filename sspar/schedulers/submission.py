@@ -59,10 +59,16 @@ class Submission:
 
     def check_input(self) -> None:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
+        from sspar.jobs.checkpoint import Checkpoints
+        from sspar.jobs.fingerprint import Fingerprint
         from sspar.jobs.inspection import preflight
         from sspar.methods.driver import load_method
+        from sspar.parallel.communicator import Communicator
 
         problem, method = preflight(self.spec)
+        if self.continues:
+            # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
+            Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
         resources = self.spec.resources
         if not resources.check_memory:
             return
