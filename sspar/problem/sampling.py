@@ -53,15 +53,17 @@ class Discrete:
 
 
 @dataclass(frozen=True)
-class Normal:
-    """`location + scale * z` for one standard normal z."""
-
+class _Continuous:
     location: Floats
     scale: Floats
 
     @property
     def width(self) -> int:
         return len(self.location)
+
+
+class Normal(_Continuous):
+    """`location + scale * z` for one standard normal z."""
 
     def quantile(self, levels: Floats) -> Floats:
         from scipy.special import ndtri  # Slow to import, and most problems do without it.
@@ -69,16 +71,8 @@ class Normal:
         return self.location + self.scale * ndtri(levels)[:, None]
 
 
-@dataclass(frozen=True)
-class Uniform:
+class Uniform(_Continuous):
     """`location + scale * u` for one u that is uniform on (0, 1)."""
-
-    location: Floats
-    scale: Floats
-
-    @property
-    def width(self) -> int:
-        return len(self.location)
 
     def quantile(self, levels: Floats) -> Floats:
         return self.location + self.scale * levels[:, None]
