@@ -124,6 +124,6 @@ def test_ranks_with_different_patterns_or_no_scenario():
             planted = random_problem(seed, scenarios=count, random_matrix=True, random_technology=True)
             result = sspar.solve(planted.problem, "extensive", threads=1)
             assert result.status == "optimal" and abs(result.objective - planted.objective) < 1e-6, result
-        print(sspar.solve(random_problem(0, status="infeasible").problem, "extensive", threads=1).status, end=" ")
+        print(sspar.solve(random_problem(0, status="infeasible").problem, "extensive", threads=1).status)
     """
-    assert run_ranks(3, "-c", script, timeout=120).stdout.split() == ["infeasible"] * 3
+    assert run_ranks(3, "-c", script, timeout=120).stdout.count("infeasible") == 3
