@@ -103,7 +103,7 @@ def _magnitude(_context: Any, builder: ir.IRBuilder, _signature: Any, values: An
 
 def _offset(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:
     index = context.cast(builder, values[1], signature.args[1], types.intp)
-    return builder.gep(values[0], [index], inbounds=True)
+    return builder.gep(values[0], [index])
 
 
 def _load(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> ir.Value:

@@ -115,6 +115,19 @@ def square_root(_typing: Any, value: Any) -> Any:
     return value(value), emit
 
 
+@intrinsic
+def prefetch(_typing: Any, pointer: Any) -> Any:
+    """Ask for the cache line at `pointer`, which may lie outside its array."""
+
+    def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
+        reading, into_all_caches, data = INDEX(0), INDEX(3), INDEX(1)
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(values[0], cgutils.voidptr_t), reading, into_all_caches, data])
+
+    return types.none(pointer), emit
+
+
 def _extreme(symbol: str) -> Callable[..., ir.Value]:
     return lambda builder, left, right: builder.select(builder.fcmp_ordered(symbol, left, right), left, right)
 

@@ -11,6 +11,7 @@ from sspar.arrays import Bools, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.errors import InputError
 from sspar.linalg.sparse.elimination_tree import ROOT, amalgamate, lower_triangle
+from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.ordering import choose_order
 
 # A wider supernode is cut into panels, so that its triangle, which BLAS does not factor, stays small.
@@ -20,16 +21,19 @@ _REMEMBERED = 4
 
 
 class Structure(NamedTuple):
-    """The supernodes of L, in the elimination order. The border's nodes follow the interior's.
+    """The supernodes of L, in the elimination order. Node i of the interior is at `position[i]`; the border follows.
 
     Supernode s has the columns `first[s] : first[s + 1]` and, below them, the sorted
     `rows[row_start[s] : row_start[s + 1]]`, of which those from `border_start[s]` on are in the border. Its panel
     starts at `panel_start[s]` and is stored by rows: the lower triangle, packed, then one full row for each of
     `rows`. For positions a ≤ b in one supernode's `rows`, with a in the interior, the entry (rows[b], rows[a]) of L
     is stored at `targets[target_start[a] + b] + rows[a]`.
+
+    A *shared* supernode is one column that nothing updates and whose entries are the same in all the matrices. Its
+    panel is its pivot alone, and its rows are read from the matrix.
     """
 
-    order: Ints
+    position: Ints
     first: Ints
     row_start: Ints
     border_start: Ints
@@ -37,6 +41,7 @@ class Structure(NamedTuple):
     panel_start: Ints
     target_start: Ints
     targets: Ints
+    is_shared: Bools
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Analysis:
 
     @property
     def interior(self) -> int:
-        return len(self.structure.order)
+        return len(self.structure.position)
 
     @property
     def size(self) -> int:
@@ -60,7 +65,10 @@ class Analysis:
         return int(self.structure.panel_start[-1])
 
     def locate(self, rows: Ints, columns: Ints) -> Ints:
-        """Where L stores these entries of the matrix, each of which has at least one index in the interior."""
+        """Where L stores these entries of the matrix, each of which has at least one index in the interior.
+
+        An entry below a shared supernode gets the number of L's entries plus its position in `rows`.
+        """
         ends = self.position[rows], self.position[columns]
         row, column, structure = np.maximum(*ends), np.minimum(*ends), self.structure
         widths, counts = np.diff(structure.first), np.diff(structure.row_start)
@@ -69,34 +77,34 @@ class Analysis:
         below = np.searchsorted(keys, supernode * self.size + row) - structure.row_start[supernode]
         width, inside = widths[supernode], row - structure.first[supernode]
         offset = np.where(inside < width, inside * (inside + 1) // 2, width * (width + 1) // 2 + below * width)
-        return structure.panel_start[supernode] + offset + column - structure.first[supernode]
+        stored = structure.panel_start[supernode] + offset + column - structure.first[supernode]
+        is_shared = structure.is_shared[supernode] & (row > column)
+        return np.where(is_shared, self.entries + structure.row_start[supernode] + below, stored)
 
 
 _analyses: dict[bytes, Analysis] = {}
 
 
-def analyse(rows: Ints, columns: Ints, size: int, interior: int, early: Bools, uses: float) -> Analysis:
-    """Analyse the symmetric pattern with these entries in either triangle, or recall that analysis.
-
-    Nodes from `interior` on are the border. See `choose_order` for `early` and `uses`.
-    """
-    digest = hashlib.blake2b(f"{size} {interior}".encode())
-    for array in (rows, columns, early):
+def analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
+    """Analyse the pattern of `matrices`, or recall that analysis. See `choose_order` for `early` and `uses`."""
+    digest = hashlib.blake2b(f"{matrices.size} {matrices.interior} {len(matrices.shared)}".encode())
+    for array in (matrices.rows, matrices.columns, early):
         digest.update(np.ascontiguousarray(array))
     key = digest.digest()
-    _analyses[key] = _analyses.pop(key, None) or _analyse(adjacency(rows, columns, size), interior, early, uses)
+    _analyses[key] = _analyses.pop(key, None) or _analyse(matrices, early, uses)
     if len(_analyses) > _REMEMBERED:
         del _analyses[next(iter(_analyses))]
     return _analyses[key]
 
 
-def adjacency(rows: Ints, columns: Ints, size: int) -> sparse.csr_array:
+def _adjacency(rows: Ints, columns: Ints, size: int) -> sparse.csr_array:
     apart = rows != columns
     ends = np.concatenate([rows[apart], columns[apart]]), np.concatenate([columns[apart], rows[apart]])
     return sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
 
 
-def _analyse(graph: sparse.csr_array, interior: int, early: Bools, uses: float) -> Analysis:
+def _analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
+    graph, interior = _adjacency(matrices.rows, matrices.columns, matrices.size), matrices.interior
     order, tree = choose_order(graph, interior, early, uses)
     grouping, first, parent = amalgamate(tree)
     order = order[grouping]
@@ -106,17 +114,21 @@ def _analyse(graph: sparse.csr_array, interior: int, early: Bools, uses: float) 
 
     row_start, rows = _rows_below(lower_triangle(graph, order), supernode, parent)
     border_start = row_start[:-1] + np.diff(np.append(0, np.cumsum(rows < interior))[row_start])
-    panel_start = np.append(0, np.cumsum(widths * (widths + 1) // 2 + widths * np.diff(row_start)))
+    varies = np.zeros(matrices.size, bool)
+    varies[matrices.rows[len(matrices.shared) :]] = varies[matrices.columns[len(matrices.shared) :]] = True
+    is_shared = (widths == 1) & (border_start == row_start[1:]) & ~varies[order[first[:-1]]]
+    is_shared[parent[parent != ROOT]] = False
+    panel_start = np.append(0, np.cumsum(widths * (widths + 1) // 2 + widths * np.diff(row_start) * ~is_shared))
     if panel_start[-1] > np.iinfo(np.int32).max:
         raise InputError(f"the factor of one stage would have {panel_start[-1]:,} entries; the limit is 2³¹")
+    position = np.arange(matrices.size)
+    position[order] = np.arange(interior)
     structure = Structure(
-        *(order.astype(np.int32), first, row_start, border_start, rows, panel_start),
-        *(np.zeros(len(rows), np.int64), np.empty(0, np.int32)),
+        *(position[:interior].astype(np.int32), first, row_start, border_start, rows, panel_start),
+        *(np.zeros(len(rows), np.int64), np.empty(0, np.int32), is_shared),
     )
     structure = structure._replace(targets=np.empty(_map_updates(structure, supernode), np.int32))
     _map_updates(structure, supernode)
-    position = np.arange(graph.shape[0])
-    position[order] = np.arange(interior)
     return Analysis(structure, position, tree.multiply_adds)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.compiled.lanes import Lanes, Pointer, lane_sum, lanes, splat
-from sspar.linalg.sparse.analysis import Analysis, Structure
+from sspar.linalg.sparse.analysis import Analysis
 from sspar.linalg.sparse.fronts import Workspace
 from sspar.linalg.sparse.matrices import BorderedMatrices
-from sspar.linalg.sparse.partial import PartialFactor
+from sspar.linalg.sparse.partial import Factors, PartialFactor
 from sspar.linalg.sparse.schur import Strip
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
 from sspar.parallel.pool import ThreadPool
@@ -50,10 +50,8 @@ class BacksolveFactor:
 
     def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
         def task(thread: int, low: int, high: int) -> None:
-            interior, strip = self._interior, Strip(out, start, start + low, start + high)
-            _add_columns(
-                interior.structure, interior.values, self._border.weights, self._coupling, strip, interior.work[thread]
-            )
+            strip = Strip(out, self._border.border - out.shape[1], start + low, start + high)
+            _add_columns(self._interior.factors, self._coupling, strip, self._interior.work[thread])
 
         self._pool.split(stop - start, task)
 
@@ -72,19 +70,18 @@ class BacksolveFactor:
 
 
 @kernel
-def _add_columns(
-    structure: Structure, values: Floats, weights: Floats, coupling: _Coupling, strip: Strip, work: Workspace
-) -> None:
+def _add_columns(factors: Factors, coupling: _Coupling, strip: Strip, work: Workspace) -> None:
+    structure, shared, values, weights = factors
     x, starts = lanes(work.nodes, 0), coupling.starts
     for batch in range(len(values)):
         factor, varying, weight = lanes(values, batch), lanes(coupling.varying, batch), lanes(weights, batch)[0]
         for column in range(strip.start, strip.stop):
-            for node in range(len(structure.order)):
+            for node in range(len(structure.position)):
                 x[node] = 0.0
             for at in range(starts[column], starts[column + 1]):
                 x[coupling.nodes[at]] += _value(coupling, varying, at)
-            substitute_forward(structure, factor, x)
-            substitute_backward(structure, factor, x, lanes(work.scaled, 0))
+            substitute_forward(structure, shared, factor, x)
+            substitute_backward(structure, shared, factor, x, lanes(work.scaled, 0))
             for row in range(column, len(starts) - 1):
                 total = splat(x, 0.0)
                 for at in range(starts[row], starts[row + 1]):

@@ -37,17 +37,19 @@ class Workspace(NamedTuple):
 def front_entries(structure: Structure) -> int:
     """The room that `Workspace.front` needs."""
     widths = np.diff(structure.first)
-    return int((widths * (widths + np.diff(structure.row_start))).max(initial=0)) + _PAD
+    return int((widths * np.diff(structure.row_start)).max(initial=0)) + _PAD
 
 
 SCALED_ENTRIES = TILE * MAX_WIDTH
 
 
 @subroutine
-def factor_supernodes(structure: Structure, signs: Floats, factor: Pointer, work: Workspace) -> None:
-    """Turn the assembled matrix in `factor` into its factor. `work.nodes` holds the magnitudes of the diagonal."""
+def factor_supernodes(structure: Structure, shared: Floats, signs: Floats, factor: Pointer, work: Workspace) -> None:
+    """Turn the assembled matrix in `factor` into its factor. `work.nodes` holds the magnitudes of the diagonal.
+
+    `shared` has the entries below the shared supernodes, by their position in `structure.rows`.
+    """
     terms, scaled = lanes(work.nodes, 0), lanes(work.scaled, 0)
-    rows, targets = structure.rows, structure.targets
     for s in range(np.uint64(len(structure.first) - 1)):
         first, panel = structure.first[s], factor + structure.panel_start[s]
         begin, end = structure.row_start[s], structure.row_start[s + np.uint64(1)]
@@ -55,26 +57,40 @@ def factor_supernodes(structure: Structure, signs: Floats, factor: Pointer, work
         if width == 1:
             inverse = 1.0 / _repaired(panel[0], signs[first], terms[first])
             panel[0] = inverse
-            column = panel + (1 - begin)
-            for a in range(begin, structure.border_start[s]):
-                row, start = rows[np.uint64(a)], structure.target_start[np.uint64(a)]
-                multiplier = column[a] * inverse
-                terms[row] += abs(multiplier * column[a])
-                for b in range(a, end):
-                    factor[targets[np.uint64(start + b)] + row] -= multiplier * column[b]
+            if structure.is_shared[s]:
+                _update_by_column(structure, s, doubles(shared), inverse, factor, terms)
+            else:
+                _update_by_column(structure, s, panel + (1 - begin), inverse, factor, terms)
             continue
         _factor_triangle(panel, width, signs, first, terms, scaled)
-        if _suits_blas(width, end - begin, width_of(factor)):
-            _finish_by_blas(structure, np.int64(s), factor, work)
+        is_large = _suits_blas(width, end - begin, width_of(factor))
+        if is_large and width_of(factor) == 1:
+            _solve_rows_by_blas(doubles(panel), width, end - begin, doubles(scaled))
         else:
             _solve_rows(panel, width, end - begin)
+        if is_large:
+            _update_by_blas(structure, np.int64(s), factor, work)
+        else:
             _update_in_lanes(structure, np.int64(s), factor, terms, scaled)
+
+
+@inlined
+def _update_by_column(
+    structure: Structure, s: np.uint64, column: Pointer, inverse: Lanes, factor: Pointer, terms: Pointer
+) -> None:
+    end = structure.row_start[s + np.uint64(1)]
+    for a in range(structure.row_start[s], structure.border_start[s]):
+        row, start = structure.rows[np.uint64(a)], structure.target_start[np.uint64(a)]
+        multiplier = column[a] * inverse
+        terms[row] += abs(multiplier * column[a])
+        for b in range(a, end):
+            factor[structure.targets[np.uint64(start + b)] + row] -= multiplier * column[b]
 
 
 @inlined
 def _suits_blas(width: int, rows: int, lane_count: int) -> bool:
     """Lanes run at the rate of BLAS while the panel fits the second-level cache; a single lane never does."""
-    return width >= 16 and width * rows >= 8192 if lane_count > 1 else width >= 4 and rows >= 16
+    return width >= 16 and width * rows >= 12288 if lane_count > 1 else width >= 4 and rows >= 16
 
 
 @inlined
@@ -129,20 +145,31 @@ def _solve_rows(panel: Pointer, width: int, count: int) -> None:
     below = panel + triangle(width)
     for i in range(0, count - 3, 4):
         row = below + i * width
-        for j in range(1, width):
-            s0, s1, s2, s3 = four_dots(row, width, panel + triangle(j), j)
-            row[j] -= s0
-            row[width + j] -= s1
-            row[2 * width + j] -= s2
-            row[3 * width + j] -= s3
+        for j in range(width & 1, width, 2):
+            upper, lower = panel + triangle(j), panel + triangle(j + 1)
+            upper_sums, lower_sums = _eight_dots(row, width, upper, lower, j)
+            for k in range(4):
+                pair = row + (k * width + j)
+                pair[0] -= upper_sums[k]
+                pair[1] -= lower_sums[k] + lower[j] * pair[0]
     for i in range(count & ~3, count):
         row = below + i * width
         for j in range(1, width):
             row[j] -= dot(row, panel + triangle(j), j)
 
 
+@subroutine
+def _solve_rows_by_blas(panel: Pointer, width: int, count: int, square: Pointer) -> None:
+    """`_solve_rows` for a single scenario. To BLAS, a matrix stored by rows is its transpose."""
+    for i in range(width):
+        for j in range(i):
+            square[i * width + j] = panel[triangle(i) + j]
+    below = panel + triangle(width)
+    blas.trsm(blas.LEFT, blas.UPPER, blas.TRANSPOSED, blas.UNIT, width, count, 1.0, square, width, below, width)
+
+
 @inlined
-def scale_row(panel: Pointer, width: int, row: Pointer, scaled: Pointer) -> Lanes:
+def _scale_row(panel: Pointer, width: int, row: Pointer, scaled: Pointer) -> Lanes:
     """Divide a row of L·D by D. Return the magnitude of what the row takes off its own diagonal."""
     size = splat(panel, 0.0)
     for j in range(width):
@@ -164,18 +191,18 @@ def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Point
     begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
     below, second = panel + (triangle(width) - begin * width), scaled + width
     for a in range(begin, middle, 2):
-        terms[structure.rows[a]] += scale_row(panel, width, below + a * width, scaled)
+        terms[structure.rows[a]] += _scale_row(panel, width, below + a * width, scaled)
         if a + 1 == middle:
             for b in range(a, end):
                 _subtract(structure, factor, a, b, dot(below + b * width, scaled, width))
             break
-        terms[structure.rows[a + 1]] += scale_row(panel, width, below + (a + 1) * width, second)
+        terms[structure.rows[a + 1]] += _scale_row(panel, width, below + (a + 1) * width, second)
         _subtract(structure, factor, a, a, dot(below + a * width, scaled, width))
         left, right = factor + structure.rows[a], factor + structure.rows[a + 1]
         left_start, right_start = structure.target_start[a], structure.target_start[a + 1]
         b = a + 1
         while b + 4 <= end:
-            left_sums, right_sums = eight_dots(below + b * width, width, scaled)
+            left_sums, right_sums = _eight_dots(below + b * width, width, scaled, second, width)
             for k in range(4):
                 left[structure.targets[np.uint64(left_start + b + k)]] -= left_sums[k]
                 right[structure.targets[np.uint64(right_start + b + k)]] -= right_sums[k]
@@ -186,11 +213,11 @@ def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Point
 
 
 @inlined
-def eight_dots(rows: Pointer, width: int, pair: Pointer) -> tuple[tuple, tuple]:
+def _eight_dots(rows: Pointer, width: int, first: Pointer, second: Pointer, length: int) -> tuple[tuple, tuple]:
     """The products of four consecutive rows with each of two: eight sums, which is what AVX2 has registers for."""
     l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(rows, 0.0)
-    for k in range(width):
-        left, right = pair[k], pair[width + k]
+    for k in range(length):
+        left, right = first[k], second[k]
         v0, v1, v2, v3 = rows[k], rows[width + k], rows[2 * width + k], rows[3 * width + k]
         l0, l1, l2, l3 = l0 + v0 * left, l1 + v1 * left, l2 + v2 * left, l3 + v3 * left
         r0, r1, r2, r3 = r0 + v0 * right, r1 + v1 * right, r2 + v2 * right, r3 + v3 * right
@@ -198,30 +225,25 @@ def eight_dots(rows: Pointer, width: int, pair: Pointer) -> tuple[tuple, tuple]:
 
 
 @subroutine
-def _finish_by_blas(structure: Structure, s: int, factor: Pointer, work: Workspace) -> None:
-    """Do the work of `_solve_rows` and `_update_in_lanes`. To BLAS, a matrix stored by rows is its transpose."""
+def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: Workspace) -> None:
+    """Subtract the front's update, formed tile by tile from a copy of each scenario's rows."""
     panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
     begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
     below, count = panel + triangle(width), end - begin
-    square, stride = doubles(work.front), width * (width + count) + _PAD
-    copy = square + width * width
-    for i in range(width):
-        for j in range(i):
-            scatter(panel[triangle(i) + j], square + (i * width + j), stride)
-    for entry in range(count * width):
-        scatter(below[entry], copy + entry, stride)
-    for lane in range(width_of(factor)):
-        triangular, rows = square + lane * stride, copy + lane * stride
-        blas.trsm(blas.LEFT, blas.UPPER, blas.TRANSPOSED, blas.UNIT, width, count, 1.0, triangular, width, rows, width)
-    for entry in range(count * width):
-        below[entry] = gather(below, copy + entry, stride)
+    if begin == middle:
+        return
+    copy, stride = doubles(below), width * count + _PAD
+    if width_of(factor) > 1:
+        copy = doubles(work.front)
+        for entry in range(count * width):
+            scatter(below[entry], copy + entry, stride)
 
     terms, scaled, tile = lanes(work.nodes, 0), lanes(work.scaled, 0), doubles(work.tile)
     scaled_copy, scaled_stride = doubles(scaled + MAX_WIDTH), TILE // 2 * width + _PAD
     for left in range(begin, middle, TILE // 2):
         columns = min(TILE // 2, middle - left)
         for a in range(columns):
-            terms[structure.rows[left + a]] += scale_row(panel, width, below + (left + a - begin) * width, scaled)
+            terms[structure.rows[left + a]] += _scale_row(panel, width, below + (left + a - begin) * width, scaled)
             for j in range(width):
                 scatter(scaled[j], scaled_copy + (a * width + j), scaled_stride)
         for top in range(left, end, TILE):

@@ -32,13 +32,22 @@ class Elimination(Protocol):
         """Factor each K_s plus the batched `diagonal` plus `regularization`, whose signs are those of the pivots."""
 
     def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
-        """Add S[i, j], for start ≤ j < stop and i ≥ j, to `out[j - start, i - start]`."""
+        """Add S[i, j], for start ≤ j < stop and i ≥ j, to `out[j - k, i - k]`: its rows run from some k to the end."""
 
     def forward(self, rhs: Floats, out: Floats) -> Floats:
         """Begin a solve in the batched `out`, and return what must be added to r_B."""
 
     def backward(self, x_border: Floats, out: Floats) -> None:
         """Finish the solve that `forward` began: `out` becomes the x_s."""
+
+
+class Factors(NamedTuple):
+    """The batched `values` of L, and the entries below its shared supernodes."""
+
+    structure: Structure
+    shared: Floats
+    values: Floats
+    weights: Floats
 
 
 class _Assembly(NamedTuple):
@@ -62,11 +71,15 @@ class PartialFactor:
     def __init__(self, matrices: BorderedMatrices, analysis: Analysis, pool: ThreadPool) -> None:
         self.matrices, self.structure, self._pool = matrices, analysis.structure, pool
         at, count = analysis.locate(matrices.rows, matrices.columns), len(matrices.shared)
-        shared = np.bincount(at[:count], matrices.shared, analysis.entries).astype(np.float64, copy=False)
-        order = self.structure.order
+        places = analysis.entries + len(self.structure.rows)
+        shared, below_shared = np.split(
+            np.bincount(at[:count], matrices.shared, places).astype(float), [analysis.entries]
+        )
+        order = self._order = np.argsort(self.structure.position)
         self._assembly = _Assembly(shared, at[count:], matrices.varying, analysis.locate(order, order), np.empty(0))
         self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
         self.values = batched_zeros(matrices.batches, analysis.entries, matrices.width)
+        self.factors = Factors(self.structure, below_shared, self.values, matrices.weights)
         sizes = workspace_entries(analysis)
         self.work = [
             Workspace(*(batched_zeros(1, size, matrices.width) for size in sizes)) for _ in range(pool.threads)
@@ -75,7 +88,7 @@ class PartialFactor:
         self._small_schur = np.zeros((0, 0))
 
     def factor(self, diagonal: Floats, regularization: Floats) -> None:
-        ordered = regularization[self.structure.order]
+        ordered = regularization[self._order]
         assembly, signs = self._assembly._replace(regularization=ordered), np.sign(ordered)
         border, batches = self.matrices.border, self.matrices.batches
         order = border if border <= SMALL_BORDER else 0
@@ -84,7 +97,7 @@ class PartialFactor:
             strip = Strip(np.zeros((order, order)), 0, 0, order)
             for low in range(start, stop, self._batches_per_call):
                 high = min(low + self._batches_per_call, stop)
-                _factor(self.structure, assembly, signs, diagonal, self.values, self.work[thread], low, high)
+                _factor(self.factors, assembly, signs, diagonal, self.work[thread], low, high)
                 if order:
                     self._add_schur(thread, strip, low, high)
             return strip.values
@@ -97,8 +110,9 @@ class PartialFactor:
 
     def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
         border = self.matrices.border
+        origin = border - out.shape[1]
         if border <= SMALL_BORDER:
-            out += self._small_schur[start:stop, start:]
+            out[start - origin : stop - origin] += self._small_schur[start:stop, origin:]
             return
         # Strips of equal area, dealt back and forth, balance the threads even where the complement is not uniform.
         threads = self._pool.threads
@@ -107,7 +121,7 @@ class PartialFactor:
 
         def task(thread: int, _start: int, _stop: int) -> None:
             for strip in (thread, 2 * threads - 1 - thread):
-                self._add_schur(thread, Strip(out, start, edges[strip], edges[strip + 1]), 0, self.matrices.batches)
+                self._add_schur(thread, Strip(out, origin, edges[strip], edges[strip + 1]), 0, self.matrices.batches)
 
         if self.matrices.batches:
             self._pool.split(threads, task)
@@ -115,16 +129,14 @@ class PartialFactor:
     def forward(self, rhs: Floats, out: Floats) -> Floats:
         def task(thread: int, start: int, stop: int) -> Floats:
             total = np.zeros(self.matrices.border)
-            _forward(
-                self.structure, self.values, self.matrices.weights, rhs, out, total, self.work[thread], start, stop
-            )
+            _forward(self.factors, rhs, out, total, self.work[thread], start, stop)
             return total
 
         return sum(self._pool.split(self.matrices.batches, task), np.zeros(self.matrices.border))
 
     def backward(self, x_border: Floats, out: Floats) -> None:
         def task(thread: int, start: int, stop: int) -> None:
-            _backward(self.structure, self.values, x_border, out, self.work[thread], start, stop)
+            _backward(self.factors, x_border, out, self.work[thread], start, stop)
 
         self._pool.split(self.matrices.batches, task)
 
@@ -144,15 +156,15 @@ class PartialFactor:
 
 @kernel
 def _factor(
-    structure: Structure,
+    factors: Factors,
     assembly: _Assembly,
     signs: Floats,
     diagonal: Floats,
-    values: Floats,
     work: Workspace,
     start: int,
     stop: int,
 ) -> None:
+    structure, shared, values, _ = factors
     terms = lanes(work.nodes, 0)
     for batch in range(start, stop):
         factor, varying, added = lanes(values, batch), lanes(assembly.varying, batch), lanes(diagonal, batch)
@@ -161,17 +173,17 @@ def _factor(
         for entry in range(len(assembly.varying_at)):
             factor[assembly.varying_at[entry]] += varying[entry]
         for node in range(len(signs)):
+            terms[structure.position[node]] = added[node]
+        for node in range(len(signs)):
             at = assembly.diagonal_at[node]
-            factor[at] += added[structure.order[node]] + assembly.regularization[node]
+            factor[at] += terms[node] + assembly.regularization[node]
             terms[node] = abs(factor[at])
-        factor_supernodes(structure, signs, factor, work)
+        factor_supernodes(structure, shared, signs, factor, work)
 
 
 @kernel
 def _forward(
-    structure: Structure,
-    values: Floats,
-    weights: Floats,
+    factors: Factors,
     rhs: Floats,
     out: Floats,
     total: Floats,
@@ -179,14 +191,15 @@ def _forward(
     start: int,
     stop: int,
 ) -> None:
-    x, interior = lanes(work.nodes, 0), len(structure.order)
+    structure, shared, values, weights = factors
+    x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
     for batch in range(start, stop):
         source, result = lanes(rhs, batch), lanes(out, batch)
         for node in range(interior):
-            x[node] = source[structure.order[node]]
+            x[position[node]] = source[node]
         for link in range(len(total)):
             x[interior + link] = 0.0
-        substitute_forward(structure, lanes(values, batch), x)
+        substitute_forward(structure, shared, lanes(values, batch), x)
         for node in range(interior):
             result[node] = x[node]
         for link in range(len(total)):
@@ -194,10 +207,9 @@ def _forward(
 
 
 @kernel
-def _backward(
-    structure: Structure, values: Floats, x_border: Floats, out: Floats, work: Workspace, start: int, stop: int
-) -> None:
-    x, interior = lanes(work.nodes, 0), len(structure.order)
+def _backward(factors: Factors, x_border: Floats, out: Floats, work: Workspace, start: int, stop: int) -> None:
+    structure, shared, values, _ = factors
+    x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
     for link in range(len(x_border)):
         x[interior + link] = x_border[link]
     # Last batch first: it is the one that the forward pass left in cache.
@@ -205,6 +217,6 @@ def _backward(
         result = lanes(out, batch)
         for node in range(interior):
             x[node] = result[node]
-        substitute_backward(structure, lanes(values, batch), x, lanes(work.scaled, 0))
+        substitute_backward(structure, shared, lanes(values, batch), x, lanes(work.scaled, 0))
         for node in range(interior):
-            result[structure.order[node]] = x[node]
+            result[node] = x[position[node]]

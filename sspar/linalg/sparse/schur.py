@@ -44,7 +44,7 @@ def add_schur(
 
     `scaled` has room for TILE rows of a panel, and `tile` for TILE columns of the border.
     """
-    interior, rows = len(structure.order), structure.rows
+    interior, rows = len(structure.position), structure.rows
     stride, buffer = strip.values.shape[1], lanes(scaled, 0)
     corner = doubles(strip.values) + -(interior + strip.origin) * (stride + 1)
     for s in bordered:

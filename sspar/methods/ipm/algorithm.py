@@ -1,6 +1,5 @@
 """Mehrotra's predictor-corrector step, with Gondzio's centrality correctors."""
 
-import os
 from typing import NamedTuple
 
 from sspar.methods.ipm.kkt import Regularization
@@ -8,14 +7,17 @@ from sspar.methods.ipm.newton import Direction, Measures, Newton
 from sspar.methods.ipm.newton_kernels import Aim
 from sspar.methods.ipm.refinement import Allowance
 
-P = lambda k, d: float(os.environ.get("X_" + k, d))
-
-
-class Step(NamedTuple):
-    primal: float
-    dual: float
-    correctors: int
-    error: float
+# With many scenarios the predictor is nearly always cut short by one of them, and Mehrotra's rule alone would then
+# ask for pure centring.
+_MOST_CENTRING, _LEAST_CENTRING = 0.2, 1e-6
+# A corrector aims at a step of STRETCH · step + REACH, and pushes products to within this factor of their target.
+_STRETCH, _REACH, _NEIGHBOURHOOD = 1.5, 0.2, 5.0
+# Another corrector is tried if the last gained this share of what it aimed for.
+_WORTHWHILE_GAIN = 0.1
+# A step goes this share of the way to the boundary: the first figure if it is short, nearly all if it is full.
+_SHORT_FRACTION, _FULL_FRACTION = 0.9, 0.9995
+# A solve's error may be this share of the residual that it removes, of the gap, or of the tolerance.
+_OF_RESIDUAL, _OF_GAP, _OF_TOLERANCE = 0.1, 1e-3, 1e-2
 
 
 class Strategy(NamedTuple):
@@ -26,50 +28,62 @@ class Strategy(NamedTuple):
     patience: int
 
 
+# Too little regularization shows as rounding error, too much as slow refinement: the later attempts cover both.
 STRATEGIES = (Strategy(1e-10, 1.0, 12), Strategy(1e-8, 1e2, 30), Strategy(1e-13, 1e4, 30))
 
 
+class Step(NamedTuple):
+    primal: float
+    dual: float
+    correctors: int
+
+
 class Stepper:
-    def __init__(self, newton: Newton, tolerance: float, strategy) -> None:
+    def __init__(self, newton: Newton, tolerance: float, strategy: Strategy) -> None:
         self._newton, self._tolerance = newton, tolerance
-        self.regularization = Regularization(P("RHO", strategy.regularization), P("DELTA", strategy.regularization))
-        self._careful = False
-        self.solves = 0
+        self._regularization = Regularization(strategy.regularization, strategy.regularization)
+        # A corrector costs one solve, and pays where that is cheap beside the factorization it may save.
+        effort = newton.system.solves_per_factorization
+        self._most_correctors = 1 if effort < 1 else 2 if effort < 3 else 3 if effort < 10 else 5
+        self._long_enough = 0.5 if effort < 1 else 0.7 if effort < 3 else 0.9
 
     def step(self, at: Measures, gap: float) -> Step:
+        """Collective: take one iteration from the point that `at` measures."""
         newton = self._newton
-        newton.factor(self.regularization)
-        level = max(min(gap, 1.0) * P("GAPF", 1e-3), self._tolerance * P("TOLF", 1e-2))
-        allowed = Allowance(
-            max(P("ETA", 0.1) * at.primal_residual, level), max(P("ETA", 0.1) * at.dual_residual, level)
-        )
-        before = newton.refiner.corrections
-        check = allowed if self._careful else None
-        affine = newton.direction(Aim(product=1.0), None, check if P("PRED", 0) else None)
-        ap, ad = affine.steps
-        ratio = 1 + affine.change_of_products(ap, ad) / at.products if at.products else 0.0
-        sigma = min(max(max(ratio, 0) ** P("POW", 3), 1e-6), P("SMAX", 1))
-        centre = sigma * at.mu
-        so = min(1.0, (ap * ad) ** P("SOP", 0)) if min(ap, ad) < P("SOT", 1.1) else 1.0
-        best = newton.direction(Aim(centre=centre, product=1.0, second_order=so), affine, allowed)
-        check = allowed if newton.refiner.corrections > before or best.error > P("CHK", 0.1) else None
-        self.solves += 2
+        newton.factor(self._regularization)
+        predictor = newton.direction(Aim(product=1.0))
+        centre = self._centring(at, predictor) * at.mu
+        allowed = self._allowance(at, gap)
+        direction = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor, allowed)
+        # Factors that solved one system well will solve the next, which differs little, without a check.
+        is_accurate = direction.first_error < 0.1
+        direction, correctors = self._centred(direction, centre, None if is_accurate else allowed)
+        fraction = min(_SHORT_FRACTION + (1 - _SHORT_FRACTION) * min(direction.steps), _FULL_FRACTION)
+        primal, dual = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
+        newton.advance(direction, primal, dual)
+        return Step(primal, dual, correctors)
+
+    def _centring(self, at: Measures, predictor: Direction) -> float:
+        remaining = 1 + predictor.change_of_products(*predictor.steps) / at.products if at.products else 0.0
+        return min(max(min(remaining, 1.0) ** 3, _LEAST_CENTRING), _MOST_CENTRING)
+
+    def _allowance(self, at: Measures, gap: float) -> Allowance:
+        """A solve's error goes straight into the next residuals, so it matters only beside what they would be."""
+        level = max(_OF_GAP * min(gap, 1.0), _OF_TOLERANCE * self._tolerance)
+        return Allowance(max(_OF_RESIDUAL * at.primal_residual, level), max(_OF_RESIDUAL * at.dual_residual, level))
+
+    def _centred(self, direction: Direction, centre: float, allowed: Allowance | None) -> tuple[Direction, int]:
+        """Lengthen the steps by pulling in the products that block them."""
         correctors = 0
-        while correctors < P("NCOR", 3) and min(best.steps) < P("ENOUGH", 0.9):
-            ap, ad = best.steps
-            tp, td = (min(1.0, P("MUL", 1.5) * a + P("ADD", 0.1)) for a in (ap, ad))
-            aim = Aim(linear=1.0, primal_step=tp, dual_step=td, low=P("LOW", 0.1) * centre, high=P("HIGH", 10) * centre)
-            trial = newton.direction(aim, best, check)
-            self.solves += 1
-            gain = sum(trial.steps) - ap - ad
+        while correctors < self._most_correctors and min(direction.steps) < self._long_enough:
+            primal, dual = (min(1.0, _STRETCH * step + _REACH) for step in direction.steps)
+            low, high = centre / _NEIGHBOURHOOD, centre * _NEIGHBOURHOOD
+            aim = Aim(linear=1.0, primal_step=primal, dual_step=dual, low=low, high=high)
+            trial, reached = self._newton.direction(aim, direction, allowed), sum(direction.steps)
+            gain = sum(trial.steps) - reached
             if not gain > 0:
                 break
-            best = trial
-            correctors += 1
-            if gain < P("GAIN", 0.1) * (tp + td - ap - ad):
+            direction, correctors = trial, correctors + 1
+            if gain < _WORTHWHILE_GAIN * (primal + dual - reached):
                 break
-        self._careful = check is not None
-        fraction = max(P("FMIN", 0.9), min(1 - P("FK", 0.1) * (1 - min(best.steps)), P("FMAX", 0.9995)))
-        primal, dual = min(1.0, fraction * best.primal_reach), min(1.0, fraction * best.dual_reach)
-        newton.advance(best, primal, dual)
-        return Step(primal, dual, correctors, best.error)
+        return direction, correctors

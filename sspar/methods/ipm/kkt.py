@@ -14,12 +14,14 @@ from sspar.linalg.sparse.partial import Elimination, PartialFactor
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.space import Space, Vector
 from sspar.methods.options import SolverOptions
-import os
 
-_SHORT_COLUMN = int(os.environ.get("X_SHORT", 10))
+# Eliminating a column first makes a clique of its rows, which costs little up to this many.
+_SHORT_COLUMN = 10
 _EXPECTED_ITERATIONS = 40
 # Inequalities over linking columns join the dense block while they add no more than this, or its order, to it.
 _FEW_ROWS = 256
+# What finding one direction costs for each entry of L and for each node, in a factorization's multiply-adds.
+_SOLVE_ENTRY_COST, _SOLVE_NODE_COST = 20, 100
 
 
 class Regularization(NamedTuple):
@@ -62,6 +64,12 @@ class SchurSystem:
         rows = len(self._split.dense) - self._links
         self._dense = create_solver(self._links, rows, space.comm, space.pool, space.timers, options.first_stage)
         self._sparse_part = self._split.bordered.vector()
+        count, order = space.total_scenarios, len(self._split.dense)
+        factoring = count * analysis.multiply_adds + order**3 / 6
+        solving = count * (_SOLVE_ENTRY_COST * analysis.entries + _SOLVE_NODE_COST * analysis.size)
+        self.solves_per_factorization = space.comm.broadcast(
+            factoring / (solving + _SOLVE_ENTRY_COST * order**2 / 2 + 1)
+        )
 
     def close(self) -> None:
         self._dense.close()
@@ -103,7 +111,7 @@ class SchurSystem:
         # Every rank has the first stage's factor, so each forms its own share of these columns.
         share = self._space.comm.share(stop - start)
         with self._timers.phase("first_stage.sparse"):
-            self._first.add_schur_columns(start + share.start, start + share.stop, out[share.start :, share.start :])
+            self._first.add_schur_columns(start + share.start, start + share.stop, out)
 
 
 def multiply(space: Space, x: Vector, out: Vector, diagonal: Vector | None = None) -> None:
@@ -162,4 +170,4 @@ def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int)
     early = np.append(bounded_columns, np.zeros(matrices.border, bool))
     early &= np.bincount(np.concatenate([rows, columns]), minlength=matrices.size) <= _SHORT_COLUMN
     early[rows[early[rows] & early[columns]]] = False
-    return analyse(rows, columns, matrices.size, matrices.interior, early, _EXPECTED_ITERATIONS * scenarios)
+    return analyse(matrices, early, _EXPECTED_ITERATIONS * scenarios)

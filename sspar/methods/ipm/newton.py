@@ -43,14 +43,14 @@ class Measures(NamedTuple):
 class Direction:
     """A direction with the longest steps that keep it interior, and the terms of Σ t · z along it.
 
-    `error` is its residual as a multiple of the allowance that it was refined to.
+    `first_error` is its residual before refinement, as a multiple of the allowance.
     """
 
     point: Pair[Point]
     primal_reach: float
     dual_reach: float
     slopes: list[float]
-    error: float
+    first_error: float
 
     @property
     def steps(self) -> tuple[float, float]:

@@ -11,13 +11,12 @@ from sspar.methods.ipm.block import Layout
 from sspar.methods.ipm.kkt import SchurSystem, multiply
 from sspar.methods.ipm.newton_kernels import Reductions
 from sspar.methods.ipm.space import Space, Vector
-import os
 
 # Each remembered correction takes two vectors. Few are needed: the factors are wrong in few directions.
-MEMORY = int(os.environ.get("X_MEM", 3))
-_MAX_CORRECTIONS = int(os.environ.get("X_MAXC", 8))
+_MEMORY = 3
+_MAX_CORRECTIONS = 8
 # Refinement ends when a correction leaves more than this share of the residual.
-_SLOW_PROGRESS = float(os.environ.get("X_SLOW", 0.7))
+_SLOW_PROGRESS = 0.7
 
 
 class Allowance(NamedTuple):
@@ -41,15 +40,15 @@ class Refiner:
         self.corrections = 0
 
     def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> float:
-        """Collective: improve `x` in place. Return its largest residual as a multiple of the allowance."""
+        """Collective: improve `x` in place. Return the largest residual that it had, as a multiple of the allowance."""
         space, residual = self._space, self._residual
         multiply(space, x, residual, diagonal)
-        square, error = space.run(_combine, allowed, residual, -1.0, rhs, 1.0)
-        squares = np.zeros(MEMORY)
+        square, first_error = space.run(_combine, allowed, residual, -1.0, rhs, 1.0)
+        error, squares = first_error, np.zeros(_MEMORY)
         for step in range(_MAX_CORRECTIONS):
             if not error > 1.0:
                 break
-            slot = step % MEMORY
+            slot = step % _MEMORY
             if slot == len(self._history):
                 self._history.append((space.vector(), space.vector()))
             correction, image = self._history[slot]
@@ -69,7 +68,7 @@ class Refiner:
             before, (square, error) = square, space.run(_combine, allowed, residual, 1.0, image, -length)
             if square > _SLOW_PROGRESS**2 * before and step:
                 break
-        return error
+        return first_error
 
 
 @kernel

@@ -48,9 +48,9 @@ class System:
         self.dense[:, range(self.interior), range(self.interior)] = self.diagonal
 
     def factored(self, kind, pool):
-        inside = np.maximum(self.rows, self.columns) < self.interior if kind is BacksolveFactor else slice(None)
-        size = self.interior if kind is BacksolveFactor else self.matrices.size
-        analysis = analyse(self.rows[inside], self.columns[inside], size, self.interior, np.zeros(size, bool), 1e9)
+        inside = np.maximum(self.rows, self.columns) < self.interior
+        analysed = self.matrices.select(inside, 0) if kind is BacksolveFactor else self.matrices
+        analysis = analyse(analysed, np.zeros(analysed.size, bool), 1e9)
         elimination = kind(self.matrices, analysis, pool)
         elimination.factor(to_batches(self.diagonal, self.matrices.width), 1e-30 * self.signs)
         return elimination
@@ -74,10 +74,12 @@ def test_schur_complement_and_solves(kind, width, shape):
 
     with ThreadPool(2) as pool:
         elimination = system.factored(kind, pool)
-        for start, stop in [(0, border), (border // 3, border // 2)]:
-            strip = np.ones((stop - start, border - start))
+        for origin, start, stop in [(0, 0, border), (border // 4, border // 3, border // 2)]:
+            strip = np.ones((stop - origin, border - origin))
             elimination.add_schur_columns(start, stop, strip)
-            assert_close(np.triu(strip), np.triu(1 + reduced[start:stop, start:border]))
+            expected = np.ones((border, border))
+            expected[start:stop] += reduced[start:stop, :border]
+            assert_close(np.triu(strip), np.triu(expected[origin:stop, origin:]))
         out = system.matrices.vector()
         assert_close(elimination.forward(to_batches(rhs, width), out), reduced[:, -1])
         elimination.backward(x_border, out)
@@ -105,7 +107,7 @@ def test_dependent_rows_still_give_a_solution_of_a_consistent_system():
     whole = np.block([[np.diag(diagonal[0, :3]), matrix.T], [matrix, np.zeros((3, 3))]])
     rhs, out = whole @ np.arange(1.0, 7.0), matrices.vector()
     with ThreadPool() as pool:
-        factor = PartialFactor(matrices, analyse(rows + 3, columns, 6, 6, np.arange(6) < 3, 1), pool)
+        factor = PartialFactor(matrices, analyse(matrices, np.arange(6) < 3, 1), pool)
         factor.factor(diagonal, np.repeat([1e-30, -1e-30], 3))
         factor.forward(rhs[None], out)
         factor.backward(np.zeros(0), out)
