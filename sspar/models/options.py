@@ -121,6 +121,11 @@ class CommitmentOptions(GridOptions):
     no_load_cost: float = Field(
         3.0, ge=0, description="The hourly cost of being on per MW of capacity, for a case with no constant costs."
     )
+    initial_state: Literal["running", "open"] = Field(
+        "running",
+        description="For units without `initial_hours`: `running` has them on before the first hour and free to stop; "
+        "`open` leaves their state in the first hour free of charge.",
+    )
     first_stage_rows: bool = Field(
         True, description="False leaves only on and off in the first stage: no minimum times or start-up costs."
     )

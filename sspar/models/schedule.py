@@ -23,7 +23,9 @@ class Schedule:
         self._columns = Layout(on=units.number, start=units.number, stop=units.number)
         self._rows = Layout(switch=units.number, min_up=units.number, min_down=units.number)
         self._switches = np.full((self.hours, len(units.number)), options.first_stage_rows)
-        self._switches[0] &= self.rules.initial_hours != 0
+        unstated = self.rules.min_up if options.initial_state == "running" else 0
+        self._initial_hours = np.where(self.rules.initial_hours != 0, self.rules.initial_hours, unstated)
+        self._switches[0] &= self._initial_hours != 0
         self._kept_columns = np.flatnonzero(np.hstack([np.ones_like(self._switches), self._switches, self._switches]))
 
         capacity, startup = np.maximum(units.maximum, 0), units.startup_cost
@@ -52,13 +54,13 @@ class Schedule:
     def states(self, first_values: Floats) -> tuple[Floats, Floats, Floats]:
         """Whether each unit is on, starts and stops, hours by units."""
         on = (self.state_selector() @ first_values).reshape(self.hours, -1)
-        initial = self.rules.initial_hours
+        initial = self._initial_hours
         change = np.diff(on, axis=0, prepend=np.where(initial == 0, on[0], initial > 0)[None])
         return on, change.clip(0), (-change).clip(0)
 
     def stage(self) -> Stage:
         hours, rules, rows, columns = self.hours, self.rules, self._rows, self._columns
-        initial, hour = rules.initial_hours, np.arange(hours)[:, None]
+        initial, hour = self._initial_hours, np.arange(hours)[:, None]
         was_on = np.where(hour == 0, initial > 0, 0.0)
         must_run = self._switches[0] & (initial > 0) & (hour < rules.min_up - initial)
         must_rest = self._switches[0] & (initial < 0) & (hour < rules.min_down + initial)

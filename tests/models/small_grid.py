@@ -1,13 +1,14 @@
 """A four-bus case with one of everything, and the models written a second time, plainly, from their description."""
 
 from collections import defaultdict
-from importlib.util import find_spec
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-METHODS = ["extensive", "ipm"] if find_spec("sspar.methods.ipm.method") else ["extensive"]
+from sspar.parallel.world import world
+
+METHODS = ["extensive", "ipm"]
 
 # number, load, shunt
 BUSES = [(10, 0.0, 0.0), (20, 140.0, 3.0), (30, 220.0, 0.0), (40, -15.0, 0.0)]
@@ -37,20 +38,19 @@ WIND[2, 2] = 0.0
 SHED_COST = 400.0
 
 
-def case_text(extra_load=None):
+def case_text():
     def table(name, rows):
         return f"mpc.{name} = [\n" + "".join("\t" + "\t".join(map(str, row)) + ";\n" for row in rows) + "];\n"
 
     def curve(startup, shutdown, points):
         return [1, startup, shutdown, len(points), *np.ravel(points), *[0, 0] * (3 - len(points))]
 
-    extra = extra_load or {}
     source, sink, least, greatest, fixed, rate, price = DC_LINE
     return (
         "function mpc = small\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
         + table(
             "bus",
-            [[n, 3 if n == 30 else 1, d + extra.get(n, 0), 0, g, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for n, d, g in BUSES],
+            [[n, 3 if n == 30 else 1, d, 0, g, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for n, d, g in BUSES],
         )
         + table("gen", [[u[0], 0, 0, 0, 0, 1, 100, 1, u[2], u[1], *[0] * 8, u[3], 0, 0] for u in UNITS])
         + table("branch", [[f, t, 0.01, x, 0, r, 0, 0, tap, s, 1, -360, 360] for f, t, x, r, tap, s in BRANCHES])
@@ -185,8 +185,6 @@ def reference_commitment(reserve, initial_hours, first_stage_rows=True):
 
 
 def tables_of(problem, result):
-    from sspar.parallel.world import world
-
     return problem.tabulate(result.solution, result.local_scenarios, world())
 
 

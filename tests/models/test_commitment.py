@@ -2,6 +2,7 @@ from itertools import groupby, product
 
 import numpy as np
 import pytest
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 import sspar
 from tests.models import small_grid
@@ -20,7 +21,9 @@ def solved(problem, method="extensive"):
 @pytest.mark.parametrize("initial_hours", [OPEN, (1, -1, 5, -2), (-3, 1, "", 1)])
 @pytest.mark.parametrize("reserve", [0.0, 0.15])
 def test_matches_an_independent_formulation_and_obeys_the_rules(tmp_path, initial_hours, reserve):
-    problem = sspar.commitment_problem(**small_grid.write_files(tmp_path, initial_hours), reserve=reserve)
+    problem = sspar.commitment_problem(
+        **small_grid.write_files(tmp_path, initial_hours), reserve=reserve, initial_state="open"
+    )
     result = solved(problem)
     assert result.objective == pytest.approx(small_grid.reference_commitment(reserve, initial_hours), rel=1e-7)
 
@@ -45,6 +48,11 @@ def test_matches_an_independent_formulation_and_obeys_the_rules(tmp_path, initia
     np.testing.assert_allclose(tables["dispatch"]["output [MW]"], mean.ravel(), atol=1e-5)
 
 
+def test_units_are_running_at_the_start_unless_the_table_says_otherwise(tmp_path):
+    problem = sspar.commitment_problem(**small_grid.write_files(tmp_path, ("", "", -1, "")))
+    assert solved(problem).objective == pytest.approx(small_grid.reference_commitment(0.05, (9, 9, -1, 9)), rel=1e-7)
+
+
 def test_without_first_stage_rows_only_the_states_remain(tmp_path):
     settings = small_grid.write_files(tmp_path)
     problem = sspar.commitment_problem(**settings, first_stage_rows=False)
@@ -64,9 +72,11 @@ def test_only_the_states_link_to_the_scenarios():
 
 
 def test_the_first_stage_has_only_whole_corners(tmp_path):
-    first = sspar.commitment_problem(**small_grid.write_files(tmp_path, (1, -1, "", 2))).relaxed().first
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
+    first = (
+        sspar.commitment_problem(**small_grid.write_files(tmp_path, (1, -1, "", 2)), initial_state="open")
+        .relaxed()
+        .first
+    )
     for seed in range(20):
         cost = np.random.default_rng(seed).normal(size=first.columns)
         rows = LinearConstraint(first.matrix, first.row_lower, first.row_upper)

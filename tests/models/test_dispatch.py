@@ -56,11 +56,10 @@ def test_matches_an_independent_formulation_and_obeys_the_grid(tmp_path, method)
     assert block(problem, result, "shed").max() > 1
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
 @pytest.mark.parametrize("case", ["synthetic:30", "synthetic:118"])
-def test_sampled_dispatch_matches_highs(case, method):
+def test_sampled_dispatch_matches_highs(case):
     problem = sspar.dispatch_problem(case, hours=4, scenarios=5, wind_share=0.3)
-    assert solved(problem, method).objective == pytest.approx(solved(problem).objective, rel=1e-7)
+    assert solved(problem, "ipm").objective == pytest.approx(solved(problem).objective, rel=1e-7)
 
 
 @needs_data
