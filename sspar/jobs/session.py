@@ -53,7 +53,8 @@ class Session:
         directory = self.directory
         outdated = directory.result_files() if resume else directory.all_files()
         with writing(directory.path):
-            for leftover in (self.aside, *directory.path.glob(f".*{TEMPORARY_SUFFIX}")):
+            drafts = (f".*{TEMPORARY_SUFFIX}", f"{directory.checkpoint_folder.name}/*{TEMPORARY_SUFFIX}")
+            for leftover in (self.aside, *(path for pattern in drafts for path in directory.path.glob(pattern))):
                 remove(leftover)
             for path in filter(os.path.lexists, outdated):
                 self.aside.mkdir(exist_ok=True)

@@ -25,6 +25,9 @@ class SmpsSpec(ProblemSpec):
     sampling: Literal["monte_carlo", "latin_hypercube"] = Field("monte_carlo", description="How the sample is drawn.")
     normalize_probabilities: bool = Field(False, description="Rescale each distribution's probabilities to sum to 1.")
     aggregate_stages: bool = Field(False, description="Merge all stages after the first. The result is a relaxation.")
+    sense: Literal["minimize", "maximize"] | None = Field(
+        None, description="Overrides the core file's sense, for a maximization that has no OBJSENSE section."
+    )
 
     def build(self) -> "TwoStageProblem":
         from sspar.formats.smps import read_smps
@@ -36,6 +39,7 @@ class SmpsSpec(ProblemSpec):
             sampling=self.sampling,
             normalize_probabilities=self.normalize_probabilities,
             aggregate_stages=self.aggregate_stages,
+            sense=self.sense,
         )
 
     def input_files(self) -> list[Path]:

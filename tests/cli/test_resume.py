@@ -186,9 +186,13 @@ def test_a_killed_rank(here, unbroken, round_):
                 wait_for((directory.checkpoint_folder / "next.partial").exists, job)
             time.sleep(dice.uniform(0, 0.005 if round_ % 3 == 1 else 0.05))
         os.kill(dice.choice(ranks), signal.SIGKILL)
+        killed = time.monotonic()
         assert job.wait(30) == 1, job.stdout.read()
     wait_for(lambda: not any(map(is_alive, ranks)))
+    left = sorted(path.name for path in directory.checkpoint_folder.glob("*"))
+    print(f"round {round_}: ended {time.monotonic() - killed:.2f} s after the kill, leaving checkpoints {left}")
     assert directory.status().state == "failed"
     done = sspar("resume", "run", "--ranks", dice.randint(1, 3), "--set", "checkpoint.every=null", cwd=here)
     assert "damaged" not in done.stderr
+    assert not list(directory.path.rglob("*.partial"))
     assert_as_unbroken(directory.path, unbroken)

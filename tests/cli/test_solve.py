@@ -98,6 +98,12 @@ def test_integrality_is_dropped_only_on_request(here):
     assert "Integrality is relaxed" in done.stdout
 
 
+def test_the_sense_can_be_overridden(here):
+    sspar("solve", "news", "--method", "extensive", "--set", "problem.sense=maximize", "--out", "run", cwd=here)
+    # The costliest plan spends the whole budget and sells nothing.
+    assert (result_of(here / "run")["sense"], result_of(here / "run")["objective"]) == ("maximize", pytest.approx(1000))
+
+
 def test_a_job_too_large_for_memory_is_refused_with_a_layout_that_fits(here):
     done = sspar("solve", "news", "--scenarios", 10**7, "--set", "resources.memory=1G", cwd=here, code=2)
     assert re.search(r"it would fit with [\d,]+ ranks on [\d,]+ nodes", done.stderr)
