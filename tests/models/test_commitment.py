@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import groupby, product
 
 import numpy as np
@@ -111,8 +112,8 @@ def test_relaxed_prices_are_the_cost_of_more_load(tmp_path):
 @needs_data
 def test_quadratic_costs_with_every_unit_on_are_those_of_dispatch():
     path, settings = DATA / "grids" / "pglib_opf_case24_ieee_rts.m", {"hours": 1, "wind_share": 0, "load": "flat"}
-    problem = sspar.commitment_problem(path, reserve=0, **settings).relaxed()
-    all_on = sspar.TwoStageProblem(problem.first.replace(lower=1.0), problem.second, problem.scenarios)
+    problem = sspar.commitment_problem(path, reserve=0, **settings)
+    all_on = replace(problem, first=problem.first.replace(lower=problem.first.integer)).relaxed()
     assert solved(all_on).objective == pytest.approx(61001.24, abs=0.005)
 
 
