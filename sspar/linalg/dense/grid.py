@@ -101,7 +101,10 @@ def _leading_dimension(height: int) -> int:
 
 def _lazy_zeros(width: int, height: int) -> Floats:
     """Zeros in small pages, which take memory only once written. NumPy would ask for pages that span many columns."""
-    pages = mmap.mmap(-1, max(8 * width * height, 1), flags=mmap.MAP_PRIVATE)
+    try:
+        pages = mmap.mmap(-1, max(8 * width * height, 1), flags=mmap.MAP_PRIVATE)
+    except OSError:
+        raise MemoryError(f"this rank's share of the dense matrix is {8e-9 * width * height:,.1f} GB") from None
     with suppress(AttributeError, OSError):
         pages.madvise(mmap.MADV_NOHUGEPAGE)
     return np.frombuffer(pages, count=width * height).reshape(width, height)
