@@ -25,6 +25,10 @@ find_run() {
 solve() {
     local threads=${SLURM_CPUS_PER_TASK:-1} pmi
     find_run "$@"
+    # Where sbatch was given no number of tasks, the ranks fill the CPUs of each node.
+    if [ -z "$SLURM_NTASKS$SLURM_NTASKS_PER_NODE" ]; then
+        export SLURM_NTASKS=$((SLURM_JOB_NUM_NODES * (SLURM_CPUS_ON_NODE / threads)))
+    fi
     pmi=$("$sspar" doctor --pmi) || exit
     # One rank for each task, bound to the cores of its threads. If a rank dies, srun ends the others.
     srun --mpi="$pmi" --cpus-per-task="$threads" --cpu-bind=cores --kill-on-bad-exit=1 \

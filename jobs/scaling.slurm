@@ -10,8 +10,7 @@
 # The papers' sizes: five iterations with 32,768 scenarios on 4,096 to 32,768 nodes of 4 cores, at 96% efficiency.
 
 #SBATCH --job-name=scaling
-#SBATCH --ntasks-per-node=2
-#SBATCH --cpus-per-task=1
+#SBATCH --mincpus=2
 #SBATCH --time=00:30:00
 #SBATCH --signal=B:USR1@60
 #SBATCH --requeue

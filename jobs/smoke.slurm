@@ -4,12 +4,12 @@
 #   sbatch jobs/smoke.slurm
 #   sbatch --nodes=2 jobs/smoke.slurm
 #
-# Run it from the checkout after `make install`. The allocation gives the layout: a rank for each task, a thread for
-# each of its CPUs. Further arguments go to `sspar solve`. Results go to runs/smoke-JOBID.
+# Run it from the checkout after `make install`. The allocation gives the layout: a rank for each task, or without
+# a number of tasks as many as fit, with --cpus-per-task threads each. Further arguments go to `sspar solve`.
+# Results go to runs/smoke-JOBID.
 
 #SBATCH --job-name=smoke
-#SBATCH --ntasks-per-node=2
-#SBATCH --cpus-per-task=1
+#SBATCH --mincpus=2
 #SBATCH --time=00:10:00
 #SBATCH --signal=USR1@60
 #SBATCH --requeue

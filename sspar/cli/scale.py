@@ -10,6 +10,7 @@ from typing import Any
 from sspar.cli.arguments import add_target, positive, spec_of
 from sspar.cli.report import write_report
 from sspar.errors import InputError
+from sspar.jobs.messages import counted
 from sspar.jobs.run_directory import RunDirectory
 from sspar.schedulers.scaling import Layout, Shares
 
@@ -75,4 +76,5 @@ def _table(summary: Mapping[str, Any]) -> Iterator[str]:
         yield f"{row['layout']:<8}{figures}{'  oversubscribed' * row['oversubscribed']}"
     if projection := summary["projection"]:
         best = max(projection["points"], key=lambda point: round(point["speedup"], 1))
-        yield f"\nProjection, not measured: the best speed-up is {best['speedup']:,.1f}, on {best['ranks']:,} ranks"
+        ranks = counted(best["ranks"], "rank")
+        yield f"\nProjection, not measured: the best speed-up is {best['speedup']:,.1f}, on {ranks}"

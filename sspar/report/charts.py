@@ -110,11 +110,13 @@ def _text(x: float, y: float, anchor: str, text: str) -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
 
 
-def bars(rows: Sequence[tuple[str, Mapping[str, float]]], colours: Mapping[str, str], description: str) -> Markup:
-    """A lying bar of seconds for each labelled row, in parts that are coloured and ordered by `colours`."""
+def bars(
+    rows: Sequence[tuple[str, Mapping[str, float]]], colours: Mapping[str, str], description: str, reach: float = 0
+) -> Markup:
+    """A lying bar of seconds for each labelled row, in the parts of `colours`. The axis goes at least to `reach`."""
     places = range(0, -len(rows), -1)
     labels = Axis(0.5 - len(rows), 0.5, [(place, label) for place, (label, _) in zip(places, rows, strict=True)])
-    seconds = linear([0, *(sum(parts.values()) for _, parts in rows)])
+    seconds = linear([0, reach, *(sum(parts.values()) for _, parts in rows)])
     chart = Chart(seconds, labels, "seconds", height=_TOP + _BOTTOM + max(_ROW_HEIGHT * len(rows), 70))
     layers = (Series(name, colour, [parts.get(name, 0.0) for _, parts in rows]) for name, colour in colours.items())
     chart.stack(places, layers, "s", lying=True)

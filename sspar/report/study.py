@@ -31,7 +31,7 @@ def write_study_report(folder: Path) -> Path:
             headline_figures(_headlines(rows, base)),
             notes(_cautions(study)),
             section("Measured", _speedup(rows, base), _shares(rows), _layouts(rows)),
-            section("Phases", *map(_phases, rows)),
+            section("Phases", *_phases(rows)),
             _projection(study["projection"], base),
         ]
         fixed = study["fixed_iterations"]
@@ -114,9 +114,16 @@ def _layouts(rows: Sequence[Row]) -> Markup:
     return card("Layouts", "", table(headings, cells), wide=True)
 
 
-def _phases(row: Row) -> Markup:
-    phases = sorted(row["phases"].items(), key=lambda phase: -sum(phase[1].values()))
-    return card(_label(row), "", bars(phases, _SHARE_COLOURS, f"Seconds by phase on {row['layout']}"))
+def _phases(rows: Sequence[Row]) -> Iterator[Markup]:
+    """The charts share their phases and their axis, so that layouts can be compared by eye."""
+    longest: dict[str, float] = {}
+    for row in rows:
+        for phase, shares in row["phases"].items():
+            longest[phase] = max(longest.get(phase, 0.0), sum(shares.values()))
+    order = sorted(longest, key=longest.__getitem__, reverse=True)
+    for row in rows:
+        phases = [(phase, row["phases"].get(phase, {})) for phase in order]
+        yield card(_label(row), "", bars(phases, _SHARE_COLOURS, "Seconds by phase", reach=longest[order[0]]))
 
 
 def _projection(projection: Row | None, base: Row) -> Markup:
