@@ -9,7 +9,7 @@ problem:
   hours: 24               # on or off for each unit and hour is the first stage: 6,264 linking columns
   scenarios: 8            # samples of the wind, correlated in time and between sites
   seed: 1
-  start: 6                # the hour of the day: the morning's rise in load makes ramps bind
+  start: 0                # the hour of the day: units that stop for the night may miss the morning's rise
   load: daily             # a built-in shape; or flat, or a file
   wind_share: 0.2         # of the load's energy; see wind_forecast and wind_ensemble for your own wind
   shed_cost: 1000         # per MWh of load shed or surplus spilled

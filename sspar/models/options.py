@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -12,7 +12,6 @@ BUILT_IN_CASES = ("pglib:", "synthetic:")
 BUILT_IN_LOADS = ("daily", "flat")
 DEFAULT_SCENARIOS = 16
 DEFAULT_WIND_SHARE = 0.2
-DEFAULT_START_HOUR = 6
 
 Hours = Annotated[int, Field(ge=1, le=8784)]
 
@@ -21,6 +20,8 @@ class GridOptions(BaseModel):
     """What dispatch and commitment have in common."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    default_start: ClassVar[int] = 0
 
     case: str = Field(
         min_length=1, description="A MATPOWER file, `pglib:NAME` or `synthetic:BUSES`.", examples=["synthetic:30"]
@@ -36,7 +37,7 @@ class GridOptions(BaseModel):
     start: int | datetime | None = Field(
         None,
         description="The first hour: an hour of the day, or a date and time in the files. "
-        f"Omitted: the first hour that all the files have, or hour {DEFAULT_START_HOUR} without files.",
+        "Omitted: the first hour that all the files have; without files, 6 for dispatch and 0 for commitment.",
     )
     dc_model: Literal["matpower", "powermodels"] = Field("matpower", description="Whose DC approximation to use.")
     load: str = Field(
@@ -110,16 +111,19 @@ class GridOptions(BaseModel):
 
 
 class DispatchOptions(GridOptions):
+    # The morning's rise in load is when ramps matter.
+    default_start = 6
+
     hours: Hours = Field(4, description="Hours in the horizon, with the current one, which is the first stage.")
 
 
 class CommitmentOptions(GridOptions):
     reserve: float = Field(0.05, ge=0, le=1, description="Spare committed capacity in each hour, as a share of load.")
     startup_cost: float = Field(
-        40.0, ge=0, description="The cost of a start per MW of capacity, for a case that has no start-up costs."
+        20.0, ge=0, description="The cost of a start per MW of capacity, for a case that has no start-up costs."
     )
     no_load_cost: float = Field(
-        3.0, ge=0, description="The hourly cost of being on per MW of capacity, for a case with no constant costs."
+        4.0, ge=0, description="The hourly cost of being on per MW of capacity, for a case with no constant costs."
     )
     initial_state: Literal["running", "open"] = Field(
         "running",

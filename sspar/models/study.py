@@ -14,11 +14,14 @@ from sspar.models import wind_sources
 from sspar.models.cases import load_case
 from sspar.models.load import built_in_load, load_from_series
 from sspar.models.network import Network, dc_network
-from sspar.models.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_START_HOUR, DEFAULT_WIND_SHARE, GridOptions
+from sspar.models.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
 from sspar.models.unit_rules import UnitRules, unit_rules
 from sspar.models.wind import Wind, Window
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Stage
+
+# Hours without a date are counted from the epoch, so no real date comes before this.
+_FIRST_DATE = np.datetime64("1971", "h")
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
     wind_file = read_series(wind_path) if wind_path else None
     files = [series for series in (load_file, wind_file) if series]
-    start = _start(options.start, files)
+    start = _start(options, files)
     hour_of_day = int(start.astype(np.int64) % 24)
 
     if load_file:
@@ -102,19 +105,20 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     return Study(case, network, rules, times, load, farms.buses, farms.wind, scale, count, options.seed, tuple(notes))
 
 
-def _start(setting: int | datetime | None, files: list[Series]) -> np.datetime64:
+def _start(options: GridOptions, files: list[Series]) -> np.datetime64:
     """The first hour of the study. Without a date it is counted from the epoch, as the hours of undated files are."""
+    setting = options.start
     if isinstance(setting, datetime):
         return np.datetime64(setting, "h")
     if not files:
-        return np.datetime64(DEFAULT_START_HOUR if setting is None else setting, "h")
+        return np.datetime64(options.default_start if setting is None else setting, "h")
     first = max(series.times[0] for series in files)
     return first if setting is None else first + (setting - first.astype(np.int64)) % 24
 
 
 def _window(series: Series, start: np.datetime64, hours: int) -> slice:
     """A file without dates starts at its first row, unless the study has no date either."""
-    is_dated = start >= np.datetime64("1971", "h")
+    is_dated = start >= _FIRST_DATE
     return series.window(series.times[0] if is_dated and not series.dated else start, hours)
 
 
@@ -123,7 +127,7 @@ def _times(start: np.datetime64, hours: int, files: list[Series]) -> list[str]:
     dated = next((series for series in files if series.dated), None)
     times = dated.times[dated.window(start, hours)] if dated else start + np.arange(hours)
     texts = [text.replace("T", " ") for text in np.datetime_as_string(times, "m").tolist()]
-    return texts if start >= np.datetime64("1971", "h") else [text[-5:] for text in texts]
+    return texts if start >= _FIRST_DATE else [text[-5:] for text in texts]
 
 
 def _wind_scale(share: float, load_energy: float, wind_energy: float) -> float:

@@ -34,10 +34,10 @@ class Plant(NamedTuple):
 
 PLANTS = {
     "nuclear": Plant(0.04, 1000, 0.70, 8, 0.10, 200),
-    "coal": Plant(0.22, 380, 0.35, 22, 0.20, 80),
-    "combined cycle": Plant(0.20, 240, 0.30, 34, 0.35, 45),
-    "gas turbine": Plant(0.42, 70, 0.15, 58, 0.60, 20),
-    "oil": Plant(0.12, 30, 0.10, 115, 0.80, 10),
+    "coal": Plant(0.22, 380, 0.35, 22, 0.20, 30),
+    "combined cycle": Plant(0.20, 240, 0.30, 34, 0.35, 18),
+    "gas turbine": Plant(0.42, 70, 0.15, 58, 0.60, 10),
+    "oil": Plant(0.12, 30, 0.10, 115, 0.80, 5),
 }
 
 
@@ -115,7 +115,7 @@ def _units(random: np.random.Generator, buses: int, hubs: int, capacity: float) 
         ramp=np.round(ramp_share * maximum, 2),
         startup_cost=np.round(startup * maximum),
         shutdown_cost=np.zeros(count),
-        costs=CostCurves.polynomial(np.round(0.1 * linear * maximum), linear, np.zeros(count)),
+        costs=CostCurves.polynomial(np.round(0.15 * linear * maximum), linear, np.zeros(count)),
     )
 
 
