@@ -12,6 +12,9 @@ ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SSPAR_DATA", ROOT.parent / "shared" / "data"))
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
+# Tests start more ranks than there are cores. A waiting MPICH rank then has to give up its core, not spin on it.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test data is absent: set SSPAR_DATA")
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec: install the [mpich] extra")
 

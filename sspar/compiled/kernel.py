@@ -23,7 +23,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in NumPy: callers test their results, and a test per division is slow.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
-_IMPORT = re.compile(r"^from (sspar[\w.]*) import ", re.MULTILINE)
+_IMPORT = re.compile(r"^from (sspar[\w.]*) import (\w*)", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -121,7 +121,9 @@ def _source(module: str) -> str:
 @cache
 def _imports(module: str) -> frozenset[str]:
     """A module and the modules of sspar that it imports names from, directly or not."""
-    return frozenset({module}).union(*map(_imports, _IMPORT.findall(_source(module))))
+    named = _IMPORT.findall(_source(module))
+    modules = (f"{source}.{name}" if f"{source}.{name}" in sys.modules else source for source, name in named)
+    return frozenset({module}).union(*map(_imports, modules))
 
 
 def _digest(text: str) -> str:

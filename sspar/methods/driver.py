@@ -18,6 +18,7 @@ from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
 from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
+from sspar.problem.basis import Basis
 from sspar.problem.check import CHECK_MARGIN, Assessment, assess, relative_gap, scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
@@ -26,11 +27,18 @@ from sspar.problem.validation import validate
 
 log = logging.getLogger(__name__)
 
-METHODS = {"ipm": "sspar.methods.ipm.method", "extensive": "sspar.methods.extensive"}
+METHODS = {
+    "ipm": "sspar.methods.ipm.method",
+    "extensive": "sspar.methods.extensive",
+    "lshaped": "sspar.methods.lshaped.method",
+    "simplex": "sspar.methods.simplex.method",
+}
 """Name → module, in the order in which `auto` tries them."""
 
 # Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
 INTEGER_TOLERANCE = 1e-5
+# Published instances miss one by up to this much, and their readers warn of it themselves.
+_PROBABILITY_SLACK = 0.02
 
 
 def load_method(name: str) -> Method:
@@ -54,25 +62,31 @@ def solve(
     *,
     threads: int | None = None,
     relax_integers: bool = False,
-    warm_start: Result | None = None,
+    warm_start: Result | Basis | None = None,
     **options: Any,
 ) -> Result:
     """Solve a problem, on all the ranks of `mpiexec` or `srun` when started by one.
 
     `options` are the keys of a job spec's `solver` section. `threads` defaults to this rank's share of the cores.
-    `warm_start` is the result of a similar problem with the same rows and columns.
+    `warm_start` is the result of a similar problem with the same rows and columns, or a basis for `simplex`.
     """
-    try:
-        settings = SolverOptions.model_validate({"method": method, **options})
-    except ValidationError as error:
-        raise InputError("; ".join(f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())) from None
-    if threads is not None and threads < 1:
-        raise InputError(f"threads must be at least 1, not {threads}")
+    settings = read_options({"method": method, **options}, threads)
+    if isinstance(warm_start, Basis) and method != "simplex":
+        raise InputError("only method simplex starts from a basis")
     comm = world()
     with abort_on_lone_failure(comm), ThreadPool(threads or default_threads(comm)) as pool:
-        start = warm_start.warm_start if warm_start else None
-        context = Context(comm, pool, Timers(), Monitor(), perf_counter(), warm_start=start)
+        context = Context(comm, pool, Timers(), Monitor(), perf_counter()).starting_from(warm_start)
         return run(problem.relaxed() if relax_integers else problem, settings, context)
+
+
+def read_options(options: dict[str, Any], threads: int | None = None) -> SolverOptions:
+    """Check the arguments of a call from Python."""
+    if threads is not None and threads < 1:
+        raise InputError(f"threads must be at least 1, not {threads}")
+    try:
+        return SolverOptions.model_validate(options)
+    except ValidationError as error:
+        raise InputError("; ".join(f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())) from None
 
 
 def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
@@ -85,11 +99,14 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
     with timers.phase("setup.scenarios"), fail_together(comm):
         scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
         validate(problem, scenarios)
+    total = comm.sum(np.array([scenarios.probabilities.sum()]))[0]
+    if abs(total - 1.0) > _PROBABILITY_SLACK:
+        log.warning("The scenarios' probabilities sum to %.6g, not 1; they are used as given", total)
     outcome = load_method(name).solve(problem, scenarios, options, context)
-    return _checked_result(problem, scenarios, name, outcome, options, context)
+    return checked_result(problem, scenarios, name, outcome, options, context)
 
 
-def _checked_result(
+def checked_result(
     problem: TwoStageProblem,
     scenarios: ScenarioSet,
     name: str,
@@ -133,6 +150,7 @@ def _checked_result(
         local_scenarios=scenarios,
         scenario_costs=problem.sign * found.scenario_costs if found else None,
         warm_start=_mean_point(problem, scenarios, solution, comm) if solution else None,
+        basis=claim.basis,
     )
 
 

@@ -1,19 +1,24 @@
 """What a method is given and what it returns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import Protocol
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
 
 from sspar.arrays import Floats
 from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.problem.basis import Basis
 from sspar.problem.check import Assessment
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
+
+if TYPE_CHECKING:
+    from sspar.methods.result import Result
 
 
 class Status(StrEnum):
@@ -67,6 +72,15 @@ class Context:
     started: float
     resume: State | None = None
     warm_start: WarmStart | None = None
+    folder: Path | None = None
+    """Where to save what helps to find a fault, such as a subproblem that failed."""
+    basis: Basis | None = None
+    """A start for the simplex method. Where it does not fit the problem, `warm_start` serves."""
+
+    def starting_from(self, earlier: "Result | Basis | None") -> "Context":
+        if earlier is None or isinstance(earlier, Basis):
+            return replace(self, basis=earlier)
+        return replace(self, warm_start=earlier.warm_start, basis=earlier.basis)
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,7 @@ class Outcome:
     bound: float | None = None
     assessment: Assessment | None = None
     """The result of `assess` on `solution`, where the method has it already."""
+    basis: Basis | None = None
 
 
 class Method(Protocol):

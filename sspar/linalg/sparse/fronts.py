@@ -250,8 +250,7 @@ def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: Workspa
             height = min(TILE, end - top)
             for lane in range(width_of(factor)):
                 narrow, tall = scaled_copy + lane * scaled_stride, copy + (lane * stride + (top - begin) * width)
-                out = tile + lane * TILE_STRIDE
-                blas.gemm(blas.TRANSPOSED, blas.PLAIN, columns, height, width, 1.0, narrow, width, tall, width, 0.0, out, columns)  # fmt: skip
+                blas.row_products(narrow, columns, tall, height, width, 0.0, tile + lane * TILE_STRIDE)
             for b in range(top, top + height):
                 sums = tile + ((b - top) * columns - left)
                 for a in range(left, min(left + columns, b + 1)):

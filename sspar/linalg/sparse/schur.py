@@ -103,4 +103,4 @@ def _sum_by_blas(
             for j in range(width):
                 scaled[k * width + j] = tall[k * width + j] * inverses[j]
         keep = 0.0 if batch == start else 1.0
-        blas.gemm(blas.TRANSPOSED, blas.PLAIN, height, columns, depth, 1.0, doubles(tall), depth, doubles(scaled), depth, keep, tile, height)  # fmt: skip
+        blas.row_products(doubles(tall), height, doubles(scaled), columns, depth, keep, tile)

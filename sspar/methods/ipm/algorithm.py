@@ -21,15 +21,19 @@ _OF_RESIDUAL, _OF_GAP, _OF_TOLERANCE = 0.1, 1e-3, 1e-2
 
 
 class Strategy(NamedTuple):
-    """How boldly an attempt proceeds. `patience` is how many iterations it may go without progress."""
+    """How boldly an attempt proceeds.
+
+    It gives up after `patience` iterations without progress, or when its iterate has grown `divergence` times over.
+    """
 
     regularization: float
     start_distance: float
     patience: int
+    divergence: float
 
 
 # Too little regularization shows as rounding error, too much as slow refinement: the later attempts cover both.
-STRATEGIES = (Strategy(1e-10, 1.0, 12), Strategy(1e-8, 1e2, 30), Strategy(1e-13, 1e4, 30))
+STRATEGIES = (Strategy(1e-10, 1.0, 12, 1e9), Strategy(1e-8, 1e2, 30, 1e15), Strategy(1e-13, 1e4, 30, 1e20))
 
 
 class Step(NamedTuple):

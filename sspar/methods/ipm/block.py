@@ -20,7 +20,7 @@ SHARED = -1
 
 
 class Table(NamedTuple):
-    """Entry i is `shared[i]` in every scenario if `slot[i]` is SHARED, else entry `slot[i]` of the batched `varying`."""
+    """Entry i is `shared[i]` if `slot[i]` is SHARED, and else entry `slot[i]` of the batched `varying`."""
 
     shared: Floats
     slot: Ints
@@ -46,7 +46,7 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """`matrices` is [[Q, Wᵀ, 0], [W, 0, T], [0, Tᵀ, 0]] with T's linking columns as its border; `hessian` is Q alone."""
+    """`matrices` is [[Q, Wᵀ, 0], [W, 0, T], [0, Tᵀ, 0]] over T's linking columns; `hessian` is Q alone."""
 
     count: int
     layout: Layout

@@ -1,4 +1,4 @@
-"""Two linear programs that tell why a problem has no solution. Both always have an optimum, so the method solves them."""
+"""Two linear programs that tell why a problem has no solution. Each always has an optimum."""
 
 import numpy as np
 from scipy import sparse

@@ -164,7 +164,7 @@ def _has_barrier(block: Block) -> Bools:
 
 
 def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int) -> Analysis:
-    """Short bounded columns go first, as in the normal equations, so that rows have sound pivots when their turn comes."""
+    """Short bounded columns go first, as in the normal equations, so that their rows get sound pivots."""
     apart = matrices.rows != matrices.columns
     rows, columns = matrices.rows[apart], matrices.columns[apart]
     early = np.append(bounded_columns, np.zeros(matrices.border, bool))

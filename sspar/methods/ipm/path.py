@@ -9,8 +9,6 @@ from sspar.methods.interface import Status
 from sspar.methods.ipm.algorithm import Step, Stepper, Strategy
 from sspar.methods.ipm.newton import Measures, Newton
 
-# An iterate that has grown this many times over is running along a ray.
-_DIVERGENCE = 1e9
 # Progress is a fall to this share of the least value so far.
 _PROGRESS = 0.9
 
@@ -32,7 +30,7 @@ class Watcher(Protocol):
 
 def follow_path(newton: Newton, strategy: Strategy, tolerance: float, least_objective: float, watch: Watcher) -> Status:
     """Iterate from the current point. The gap is relative to the objective, or to `least_objective` if larger."""
-    stepper, progress, step = Stepper(newton, tolerance, strategy), _Progress(strategy.patience), None
+    stepper, progress, step = Stepper(newton, tolerance, strategy), _Progress(strategy), None
     while True:
         at = newton.measure()
         if not all(map(isfinite, at)):
@@ -52,8 +50,8 @@ def follow_path(newton: Newton, strategy: Strategy, tolerance: float, least_obje
 class _Progress:
     """An iteration makes progress if it lowers a measure that has not yet reached the tolerance."""
 
-    def __init__(self, patience: int) -> None:
-        self._patience, self._idle = patience, 0
+    def __init__(self, strategy: Strategy) -> None:
+        self._strategy, self._idle = strategy, 0
         self._least = [inf, inf, inf]
         self._first_size = 0.0
 
@@ -66,4 +64,4 @@ class _Progress:
         for index, (absolute, relative) in enumerate(measures):
             if absolute < _PROGRESS * self._least[index] and relative > tolerance:
                 self._least[index], self._idle = absolute, 0
-        return self._idle > self._patience or size > _DIVERGENCE * self._first_size
+        return self._idle > self._strategy.patience or size > self._strategy.divergence * self._first_size

@@ -210,7 +210,7 @@ class Run:
 
     def _limit(self, snapshot: Callable[[], State]) -> Status | None:
         context, limit, status = self._context, self._options.time_limit, None
-        if self._iteration >= self._options.max_iterations:
+        if self._iteration >= self._options.iteration_limit(500):
             status = Status.ITERATION_LIMIT
         elif limit is not None and context.comm.max(np.array([perf_counter() - context.started]))[0] >= limit:
             status = Status.TIME_LIMIT

@@ -11,9 +11,6 @@ from sspar.methods.ipm.newton import Newton, nodes_of
 from sspar.methods.ipm.newton_kernels import Aim, Point, Reductions, bounds_of, entry
 from sspar.methods.ipm.space import Vector
 from sspar.problem.solution import WarmStart
-import os
-
-P = lambda k, d: float(os.environ.get("X_" + k, d))
 
 # All of these are in the units of the scaled problem, whose typical bound and cost are one.
 # A bound this far away is left out of the averages.
@@ -22,6 +19,8 @@ _LEAST_DISTANCE = 0.1
 # No product of a slack and its multiplier starts more than this many times above the least.
 _SPREAD = 1e3
 _FIRST_REGULARIZATION = Regularization(1e-6, 1e-6)
+# Best in rolling dispatch, where the guess is close, and in new samples of storm, ssn and 20term, where it is not.
+_GAP_SMOOTHING, _RESIDUAL_SMOOTHING, _LEAST_SMOOTHING, _MOST_SMOOTHING = 50.0, 5e-3, 1e-7, 10.0
 
 
 def cold_start(newton: Newton, distance: float = 1.0) -> None:
@@ -46,13 +45,19 @@ def cold_start(newton: Newton, distance: float = 1.0) -> None:
 
 
 def warm_start(newton: Newton, guess: WarmStart) -> None:
-    """Start from the guess, smoothed so that every slack times its multiplier is the same small number."""
+    """Start from the guess, smoothed so that every slack times its multiplier is the same: more for a worse guess."""
     space = newton.space
     parts = (guess.first_values, guess.first_duals), (guess.second_values, guess.second_duals)
     for block, point, (values, duals) in zip(space.blocks, newton.point, parts, strict=True):
         nodes = np.broadcast_to(np.concatenate([values, -duals], axis=-1), (block.count, block.nodes))
         point.nodes[:] = to_batches(nodes, block.matrices.width)
-    space.run(_smooth, newton.point, _clipped_products(newton), P("WMU", 1e-2), P("WK", 1))
+    space.run(_smooth, newton.point, _clipped_products(newton), _LEAST_SMOOTHING)
+    at = newton.measure()
+    gap = abs(at.objective - at.dual_objective) / (at.bounds or 1.0)
+    # The gap's terms may cancel, so the residuals have a say too.
+    misfit = max(at.primal_residual, at.dual_residual)
+    mu = min(max(_GAP_SMOOTHING * gap, _RESIDUAL_SMOOTHING * misfit**2, _LEAST_SMOOTHING), _MOST_SMOOTHING)
+    space.run(_smooth, newton.point, _clipped_products(newton), mu)
 
 
 def _clipped_products(newton: Newton) -> Vector:
@@ -118,7 +123,7 @@ def _move_inside(layout: Layout, point: Point, slack: float, multiplier: float, 
 
 
 @kernel
-def _smooth(layout: Layout, point: Point, products: Floats, mu: float, kappa: float, start: int, stop: int) -> None:
+def _smooth(layout: Layout, point: Point, products: Floats, mu: float, start: int, stop: int) -> None:
     """Find t and z with t · z = mu whose difference is that of the guess's slack and multiplier."""
     for batch in range(start, stop):
         u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
@@ -131,7 +136,7 @@ def _smooth(layout: Layout, point: Point, products: Floats, mu: float, kappa: fl
                 value, gradient = product[node], -u[node]
             for k in bounds_of(layout, node):
                 limit, sign = entry(layout.limit, limits, k), layout.sign[k]
-                lead = maximum(sign * value - limit, 0.0) - kappa * maximum(sign * gradient, 0.0)
-                larger = (abs(lead) + square_root(lead * lead + 4 * mu * kappa)) / 2
-                t[k] = where(limit > -np.inf, where(lead > 0.0, larger, mu * kappa / larger), 1.0)
+                lead = maximum(sign * value - limit, 0.0) - maximum(sign * gradient, 0.0)
+                larger = (abs(lead) + square_root(lead * lead + 4 * mu)) / 2
+                t[k] = where(limit > -np.inf, where(lead > 0.0, larger, mu / larger), 1.0)
                 z[k] = where(limit > -np.inf, mu / t[k], 0.0)

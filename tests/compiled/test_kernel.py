@@ -1,0 +1,40 @@
+"""The kernel cache, in fresh processes."""
+
+import os
+import subprocess
+import sys
+
+from tests.support import needs_mpi, run_ranks
+
+SCRIPT = """
+from sspar.compiled.kernel import kernel
+from sspar.parallel.world import world
+
+@kernel
+def double(x):
+    return 2 * x
+
+world().barrier()
+assert double(21) == 42
+print("compiled", sum(double.stats.cache_misses.values()), flush=True)
+"""
+
+
+@needs_mpi
+def test_one_rank_compiles_and_says_so_once(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT)
+    env = {"SSPAR_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (run_ranks(3, script, env=env) for _ in range(2))
+    assert (first.stdout.count("1"), first.stderr.count("Compiling kernels")) == (1, 1)
+    assert (second.stdout.count("1"), second.stderr.count("Compiling kernels")) == (0, 0)
+
+
+def test_an_unwritable_cache_is_replaced_and_named(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT)
+    env = os.environ | {"SSPAR_CACHE_DIR": str(script / "not a folder"), "TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, script], env=env, capture_output=True, text=True, timeout=300)
+    assert done.stdout == "compiled 1\n"
+    assert "Cannot write to" in done.stderr
+    assert list(tmp_path.glob("sspar-*/*/*/*/*.nbc"))
