@@ -10,10 +10,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from sspar.compiled.location import cache_root
 
@@ -22,8 +25,9 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in NumPy: callers test their results, and a test per division is slow.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}, "_nrt": False}
 _IMPORT = re.compile(r"^from (sspar[\w.]*) import (\w*)", re.MULTILINE)
+_locked: list[Path] = []
 
 
 def kernel(function: F) -> F:
@@ -31,42 +35,35 @@ def kernel(function: F) -> F:
 
     Going without Numba's reference counts keeps threads from contending for the counts of shared arrays.
     """
-    return _cached(function, _nrt=False)
-
-
-def allocating_kernel(function: F) -> F:
-    """Like `kernel`, for set-up code that creates arrays."""
     return _cached(function)
 
 
 def subroutine(function: F) -> F:
     """Compile a function that only kernels call. It cannot allocate."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """Like `subroutine`, for a few lines inside a hot loop."""
-    return cast(F, numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def _cached(function: F, **options: bool) -> F:
+def _cached(function: F) -> F:
     # Numba notices a change to a kernel's own file only, so the folder is named after all that the file imports.
     folder = _machine_folder() / _digest("".join(map(_source, sorted(_imports(function.__module__)))))
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS, **options)(function)
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    load_or_compile = dispatcher.compile
-    source_stamp = Path(function.__code__.co_filename).stat().st_mtime
+    _load_without_compiler(dispatcher)
+    load_or_compile, source = dispatcher.compile, Path(function.__code__.co_filename)
 
     def compile_once(signature: Any) -> Any:
-        done = (
-            folder / f"{_digest(f'{function.__code__.co_filename}{source_stamp}{function.__name__}{signature}')}.done"
-        )
+        done = folder / (_digest(f"{source} {source.stat().st_mtime} {function.__name__} {signature}") + ".done")
         if done.exists():
             return load_or_compile(signature)
-        with _compiler_lock():
+        with _compiler_lock(folder):
             if not done.exists():
                 _announce()
             compiled = load_or_compile(signature)
@@ -77,21 +74,38 @@ def _cached(function: F, **options: bool) -> F:
     return cast(F, dispatcher)
 
 
-@contextmanager
-def _compiler_lock(depth: list[None] = []) -> Iterator[None]:  # noqa: B006  (counts kernels that call kernels)
-    """Hold the cache's lock: whoever comes second finds the kernel compiled."""
-    from numba.core.compiler_lock import global_compiler_lock
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Before it reads its cache, Numba imports all that it can compile: a tenth of a second that a hit never needs."""
+    store = dispatcher._cache
+    if not hasattr(store, "_load_overload"):
+        return
 
-    with global_compiler_lock, (_machine_folder() / "lock").open("w") as file:
-        if not depth:
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        try:
+            return store._load_overload(signature, context)
+        except (OSError, EOFError, UnpicklingError):
+            # A file that a full disk or a killed process cut short is compiled again.
+            store.flush()
+            return None
+
+    store.load_overload = load
+
+
+@contextmanager
+def _compiler_lock(folder: Path) -> Iterator[None]:
+    """Hold the lock of a folder of the cache: whoever comes second finds the kernel compiled."""
+    with global_compiler_lock, (folder / "lock").open("w") as file:
+        # A kernel that calls another compiles it on the way, under the lock that is held already.
+        if not _locked:
             # Some cluster file systems have no locks. Numba renames its files into place, so going on is safe.
             with suppress(OSError):
                 fcntl.flock(file, fcntl.LOCK_EX)
-        depth.append(None)
+        _locked.append(folder)
         try:
             yield
         finally:
-            depth.pop()
+            _locked.pop()
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from sspar.errors import InputError
 from sspar.problem.scenarios import ScenarioSet
@@ -48,6 +47,8 @@ def _is_semidefinite(matrix: sparse.csc_array) -> bool:
         return False
     if matrix.count_nonzero() == np.count_nonzero(diagonal):
         return True
+    from scipy.sparse.linalg import splu
+
     scale = sparse.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
     shifted = sparse.csc_array(scale @ matrix @ scale + CONVEXITY_TOLERANCE * sparse.eye_array(len(diagonal)))
     try:

@@ -38,3 +38,15 @@ def test_an_unwritable_cache_is_replaced_and_named(tmp_path):
     assert done.stdout == "compiled 1\n"
     assert "Cannot write to" in done.stderr
     assert list(tmp_path.glob("sspar-*/*/*/*/*.nbc"))
+
+
+def test_a_damaged_cache_is_compiled_again(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(SCRIPT)
+    env = os.environ | {"SSPAR_CACHE_DIR": str(tmp_path / "cache")}
+    outputs = []
+    for _ in range(2):
+        outputs.append(subprocess.run([sys.executable, script], env=env, capture_output=True, timeout=300).stdout)
+        for file in tmp_path.glob("cache/*/*/*/*.nbc"):
+            file.write_bytes(file.read_bytes()[:100])
+    assert outputs == [b"compiled 1\n"] * 2
