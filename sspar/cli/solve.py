@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sspar.cli import report_error
 from sspar.cli.arguments import add_overrides, add_target, overrides_of, spec_of
-from sspar.cli.startup import load_numpy
 from sspar.cli.report import write_report
+from sspar.cli.startup import load_numpy
 from sspar.errors import InputError, SsparError
 from sspar.jobs.messages import show_messages
 from sspar.jobs.signals import StopRequest
@@ -85,7 +85,8 @@ def _start(arguments: Namespace, request: Callable[[], _Request]) -> int:
         return as_rank_exit_code(_run_rank(arguments, request, stop, lead))
     if stop.number:
         return report_error("stopped by a signal before the solve began", 4)
-    code = run_on_ranks(ranks, [sys.executable, "-P", "-m", "sspar", *arguments.words])
+    threads = arguments.threads or (None if arguments.ranks else request().spec.resources.threads)
+    code = run_on_ranks(ranks, [sys.executable, "-P", "-m", "sspar", *arguments.words], threads or 1)
     return code if code in range(5) else _report_lost_rank(code, request)
 
 

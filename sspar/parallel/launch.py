@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from sspar.errors import SsparError
-from sspar.parallel.machine import integer_variable
+from sspar.parallel.machine import integer_variable, usable_cores
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
@@ -128,7 +128,7 @@ def _own_mpiexec(family: str, library: Path | None) -> Path | None:
     return None
 
 
-def run_on_ranks(ranks: int, program: Sequence[str]) -> int:
+def run_on_ranks(ranks: int, program: Sequence[str], threads: int = 1) -> int:
     """Run `program` under mpiexec, pass stop signals on to it, and return the ranks' exit code."""
     import subprocess
 
@@ -142,7 +142,7 @@ def run_on_ranks(ranks: int, program: Sequence[str]) -> int:
         child = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
-            env=os.environ | {_SHIFT_VARIABLE: str(shift)},
+            env=_waiting_policy(ranks * threads) | dict(os.environ) | {_SHIFT_VARIABLE: str(shift)},
             start_new_session=True,
             preexec_fn=_die_with_parent,
         )
@@ -164,6 +164,14 @@ def run_on_ranks(ranks: int, program: Sequence[str]) -> int:
     if code - shift in _SHIFTED_CODES:
         return code - shift
     return 128 + code if code in _SHIFTED_CODES else code
+
+
+def _waiting_policy(workers: int) -> dict[str, str]:
+    """A waiting rank spins, and with too few cores takes one from a rank that has work. Then it must sleep instead."""
+    nodes = integer_variable("SLURM_JOB_NUM_NODES") or 1
+    if workers <= nodes * usable_cores():
+        return {}
+    return {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
 def as_rank_exit_code(code: int) -> int:

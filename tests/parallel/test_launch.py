@@ -28,6 +28,13 @@ def test_launchers(monkeypatch, variables, expected):
     assert find_launcher() == expected
 
 
+def test_ranks_sleep_while_they_wait_only_if_cores_are_short(monkeypatch):
+    monkeypatch.setattr(launch, "usable_cores", lambda: 4)
+    monkeypatch.setenv("SLURM_JOB_NUM_NODES", "2")
+    assert launch._waiting_policy(8) == {}
+    assert launch._waiting_policy(9)["MPIR_CVAR_ENABLE_HEAVY_YIELD"] == "1"
+
+
 def test_open_mpi_must_not_bind_a_rank_to_one_core():
     assert "-n 3 --bind-to none --oversubscribe" in " ".join(MpiLibrary("openmpi", None, Path("mpiexec")).command(3))
 
