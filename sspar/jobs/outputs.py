@@ -21,6 +21,7 @@ from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import summarize
 from sspar.parallel.world import fail_together
+from sspar.problem.basis import Basis
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import Table, TwoStageProblem
 
@@ -38,6 +39,7 @@ def write_solution(
         return
     shares = comm.gather(np.stack([scenarios.probabilities, result.scenario_costs]))
     tables = problem.tabulate(solution, scenarios, comm) if problem.tabulate else {}
+    basis = result.basis.gathered(comm) if result.basis else None
     with fail_together(comm):
         if comm.rank == 0:
             probabilities, costs = np.concatenate(shares, axis=1)
@@ -48,6 +50,9 @@ def write_solution(
             write_tables(directory, tables)
             if result.warm_start:
                 _write_warm_start(directory.warm_start_file, result.warm_start)
+            if basis:
+                with replacing(directory.basis_file, "wb") as file:
+                    basis.write(file)
     if save.second_stage:
         values = solution.second_values
         _write_by_scenario(directory, "second_stage.csv", problem.second_names, scenarios.indices, values, comm)
@@ -142,6 +147,16 @@ def write_summary(directory: RunDirectory, content: Mapping[str, Any]) -> None:
 def _write_warm_start(path: Path, start: WarmStart) -> None:
     with replacing(path, "wb") as file:
         np.savez(file, format=WARM_START_FORMAT, **vars(start))
+
+
+def read_basis(run: Path, problem: TwoStageProblem, comm: Communicator) -> Basis | None:
+    """This rank's part of the basis that the run in the directory `run` left, if it left one that suits `problem`."""
+    path = RunDirectory(run).basis_file
+    basis = Basis.load(path) if path.is_file() else None
+    if basis and (misfit := basis.misfit(problem)):
+        log.info("The warm start's basis is not used: %s", misfit)
+        return None
+    return basis and basis.part(comm.share(problem.scenarios.count))
 
 
 def read_warm_start(run: Path, problem: TwoStageProblem) -> WarmStart:

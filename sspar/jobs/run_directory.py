@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 RECORD_FORMAT = 1
 RESULT_FORMAT = 1
 
-RESULT_FILES = ("result.json", "first_stage.csv", "scenarios.csv", "warm_start.npz", "report.html")
+RESULT_FILES = ("result.json", "first_stage.csv", "scenarios.csv", "warm_start.npz", "basis.npz", "report.html")
 HISTORY_FILES = ("log.txt", "iterations.jsonl", "checkpoint")
 
 EXIT_CODES = {
@@ -72,6 +72,7 @@ class RunDirectory:
         self.log_file = self.path / "log.txt"
         self.iterations_file = self.path / "iterations.jsonl"
         self.warm_start_file = self.path / "warm_start.npz"
+        self.basis_file = self.path / "basis.npz"
         self.report_file = self.path / "report.html"
         self.checkpoint_folder = self.path / "checkpoint"
         self.lock_file = self.path / ".lock"

@@ -17,7 +17,7 @@ from sspar.jobs.grid_spec import DispatchSpec
 from sspar.jobs.memory import shortfall
 from sspar.jobs.messages import counted
 from sspar.jobs.monitor import JobMonitor
-from sspar.jobs.outputs import read_warm_start, summary, write_solution, write_summary, write_tables
+from sspar.jobs.outputs import read_basis, read_warm_start, summary, write_solution, write_summary, write_tables
 from sspar.jobs.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.session import Session
 from sspar.jobs.signals import StopRequest
@@ -29,6 +29,7 @@ from sspar.parallel.machine import available_memory, resident_memory
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.parallel.world import default_threads, fail_together, is_on_every_rank, ranks_on_node
+from sspar.problem.basis import Basis
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -112,9 +113,9 @@ def _solve(job: Job, session: Session, comm: Communicator, pool: ThreadPool, tim
     checkpoints = Checkpoints(directory, comm, problem.scenarios.count, fingerprint)
     with timers.phase("setup.resume"):
         state = _last_state(checkpoints, method) if job.resume else None
-        warm_start = None if state else _warm_start(spec, session, problem, comm)
+        warm_start, basis = (None, None) if state else _warm_start(spec, session, problem, comm)
     monitor = JobMonitor(session, comm, timers, job.stop, checkpoints, spec.checkpoint.every, state)
-    context, rolled = Context(comm, pool, timers, monitor, job.started, state, warm_start), None
+    context, rolled = Context(comm, pool, timers, monitor, job.started, state, warm_start, directory.path, basis), None
     if isinstance(spec.problem, DispatchSpec) and spec.problem.rolling_steps > 1:
         from sspar.jobs.rolling import RollingHorizon
 
@@ -164,12 +165,16 @@ def _last_state(checkpoints: Checkpoints, method: str) -> State | None:
     return state
 
 
-def _warm_start(spec: JobSpec, session: Session, problem: TwoStageProblem, comm: Communicator) -> WarmStart | None:
+def _warm_start(
+    spec: JobSpec, session: Session, problem: TwoStageProblem, comm: Communicator
+) -> tuple[WarmStart | None, Basis | None]:
     run = spec.solver.warm_start
     if run is None:
-        return None
+        return None, None
+    run = session.aside if run == session.directory.path.resolve() else run
     with fail_together(comm):
-        return read_warm_start(session.aside if run == session.directory.path.resolve() else run, problem)
+        basis = read_basis(run, problem, comm) if spec.solver.method == "simplex" else None
+        return (None, basis) if basis else (read_warm_start(run, problem), None)
 
 
 def _conclude(job: Job, session: Session, content: Mapping[str, Any]) -> None:

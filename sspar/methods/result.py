@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from sspar.arrays import Floats
 from sspar.methods.interface import Status
+from sspar.problem.basis import Basis
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 
@@ -36,3 +37,5 @@ class Result:
     scenario_costs: Floats | None = field(repr=False)
     warm_start: WarmStart | None = field(repr=False)
     """The first stage and the mean scenario: a small start for a similar problem."""
+    basis: Basis | None = field(default=None, repr=False)
+    """The last basis of the simplex method, with this rank's scenarios."""

@@ -74,6 +74,10 @@ class Communicator:
         receive[: counts[0]] = send[: counts[0]]
         return Request()
 
+    def native_allgather(self) -> tuple[int, int, int]:
+        """For kernels on several ranks: the address of MPI_Allgather, and the handles of doubles and this group."""
+        return 0, 0, 0
+
     def split(self, group: int) -> "Communicator":
         """The ranks that name the same `group` (0 or more), in their present order. `free` it after use."""
         return Communicator()

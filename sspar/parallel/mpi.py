@@ -1,5 +1,6 @@
 """The one module that imports mpi4py. Importing it initialises MPI."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Iterator, Sequence
@@ -87,6 +88,11 @@ class MpiCommunicator(Communicator):
     def start_reduce_scatter(self, send: Floats, receive: Floats, counts: Sequence[int]) -> Request:
         whole, part = send[: sum(counts)], receive[: counts[self.rank]]
         return MpiRequest(self._comm.Ireduce_scatter(whole, part, _bounded(counts), MPI.SUM))
+
+    def native_allgather(self) -> tuple[int, int, int]:
+        # A symbol is also sought in a library's dependencies, so this is the MPI that mpi4py uses.
+        function = ctypes.cast(ctypes.CDLL(MPI.__file__).MPI_Allgather, ctypes.c_void_p)
+        return function.value or 0, MPI.DOUBLE.handle, self._comm.handle
 
     def split(self, group: int) -> Communicator:
         return MpiCommunicator(MPI.Intracomm(self._comm.Split(group, self.rank)))

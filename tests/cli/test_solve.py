@@ -157,7 +157,7 @@ sys.exit(main())
 
 
 @needs_mpi
-@pytest.mark.parametrize(("rank", "function"), [(0, "_checked_result"), (1, "_checked_result"), (1, "validate")])
+@pytest.mark.parametrize(("rank", "function"), [(0, "checked_result"), (1, "checked_result"), (1, "validate")])
 def test_an_exception_on_one_rank_ends_all_with_one_message(here, rank, function):
     solve = ["solve", here / "news", "--method", "extensive", "--out", here / "run"]
     done = run_ranks(2, "-c", BROKEN.format(rank=rank, function=function), *solve, check=False, timeout=60)

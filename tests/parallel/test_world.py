@@ -40,7 +40,7 @@ import sspar
 from sspar.methods import driver
 from sspar.parallel.world import world
 if world().rank in {failing}:
-    driver._checked_result = lambda *_: 1 / 0
+    driver.checked_result = lambda *_: 1 / 0
 try:
     sspar.solve(sspar.read_smps(sys.argv[1]), method="extensive")
 except {caught}:

@@ -1,0 +1,129 @@
+"""From a first-stage decision to a basis.
+
+With x fixed at the decision, the scenarios are separate problems, solved without communication. Their bases together
+are primal feasible, with x between its bounds, and the primal method can go on from there. Once x is confined to a box
+around the decision they are dual feasible too, and the dual method can: the box grows until it no longer binds.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.methods.interface import Status
+from sspar.methods.simplex.phases import PERTURBATION, Phases
+from sspar.methods.simplex.program import Program, now
+from sspar.parallel.communicator import Communicator, split_evenly
+from sspar.parallel.pool import ThreadPool
+from sspar.parallel.timers import Timers
+from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC, BETWEEN
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Stage
+
+# The box's first half-width, in the scaled problem: far above the tolerance, and below the distance between kinks.
+FIRST_RADIUS = 1e-4
+_GROWTH, _LARGEST_RADIUS = 8.0, 1e4
+# A side of the box binds if its reduced cost is clearly more than the perturbation can account for.
+_BINDING = 20 * PERTURBATION
+# Scenarios are solved in groups of about so many variables, which stay in cache.
+_GROUP = 2**16
+# How often the ranks meet meanwhile, to hear signals.
+_ROUNDS = 4
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def solve_scenarios(
+    program: Program, decision: Floats, pool: ThreadPool, deadline: float, poll: Callable[[], None]
+) -> int:
+    """Collective: give `program` the basis in which each scenario is optimal for `decision`. Return the pivots."""
+    stage, scenarios, lp = program.stage, program.scenarios, program.lp
+    decision = np.clip(decision, stage.lower, stage.upper)
+    fixed = Stage(np.zeros(stage.columns), lower=decision, upper=decision)
+    states = np.empty((len(scenarios), lp.width), np.int8)
+
+    def solve_group(group: range, start: Ints | None) -> int:
+        part = scenarios.part(group.start, group.stop)
+        states[group.start : group.stop], pivots = _solve_apart(fixed, part, start, lp.primal_tolerance, deadline)
+        return pivots
+
+    # The first scenario's basis is the start for all the others.
+    pivots = solve_group(range(1), None) if len(scenarios) else 0
+    size = max(_GROUP // max(lp.width, 1), 1)
+    groups = [range(start, min(start + size, len(scenarios))) for start in range(1, len(scenarios), size)]
+    for share in _rounds(len(groups), pool.threads):
+        mine = groups[share.start : share.stop]
+
+        def solve_groups(_: int, start: int, stop: int, mine: list[range] = mine) -> int:
+            return sum(solve_group(group, states[0]) for group in mine[start:stop])
+
+        pivots += sum(pool.split(len(mine), solve_groups))
+        poll()
+    program.first["value"][: stage.columns] = decision
+    program.set_basis(np.repeat([BETWEEN, BASIC], [stage.columns, stage.rows]), states)
+    return int(program.total(pivots))
+
+
+def _rounds(groups: int, threads: int) -> list[range]:
+    """Each round but the last has a whole number of groups for each thread."""
+    parts = split_evenly(-(-groups // threads), _ROUNDS)
+    return [range(part.start * threads, part.stop * threads) for part in parts]
+
+
+def _solve_apart(
+    fixed: Stage, part: ScenarioSet, start: Ints | None, tolerance: float, deadline: float
+) -> tuple[Ints, int]:
+    """The states in which some scenarios end, whether or not they are feasible and bounded, and the pivots."""
+    alike = replace(part, probabilities=np.full(len(part), 1 / len(part)))
+    program = Program(fixed, alike, len(part), Communicator(), Timers())
+    lp = program.lp
+    lp.primal_tolerance = lp.dual_tolerance = tolerance
+    lp.deadline, lp.iteration_limit = deadline, 20 * program.size + 1000
+    program.set_basis(*(program.slack_states() if start is None else (np.array(AT_LOWER), start)))
+
+    def give_up() -> None:
+        raise _OutOfTime
+
+    if now() < deadline:
+        with suppress(_OutOfTime):
+            Phases(program, give_up, lenient=True).solve("dual")
+    return program.second["state"], lp.iterations
+
+
+class Box:
+    """Bounds on x around `centre`, within its own."""
+
+    def __init__(self, centre: Floats, radius: float = FIRST_RADIUS) -> None:
+        self.centre, self.radius = centre, radius
+
+    def solve(self, program: Program, phases: Phases) -> None:
+        """Collective: run the dual method in growing boxes. Then x has its own bounds again, and may be superbasic."""
+        stage, x = program.stage, program.first[: program.stage.columns]
+        program.load_costs()
+        program.compute_duals()
+        perturbation = PERTURBATION
+        try:
+            while self.radius <= _LARGEST_RADIUS:
+                self.centre = np.clip(self.centre, stage.lower, stage.upper)
+                x["lower"] = np.maximum(self.centre - self.radius, stage.lower)
+                x["upper"] = np.minimum(self.centre + self.radius, stage.upper)
+                status, perturbation = phases.dual_phase_two(perturbation), 0.0
+                if status is Status.OPTIMAL:
+                    force = np.abs(x["dual"][self._on_side(program)]).max(initial=0.0)
+                    if program.largest(force) <= _BINDING * program.count:
+                        break
+                    self.centre = x["value"].copy()
+                self.radius *= _GROWTH
+        finally:
+            x["state"][self._on_side(program)] = BETWEEN
+            x["lower"], x["upper"] = stage.lower, stage.upper
+
+    @staticmethod
+    def _on_side(program: Program) -> np.ndarray:
+        stage, x = program.stage, program.first[: program.stage.columns]
+        below, above = x["lower"] > stage.lower, x["upper"] < stage.upper
+        return ((x["state"] == AT_LOWER) & below) | ((x["state"] == AT_UPPER) & above)

@@ -1,0 +1,112 @@
+"""Allocate a rank's tableau."""
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.linalg.lu.factors import Factors
+from sspar.linalg.lu.vector import Work
+from sspar.methods.simplex.channel import OPERATIONS, SHORT, Channel
+from sspar.methods.simplex.pricing import tree_levels
+from sspar.methods.simplex.tableau import NONE, VARIABLE, Entries, Lines, Pivot, Tableau
+from sspar.parallel.communicator import Communicator
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Field, Stage
+
+
+def eta_limit(order: int, least: int) -> int:
+    """Factoring costs about as much as the order, and an eta slows every later solve: larger matrices keep more."""
+    return least + int(order**0.5 / 2)
+
+
+def factor_capacity(order: int, entries: int, columns: int) -> int:
+    """A first guess at the entries of the factors and their etas, from a basis of average columns."""
+    return 6 * order + 2 * entries * min(order, columns) // max(columns, 1) + 16
+
+
+def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> Tableau:
+    second, count, slots = scenarios.core, len(scenarios), first.columns
+    first_width, width = first.columns + first.rows, second.columns + second.rows
+    size = first_width + count * width
+    levels = tree_levels(size)
+    matrices = {
+        "recourse": _lines(scenarios, "matrix", logicals=True),
+        "technology": _lines(scenarios, "technology"),
+        "first_stage": _lines(ScenarioSet.of(first), "matrix"),
+    }
+    capacity = factor_capacity(second.rows, second.matrix.nnz, second.columns)
+    return Tableau(
+        variables=_variables(size),
+        first_columns=slots,
+        first_width=first_width,
+        columns=second.columns,
+        width=width,
+        scenarios=count,
+        **{f"{name}_columns": by_columns for name, (by_columns, _) in matrices.items()},
+        **{f"{name}_rows": by_rows for name, (_, by_rows) in matrices.items()},
+        local=Factors.empty(count, second.rows, capacity, eta_limit(second.rows, 24)),
+        basic=np.empty((count, second.rows), np.uint32),
+        pinned=np.zeros(count, np.int64),
+        system=Factors.empty(1, slots, 40 * slots + 16, eta_limit(slots, 80)),
+        slot_variable=np.full(slots, NONE),
+        pivot=Pivot(**{name: kind() for name, kind in Pivot.__annotations__.items()}),
+        **{name: Entries.empty(size) for name in ("column", "row", "given", "response", "candidates")},
+        **{name: Entries.empty(slots) for name in ("slot_pulls", "slot_rates", "links", "spare_pulls")},
+        local_work=Work.zeros(second.rows),
+        entering_work=Work.zeros(second.rows),
+        price_work=Work.zeros(width),
+        system_work=Work.zeros(slots),
+        first_work=Work.zeros(first.rows),
+        **{name: np.zeros(count, np.int64) for name in ("run_start", "run_stop", "visited")},
+        reached=Entries.empty(count),
+        first_pull=np.full(count, NONE),
+        next_pull=np.empty(slots, np.int64),
+        merits=np.zeros(levels[-1] + 1),
+        levels=levels,
+        channel=_channel(SHORT + 2 * slots, comm),
+        **dict.fromkeys(("primal_tolerance", "dual_tolerance", "deadline", "effort"), 0.0),
+        **dict.fromkeys(("iterations", "iteration_limit", "age", "worn"), 0),
+    )
+
+
+def _variables(count: int) -> np.ndarray:
+    """Aligned to cache lines, with one to spare, so that even without variables there is a first."""
+    line = VARIABLE.itemsize
+    memory = np.zeros((count + 2) * line, np.uint8)
+    return memory[-memory.ctypes.data % line :][: count * line].view(VARIABLE)
+
+
+def _lines(scenarios: ScenarioSet, field: Field, logicals: bool = False) -> tuple[Lines, Lines]:
+    """A matrix by columns and by rows, with −I beside it if it has `logicals`."""
+    height, width = getattr(scenarios.core, field).shape
+    rows, columns = scenarios.core.coordinates(field)
+    varies = len(scenarios.changes_of(field).positions) > 0
+    values = scenarios.values(field) if varies else scenarios.core.values(field)[None]
+    if logicals:
+        rows, columns = np.append(rows, np.arange(height)), np.append(columns, width + np.arange(height))
+        values, width = np.hstack([values, np.full((len(values), height), -1.0)]), width + height
+
+    def compressed(lines: Ints, count: int, index: Ints, values: Floats) -> Lines:
+        order = np.argsort(lines, kind="stable")
+        start = np.searchsorted(lines[order], np.arange(count + 1)).astype(np.uint32)
+        return Lines(start=start, index=index[order].astype(np.uint32), value=values.take(order, 1), varies=int(varies))
+
+    return compressed(columns, width, rows, values), compressed(rows, height, columns, values)
+
+
+def _channel(capacity: int, comm: Communicator) -> Channel:
+    message = np.zeros(capacity)
+    allgather, datatype, communicator = comm.native_allgather()
+    return Channel(
+        rank=comm.rank,
+        ranks=comm.size,
+        allgather=allgather,
+        datatype=datatype,
+        communicator=communicator,
+        message=message,
+        length=0,
+        received=message if comm.size == 1 else np.zeros(comm.size * capacity),
+        stride=0,
+        seconds=np.zeros((len(OPERATIONS), 4)),
+        lap_at=0.0,
+        exchanged_at=0.0,
+    )

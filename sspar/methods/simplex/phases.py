@@ -1,0 +1,206 @@
+"""From any basis to a verdict: the phases of the dual and the primal method, and when to factor and recompute.
+
+No verdict rests on updated numbers. A kernel's claim is accepted only when it repeats it on fresh factors and values.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sspar.methods.interface import Status
+from sspar.methods.simplex.dual import iterate_dual
+from sspar.methods.simplex.pricing import DUAL, PRIMAL, reconsider_all
+from sspar.methods.simplex.primal import EXPANSION_ITERATIONS, iterate_primal
+from sspar.methods.simplex.program import Program
+from sspar.methods.simplex.refresh import make_dual_feasible, price_violations
+from sspar.methods.simplex.tableau import BASIC, FACTORS_WORN, NO_CANDIDATE, NO_LIMIT, PAUSED, UNSTABLE, Entries
+
+# Costs move by this share of their size, a little above the tolerance, so that few ratios tie.
+PERTURBATION = 5e-7
+# Smaller dual infeasibilities of a start are shifted away, which is cheaper than a phase 1.
+_LARGEST_SHIFT = 1e-4
+# Phase 1 of the dual method gives free variables this range and one-sided ones the range 1, so free ones go first.
+_FREE_RANGE = 1000.0
+# A ray proves nothing if its gain is under this share of the terms that it is the sum of.
+_ROUNDING = 1e-10
+# The primal phase 1 calls a problem infeasible only beyond this violation. Below it, the dual method decides.
+_CLEAR_VIOLATION = 1e-4
+# Values and duals are computed afresh once iterations have touched this many entries for each variable.
+_REFRESH_EFFORT = 20
+# Claims that fresh numbers did not bear out, and rejected pivots, before the other algorithm takes over; and how
+# often that happens before the independent check gets the last word.
+_MOST_SETBACKS, _MOST_ROUNDS = 40, 12
+
+
+class Phases:
+    """Every method is collective. `pause` is called at the tableau's deadline and iteration limit, and may raise.
+
+    A `lenient` dual method widens the bounds that it cannot meet and goes on, which suits a start.
+    """
+
+    def __init__(self, program: Program, pause: Callable[[], None], lenient: bool = False) -> None:
+        self._program, self._lp, self._pause, self._lenient = program, program.lp, pause, lenient
+        self._in_phase_one = False
+
+    def solve(self, algorithm: str) -> Status:
+        """OPTIMAL, INFEASIBLE or UNBOUNDED."""
+        status = self._dual() if algorithm == "dual" else self._primal()
+        return self.finish() if status is None or status is Status.OPTIMAL else status
+
+    def finish(self) -> Status:
+        """Take the true costs again, and remove what is then infeasible with the algorithm that suits it."""
+        program, lp = self._program, self._lp
+        for _ in range(_MOST_ROUNDS):
+            program.load_costs()
+            if lp.age:
+                program.invert(least_etas=1)
+            program.compute_values()
+            program.compute_duals()
+            found = program.measure()
+            if found.superbasic or (found.primal <= lp.primal_tolerance and found.dual > lp.dual_tolerance):
+                status = self._primal()
+            elif found.primal > lp.primal_tolerance:
+                status = self.dual_phase_two(PERTURBATION if found.primal > _CLEAR_VIOLATION else 0.0)
+            else:
+                break
+            if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return status
+        return Status.OPTIMAL
+
+    def _dual(self) -> Status | None:
+        program = self._program
+        program.load_costs()
+        program.compute_duals()
+        if self._align(_LARGEST_SHIFT, PERTURBATION):
+            self._dual_phase_one()
+            if self._align(_LARGEST_SHIFT, 0.0):
+                # No basis is dual feasible, so the problem is infeasible or unbounded: the primal method tells which.
+                return self._primal()
+        return self.dual_phase_two(0.0)
+
+    def _align(self, largest_shift: float, perturbation: float) -> bool:
+        """Make the basis dual feasible as far as `largest_shift` allows. Return whether it is still not."""
+        program = self._program
+        with program.timers.phase("scenarios.refresh"):
+            skipped = program.scenarios.indices.start * self._lp.width
+            return bool(program.largest(make_dual_feasible(self._lp, largest_shift, perturbation, skipped)))
+
+    def _dual_phase_one(self) -> None:
+        """Minimize the sum of dual infeasibilities, which is the same problem with a small box around zero."""
+        variables = self._lp.variables
+        no_lower, no_upper = np.isinf(variables["lower"]), np.isinf(variables["upper"])
+        size = np.where(no_lower & no_upper, _FREE_RANGE, 1.0)
+        variables["lower"], variables["upper"] = -size * no_lower, size * no_upper
+        try:
+            self.dual_phase_two(0.0)
+        finally:
+            self._program.load_bounds()
+
+    def dual_phase_two(self, perturbation: float) -> Status | None:
+        """Iterate from the current reduced costs, shifted to be feasible. None if the iterations broke down."""
+        program = self._program
+
+        def refresh() -> None:
+            program.compute_duals()
+            self._align(np.inf, 0.0)
+            program.compute_values()
+
+        self._align(np.inf, perturbation)
+        program.compute_values()
+        return self._iterate(DUAL, refresh)
+
+    def _primal(self) -> Status | None:
+        program, lp = self._program, self._lp
+
+        def refresh() -> None:
+            program.compute_values()
+            was_in_phase_one, self._in_phase_one = self._in_phase_one, program.measure().primal > lp.primal_tolerance
+            if self._in_phase_one or was_in_phase_one:
+                price_violations(lp)
+            if was_in_phase_one and not self._in_phase_one:
+                program.load_costs()
+            program.compute_duals()
+
+        self._in_phase_one = True
+        lp.variables["weight"][lp.variables["state"] != BASIC] = 1.0
+        refresh()
+        status = self._iterate(PRIMAL, refresh)
+        if status is Status.OPTIMAL and self._in_phase_one:
+            return Status.INFEASIBLE if program.measure().primal > _CLEAR_VIOLATION else None
+        return status
+
+    def _iterate(self, algorithm: int, refresh: Callable[[], None]) -> Status | None:
+        program, lp, setbacks = self._program, self._lp, 0.0
+        self._reconsider(algorithm)
+        while setbacks < _MOST_SETBACKS:
+            verdict = program.iterate(iterate_dual if algorithm == DUAL else iterate_primal)
+            if verdict == PAUSED:
+                self._pause()
+                continue
+            if verdict == FACTORS_WORN:
+                is_due = lp.effort > _REFRESH_EFFORT * program.size
+                is_due |= algorithm == PRIMAL and lp.age >= EXPANSION_ITERATIONS
+                if not (program.invert(least_etas=1 if is_due else lp.local.eta_limit * 3 // 4) or is_due):
+                    continue
+                refresh()
+            elif verdict == NO_LIMIT and algorithm == DUAL and self._lenient:
+                self._widen_bound()
+                continue
+            elif lp.age:
+                # After a long run of good iterations, a setback hardly counts.
+                setbacks += max(1.0 / lp.age**0.5, 0.02)
+                program.invert(least_etas=1)
+                refresh()
+            elif verdict == NO_CANDIDATE:
+                return Status.OPTIMAL
+            else:
+                setbacks += 1.0
+                if verdict == UNSTABLE:
+                    self._postpone(algorithm)
+                elif status := self._follow_dual_ray() if algorithm == DUAL else self._follow_primal_ray():
+                    return status
+            self._reconsider(algorithm)
+        return None
+
+    def _reconsider(self, algorithm: int) -> None:
+        with self._program.timers.phase("scenarios.refresh"):
+            reconsider_all(self._lp, algorithm)
+
+    def _own(self, rank: int, index: int) -> np.ndarray:
+        """A view of the variable that `rank` named, which is empty where this rank does not have it."""
+        is_here = index < self._lp.first_width or rank == self._program.comm.rank
+        return self._lp.variables[index : index + is_here]
+
+    def _postpone(self, algorithm: int) -> None:
+        """Let others go before the variable whose pivot was rejected."""
+        pivot = self._lp.pivot
+        named = (pivot.leaving_rank, pivot.leaving) if algorithm == DUAL else (pivot.entering_rank, pivot.entering)
+        self._own(*named)["weight"] *= 1e8
+
+    def _terms(self, ray: Entries, field: str) -> float:
+        index, rates = ray.index[: ray.count], ray.value[: ray.count]
+        return self._program.total(float(np.abs(self._lp.variables[field][index] * rates).sum()))
+
+    def _follow_dual_ray(self) -> Status | None:
+        """Nothing can move the leaving variable towards its bound: INFEASIBLE, unless the violation is rounding."""
+        leaving = self._own(self._lp.pivot.leaving_rank, self._lp.pivot.leaving)
+        violation = np.maximum(leaving["lower"] - leaving["value"], leaving["value"] - leaving["upper"]).sum()
+        if self._program.largest(violation) > _ROUNDING * self._terms(self._lp.row, "value"):
+            return Status.INFEASIBLE
+        self._widen_bound()
+        return None
+
+    def _widen_bound(self) -> None:
+        leaving = self._own(self._lp.pivot.leaving_rank, self._lp.pivot.leaving)
+        leaving["lower"] = np.minimum(leaving["lower"], leaving["value"])
+        leaving["upper"] = np.maximum(leaving["upper"], leaving["value"])
+
+    def _follow_primal_ray(self) -> Status | None:
+        """Nothing stops the entering variable: UNBOUNDED, unless its reduced cost is rounding."""
+        entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
+        gain = self._program.largest(np.abs(entering["dual"]).sum())
+        if not self._in_phase_one and gain > _ROUNDING * self._terms(self._lp.column, "cost"):
+            return Status.UNBOUNDED
+        entering["cost"] -= entering["dual"]
+        entering["dual"] = 0.0
+        return None

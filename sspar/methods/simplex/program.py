@@ -1,0 +1,168 @@
+"""A scaled linear program with a basis: the operations that the phases of the method are made of."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.linalg.lu.factors import Factors
+from sspar.linalg.lu.markowitz import DONE, WORKSPACE_FULL, Elimination
+from sspar.methods.simplex.channel import OPERATIONS
+from sspar.methods.simplex.invert import factor_scenarios, factor_system, pinned_rates
+from sspar.methods.simplex.layout import build_tableau
+from sspar.methods.simplex.refresh import compute_duals, compute_values, measure
+from sspar.methods.simplex.tableau import NONE, Tableau
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.timers import Timers
+from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import Stage
+
+_PHASES = ("scenarios.{}", "first_stage.{}", "communication.{}", "communication.{}.imbalance")
+
+
+def now() -> float:
+    """The clock of `Tableau.deadline`."""
+    return time.clock_gettime(time.CLOCK_MONOTONIC)
+
+
+class Measures(NamedTuple):
+    """Under the working costs and bounds: the objective, the largest violations, and whether some are superbasic."""
+
+    objective: float
+    primal: float
+    dual: float
+    superbasic: bool
+
+
+class Program:
+    """Every method is collective. `first` and `second` view the variables, the latter with a row for each scenario.
+
+    The objective is multiplied by `count`, the number of scenarios on all ranks, so that a scenario's costs and the
+    tolerance on them do not shrink with its probability. `stage` and `scenarios` hold the true costs and bounds.
+    """
+
+    def __init__(self, stage: Stage, scenarios: ScenarioSet, count: int, comm: Communicator, timers: Timers) -> None:
+        self.stage, self.scenarios, self.count, self.comm, self.timers = stage, scenarios, count, comm, timers
+        self.lp = lp = build_tableau(stage, scenarios, comm)
+        self.first = lp.variables[: lp.first_width]
+        self.second = lp.variables[lp.first_width :].reshape(len(scenarios), lp.width)
+        self.size = lp.first_width + count * lp.width
+        self._local = Elimination.sized(scenarios.core.rows, lp.width, len(lp.recourse_columns.index))
+        self._system = Elimination.sized(stage.columns, 0, 0)
+        self._rates = np.empty(1024)
+        self.load_bounds()
+
+    def load_costs(self) -> None:
+        self.lp.variables["cost"] = 0.0
+        self.first["cost"][: self.stage.columns] = self.count * self.stage.cost
+        weights = self.count * self.scenarios.probabilities[:, None]
+        np.multiply(weights, self.scenarios.values("cost"), out=self.second["cost"][:, : self.lp.columns])
+
+    def load_bounds(self) -> None:
+        for variables, part in ((self.first[None], ScenarioSet.of(self.stage)), (self.second, self.scenarios)):
+            columns, rows = variables[:, : part.core.columns], variables[:, part.core.columns :]
+            columns["lower"], columns["upper"] = part.values("lower"), part.values("upper")
+            rows["lower"], rows["upper"] = part.values("row_lower"), part.values("row_upper")
+
+    def bounds_cross(self) -> bool:
+        variables = self.lp.variables
+        return bool(self.largest(np.any(variables["lower"] > variables["upper"])))
+
+    def set_basis(self, first: Ints, second: Ints) -> None:
+        """Take these states, repaired where they are not a basis."""
+        self.first["state"], self.second["state"] = first, second
+        self.lp.variables["weight"] = 1.0
+        self.invert(least_etas=0)
+
+    def slack_states(self) -> tuple[Ints, Ints]:
+        """All logicals basic, and each column at its bound nearer to zero."""
+        states = []
+        for variables, columns in ((self.first, self.stage.columns), (self.second, self.lp.columns)):
+            states.append(np.where(abs(variables["upper"]) < abs(variables["lower"]), AT_UPPER, AT_LOWER))
+            states[-1][..., columns:] = BASIC
+        return states[0], states[1]
+
+    def invert(self, least_etas: int) -> bool:
+        """Factor the scenarios with so many etas, and the first-stage system. Return whether the basis was repaired."""
+        lp, comm = self.lp, self.comm
+        with self.timers.phase("scenarios.invert"):
+            lp.local.etas[lp.local.etas >= least_etas] = lp.local.eta_limit
+            repairs = _with_room(
+                lambda: factor_scenarios(lp, self._local, lp.given.index), self._local, lp.local
+            )
+            while (length := pinned_rates(lp, self._rates)) == NONE:
+                self._rates = np.empty(2 * len(self._rates))
+        with self.timers.phase("communication.invert"):
+            sizes = np.zeros((3, comm.size))
+            sizes[:, comm.rank] = length, lp.pinned.sum(), repairs
+            lengths, pinned, repaired = comm.sum(sizes).astype(np.int64).tolist()
+            gathered, start = np.empty(sum(lengths)), sum(lengths[: comm.rank])
+            gathered[start : start + length] = self._rates[:length]
+            comm.allgather_array(gathered, lengths)
+        with self.timers.phase("first_stage.invert"):
+            columns, entries = lp.first_width + sum(pinned), lp.first_width + self.stage.matrix.nnz + len(gathered) // 2
+            if columns >= len(self._system.given_start) or entries > len(self._system.given_index):
+                self._system = Elimination.sized(self.stage.columns, 2 * columns, 2 * entries)
+            chosen = np.empty(columns, np.int64)
+            repairs = _with_room(
+                lambda: factor_system(lp, self._system, chosen, gathered, start, start + length),
+                self._system,
+                lp.system,
+            )
+        lp.worn = 0
+        return bool(self.largest(repairs + sum(repaired)))
+
+    def compute_values(self) -> None:
+        with self.timers.phase("scenarios.refresh"):
+            compute_values(self.lp)
+        self.lp.age, self.lp.effort = 0, 0.0
+
+    def compute_duals(self) -> None:
+        with self.timers.phase("scenarios.refresh"):
+            compute_duals(self.lp)
+
+    def measure(self) -> Measures:
+        with self.timers.phase("scenarios.refresh"):
+            objective, *worst = measure(self.lp)
+            primal, dual, superbasic = self.comm.max(np.array(worst)).tolist()
+            return Measures(self.total(objective) / self.count, primal, dual, bool(superbasic))
+
+    def iterate(self, iterations: Callable[[Tableau], int]) -> int:
+        """Run a kernel of iterations, and charge its time to the timers."""
+        channel = self.lp.channel
+        channel.seconds[:] = 0.0
+        channel.lap_at = channel.exchanged_at = now()
+        verdict = iterations(self.lp)
+        for operation, kind in zip(*channel.seconds.nonzero(), strict=True):
+            self.timers.seconds[_PHASES[kind].format(OPERATIONS[operation])] += float(channel.seconds[operation, kind])
+        return verdict
+
+    def solution(self) -> Solution:
+        """The current point, for the scaled problem. Every rank gets rank 0's first stage."""
+        columns, (values, duals) = self.stage.columns, self.comm.broadcast_array(self._first_point())
+        second = self.second[:, : self.lp.columns], self.second[:, self.lp.columns :]
+        return Solution(values[:columns], duals[columns:], second[0]["value"].copy(), second[1]["dual"] / self.count)
+
+    def _first_point(self) -> Floats:
+        return np.array([self.first["value"], self.first["dual"] / self.count])
+
+    def largest(self, number: float | np.generic) -> float:
+        return float(self.comm.max(np.array([number], np.float64))[0])
+
+    def total(self, number: float) -> float:
+        return sum(self.comm.allgather(number))
+
+
+def _with_room(factor: Callable[[], tuple[int, int]], active: Elimination, factors: Factors) -> int:
+    """Call a kernel that factors until it has had room enough. Return its repairs."""
+    repairs = 0
+    while True:
+        result, more = factor()
+        repairs += more
+        if result == DONE:
+            return repairs
+        (active if result == WORKSPACE_FULL else factors).grow()

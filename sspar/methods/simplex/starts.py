@@ -1,0 +1,107 @@
+"""Where the decision of a crossover comes from: an earlier run, the interior-point method, or fewer scenarios."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.errors import InputError
+from sspar.methods.interface import Context, Monitor, Outcome, State, Status
+from sspar.methods.ipm import method as ipm
+from sspar.methods.options import SolverOptions
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+Solve = Callable[[TwoStageProblem, ScenarioSet, SolverOptions, Context], Outcome]
+
+# With fewer rows than this, the solve from the slack basis takes about as long as loading the interior-point method.
+_SMALL = 10_000
+# The subset has one scenario in so many.
+_THINNING = 4
+# The crossover needs the decision to within its first box, not to the last digit.
+_IPM_TOLERANCE = 1e-8
+
+
+class Stopped(Exception):
+    """A limit or a signal ends the solve."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+def chosen_start(problem: TwoStageProblem, options: SolverOptions) -> str:
+    if options.first_basis != "auto":
+        return options.first_basis
+    return "slack" if problem.first.rows + problem.scenarios.count * problem.second.rows < _SMALL else "ipm"
+
+
+def find_decision(
+    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, simplex: Solve
+) -> Floats | None:
+    """Collective: the first stage to cross over from, or None for the slack basis. The log says which."""
+    if context.warm_start:
+        decision = context.warm_start.first_values
+        if len(decision) != problem.first.columns:
+            raise InputError("the warm start comes from a problem with another number of first-stage columns")
+        log.info("Simplex start: a crossover from the decision of the warm start")
+        return decision
+    start, outcome = chosen_start(problem, options), None
+    inner = replace(context, monitor=_Listener(context.monitor), basis=None)
+    if start == "ipm":
+        log.info("Simplex start: a crossover from the decision of method ipm, which runs first")
+        settings = options.model_copy(update={"max_iterations": None, "tolerance": _IPM_TOLERANCE})
+        outcome = ipm.solve(problem, scenarios, settings, inner)
+    elif start == "subset":
+        outcome = _solve_subset(problem, scenarios, options, inner, simplex)
+    if outcome and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        raise Stopped(outcome.status)
+    if outcome and outcome.solution and np.isfinite(outcome.solution.first_values).all():
+        return outcome.solution.first_values
+    log.info("Simplex start: the slack basis%s", f", since that solve ended as {outcome.status}" if outcome else "")
+    return None
+
+
+def _solve_subset(
+    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, simplex: Solve
+) -> Outcome | None:
+    """Solve the problem of every few scenarios, itself from a subset unless it is small."""
+    offset = -scenarios.indices.start % _THINNING
+    kept, count = slice(offset, None, _THINNING), -(-problem.scenarios.count // _THINNING)
+    mass = context.comm.sum(np.array([scenarios.probabilities[kept].sum(), scenarios.probabilities.sum()]))
+    if count == problem.scenarios.count or not mass[0]:
+        return None
+    first, probabilities = (scenarios.indices.start + offset) // _THINNING, scenarios.probabilities[kept]
+    changes = {field: varying._replace(values=varying.values[kept]) for field, varying in scenarios.changes.items()}
+    subset = ScenarioSet(
+        range(first, first + len(probabilities)), probabilities * mass[1] / mass[0], scenarios.core, changes
+    )
+    smaller = replace(problem, scenarios=_Loaded(count, subset))
+    is_small = chosen_start(smaller, options.model_copy(update={"first_basis": "auto"})) == "slack"
+    log.info("Simplex start: grown from the solution on %s of the scenarios", f"{count:,}")
+    settings = options.model_copy(update={"max_iterations": None, "first_basis": "slack" if is_small else "subset"})
+    return simplex(smaller, subset, settings, context)
+
+
+@dataclass(frozen=True)
+class _Loaded:
+    """The source of a problem whose scenarios are with their ranks already."""
+
+    count: int
+    own: ScenarioSet
+
+    def load(self, indices: range) -> ScenarioSet:
+        return self.own.part(indices.start - self.own.indices.start, indices.stop - self.own.indices.start)
+
+
+class _Listener(Monitor):
+    """Lets a solve that only finds a start hear signals. It shows no iterations and has nothing to save."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+        return self._monitor.poll(lambda: State("simplex", 0, {}, {}), stopping)
