@@ -96,7 +96,7 @@ def _status(arguments: Namespace) -> int:
 def _facts(directory: RunDirectory, standing: Standing) -> dict[str, object]:
     """The figures are the result's once the solve has ended, and before that the last iteration's."""
     result = directory.result() if standing.record.state in ("finished", "interrupted") else None
-    line = next(reversed(directory.iterations()), {})
+    line = (directory.iterations() or [{}])[-1]
     last = result or line
     figures = {"iterations": last.get("iterations", last.get("iteration"))}
     figures |= {key: last.get(key) for key in ("objective", "gap")}

@@ -66,9 +66,7 @@ def _prices(folder: Path) -> Markup:
     chart = Chart(_hours(hours), linear([0, *low, *high]), "hour")
     chart.band(hours.tolist(), low, high, "violet")
     chart.line(hours.tolist(), Series("median bus", "violet", median))
-    caption = (
-        f"Expected, per MWh. The band holds 90% of the buses; all lie from {number(min(least))} to {number(max(most))}."
-    )
+    caption = f"Expected, per MWh. Band: 90% of the buses. All: {number(min(least))} to {number(max(most))}."
     return card("Prices", caption, chart.draw("Prices by hour"))
 
 

@@ -34,17 +34,23 @@ _TIMED_STATUSES = ("optimal", "iteration_limit")
 
 
 class Machine(NamedTuple):
-    """Where the runs go: `local`, as `slurm` jobs, or as steps of the Slurm `allocation` that this process is in."""
+    """Where the runs go: `local`, as `slurm` jobs, or as steps of the Slurm `allocation` that this process is in.
+
+    `tasks` are those that the allocation was asked for, if it was.
+    """
 
     kind: str
     node_cores: int
     nodes: int | None
+    tasks: int | None = None
 
     @classmethod
     def for_spec(cls, spec: JobSpec) -> "Machine":
         if spec.scheduler.kind == "auto" and "SLURM_JOB_ID" in os.environ:
             cores = integer_variable("SLURM_CPUS_ON_NODE") or usable_cores()
-            return cls("allocation", cores, integer_variable("SLURM_JOB_NUM_NODES") or 1)
+            nodes = integer_variable("SLURM_JOB_NUM_NODES") or 1
+            tasks = integer_variable("SLURM_NTASKS") or nodes * integer_variable("SLURM_NTASKS_PER_NODE")
+            return cls("allocation", cores, nodes, tasks or None)
         if choose_scheduler(spec) == "local":
             return cls("local", usable_cores(), 1)
         node = slurm.largest_node(spec.scheduler.partition)
@@ -53,13 +59,15 @@ class Machine(NamedTuple):
         return cls("slurm", node.cores, None)
 
     def doubling_layouts(self, spec: JobSpec, most: int | None = None) -> list[Layout]:
-        """1, 2, 4... ranks, up to `most` or else all the cores."""
+        """1, 2, 4... ranks, up to `most` or else all the tasks or cores."""
         threads = spec.resources.threads or 1
-        most = most or max(self.node_cores // threads, 1) * (self.nodes or spec.resources.nodes)
+        most = most or self.tasks or max(self.node_cores // threads, 1) * (self.nodes or spec.resources.nodes)
         return [Layout(ranks, threads) for ranks in sorted({2**power for power in range(most.bit_length())} | {most})]
 
     def nodes_for(self, layout: Layout, most_ranks: int | None) -> int:
         """Nodes are filled one by one, with at most `most_ranks` each."""
+        if self.tasks and self.nodes:
+            most_ranks = most_ranks or math.ceil(self.tasks / self.nodes)
         per_node = min(max(self.node_cores // layout.threads, 1), most_ranks or layout.ranks)
         needed = math.ceil(layout.ranks / per_node)
         return min(needed, self.nodes or needed)
