@@ -11,17 +11,20 @@ from sspar.parallel.early_failure import guard_against_early_failure
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Basis": "sspar.problem.basis",
     "DenseOptions": "sspar.linalg.dense.interface",
     "FactorizationError": "sspar.linalg.dense.interface",
     "InputError": "sspar.errors",
     "Result": "sspar.methods.result",
     "SaddlePointSystem": "sspar.linalg.dense.system",
     "Scenario": "sspar.problem.from_arrays",
+    "Simplex": "sspar.methods.simplex.resolve",
     "Stage": "sspar.problem.stage",
     "TwoStageProblem": "sspar.problem.two_stage",
     "build_problem": "sspar.problem.from_arrays",
     "commitment_problem": "sspar.models.commitment",
     "dispatch_problem": "sspar.models.dispatch",
+    "hydro_problem": "sspar.models.hydro.model",
     "read_smps": "sspar.formats.smps",
     "solve": "sspar.methods.driver",
     "write_mps": "sspar.formats.smps",

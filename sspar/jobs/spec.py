@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from sspar.jobs.grid_spec import CommitmentSpec, DispatchSpec
+from sspar.jobs.hydro_spec import HydroSpec
 from sspar.jobs.problem_spec import Section, SpecPath
 from sspar.jobs.quantities import Duration, Memory, WallTime
 from sspar.jobs.smps_spec import SmpsSpec
@@ -13,7 +14,7 @@ from sspar.methods.options import SolverOptions
 
 SPEC_VERSION = 1
 
-Problem = Annotated[SmpsSpec | DispatchSpec | CommitmentSpec, Field(discriminator="kind")]
+Problem = Annotated[SmpsSpec | DispatchSpec | CommitmentSpec | HydroSpec, Field(discriminator="kind")]
 
 
 def _one_line(text: str) -> str:

@@ -32,7 +32,8 @@ class SolverOptions(BaseModel):
         False, description="Measure `proximal` and `level` steps in the ∞-norm, so that every master problem is an LP."
     )
     cuts: Literal["auto", "single", "multi"] | Annotated[int, Field(ge=1)] = Field(
-        "auto", description="The cuts of an `lshaped` iteration: one, one a scenario, or one for each of so many groups."
+        "auto",
+        description="The cuts of an `lshaped` iteration: one, one a scenario, or one for each of so many groups.",
     )
     kappa: float = Field(
         1.0, gt=0, le=1, description="The share of an iteration's cuts that `lshaped` awaits; below 1 is asynchronous."

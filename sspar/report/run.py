@@ -15,6 +15,7 @@ from sspar.jobs.run_directory import RunDirectory
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars
 from sspar.report.grid import grid_section
+from sspar.report.hydro import hydro_section
 from sspar.report.page import NOTHING, card, headline_figures, notes, number, page, reading, section, table
 from sspar.report.tables import read_columns
 
@@ -56,6 +57,7 @@ def write_run_report(folder: Path) -> Path:
             section("Time", _time_by_phase(result["timers"]), _time_by_rank(result["timers_by_rank"])),
             section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result)),
             grid_section(folder),
+            hydro_section(folder),
         ]
         text = page(result["name"], result["status"].replace("_", " "), tone, f"{meaning} {_size(result)}", parts)
     write_text(directory.report_file, text)

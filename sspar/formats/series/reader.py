@@ -29,10 +29,10 @@ class _Hours(NamedTuple):
     lines: Ints
 
 
-def read_series(path: str | PathLike[str]) -> Series:
+def read_series(path: str | PathLike[str], local_time: bool = False) -> Series:
     """Read a time series. Steps shorter than an hour are averaged; rows without any time are consecutive hours."""
     sheet = read_sheet(path)
-    stamps = read_stamps(sheet)
+    stamps = read_stamps(sheet, local_time)
     # A first column without a heading is the row index that pandas and R write.
     others = [at for at, heading in enumerate(sheet.headings) if heading and not (stamps and at in stamps.columns)]
     if any(

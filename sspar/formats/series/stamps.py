@@ -39,8 +39,8 @@ class Stamps(NamedTuple):
     columns: set[int]
 
 
-def read_stamps(sheet: Sheet) -> Stamps | None:
-    """None if no column gives a time. Of several columns of timestamps, the one in UTC is used."""
+def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
+    """None if no column gives a time. Of several columns of timestamps, the one in UTC is used, or the local one."""
     dated = [at for at, cells in enumerate(sheet.columns) if _DATED.fullmatch(cells[0])]
     clocks = [at for at, cells in enumerate(sheet.columns) if _CLOCK.fullmatch(cells[0])]
     counted = {word: at for at, word in enumerate(sheet.words) if at not in dated + clocks}
@@ -57,6 +57,7 @@ def read_stamps(sheet: Sheet) -> Stamps | None:
     used = {*dated, *clocks, *calendar, *periods, *minute}
     if not used:
         return None
+    dated.sort(key=lambda at: ("utc" in sheet.headings[at].lower()) == local_time)
     days, minutes, offsets = _dates(sheet, dated, calendar)
     has_date = bool(dated or len(calendar) == len(CALENDAR_WORDS))
     if clocks and not minutes.any():
@@ -83,7 +84,7 @@ def _dates(sheet: Sheet, dated: list[int], calendar: list[int]) -> tuple[Ints, I
     """Each row's day, and the minutes and offset from UTC that its timestamp may add. All are zero where absent."""
     none = np.zeros(len(sheet.lines), np.int64)
     if dated:
-        parts = _matches(sheet, next((at for at in dated if "utc" in sheet.headings[at].lower()), dated[0]), _DATED)
+        parts = _matches(sheet, dated[0], _DATED)
         return _days(sheet, [part[0] for part in parts]), *_clock(sheet, [part[1:] for part in parts])
     if len(calendar) == len(CALENDAR_WORDS):
         fields = zip(*(_whole(sheet, column).tolist() for column in calendar), strict=True)

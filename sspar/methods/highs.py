@@ -1,0 +1,85 @@
+"""The one module that imports highspy, and only when a solver is asked for."""
+
+from collections.abc import Mapping
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Ints
+from sspar.problem.stage import Stage
+
+Highs = Any
+Settings = Mapping[str, bool | int | float | str]
+
+_ALWAYS: Settings = {"output_flag": False, "small_matrix_value": 1e-12, "infinite_cost": np.inf}
+
+
+@cache
+def library() -> ModuleType:
+    import highspy
+
+    return highspy
+
+
+def new_highs(settings: Settings) -> Highs:
+    # The constructor of the subclass `Highs` prints a banner before output can be switched off.
+    highs = library()._Highs()
+    configure(highs, {**_ALWAYS, **settings})
+    return highs
+
+
+def configure(highs: Highs, settings: Settings) -> None:
+    for name, value in settings.items():
+        highs.setOptionValue(name, value)
+
+
+def tolerances(tolerance: float) -> Settings:
+    return {"primal_feasibility_tolerance": tolerance, "dual_feasibility_tolerance": tolerance}
+
+
+def pass_model(highs: Highs, program: Stage, scale: float = 1.0) -> bool:
+    """Hand over `program` with its costs times `scale`, and say whether HiGHS took it."""
+    matrix, triangle = program.matrix, program.quadratic
+    if triangle.nnz:
+        triangle = sparse.tril(triangle, format="csc")
+    by_column = triangular = minimize = 1
+    status = highs.passModel(
+        *(program.columns, program.rows, matrix.nnz, triangle.nnz, by_column, triangular, minimize),
+        *(scale * program.offset, scale * program.cost),
+        *(program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        *(triangle.indptr.astype(np.int32), triangle.indices.astype(np.int32), scale * triangle.data),
+        program.integer.astype(np.int32),
+    )
+    return bool(status.name != "kError")
+
+
+def run_serially(highs: Highs) -> str:
+    """Solve on the calling thread alone, and return the name of the model's status, such as `kOptimal`."""
+    highs.setOptionValue("threads", 1)
+    if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
+        # The caller has used HiGHS with more threads before, and its scheduler takes no other number.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+    return str(highs.getModelStatus().name)
+
+
+def set_basis(highs: Highs, columns: Ints, rows: Ints) -> None:
+    """Start from the basis with these values of `HighsBasisStatus`."""
+    basis = library().HighsBasis()
+    basis.col_status, basis.row_status = _statuses()[columns].tolist(), _statuses()[rows].tolist()
+    basis.valid, basis.alien = True, False
+    highs.setBasis(basis)
+
+
+def get_basis(highs: Highs) -> tuple[Ints, Ints]:
+    basis = highs.getBasis()
+    return np.fromiter(map(int, basis.col_status), np.int8), np.fromiter(map(int, basis.row_status), np.int8)
+
+
+@cache
+def _statuses() -> np.ndarray:
+    return np.array([library().HighsBasisStatus(value) for value in range(5)], dtype=object)

@@ -1,0 +1,1 @@
+"""The L-shaped method: a master problem in the first stage, refined by cuts from the scenarios."""

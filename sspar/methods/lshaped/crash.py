@@ -1,0 +1,80 @@
+"""A first trial point: a given decision, an earlier run's, or the optimum of a much smaller problem."""
+
+import logging
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.errors import InputError
+from sspar.methods.highs import new_highs, pass_model, run_serially
+from sspar.methods.interface import Context
+from sspar.methods.options import SolverOptions
+from sspar.parallel.world import fail_together
+from sspar.problem.extensive_form import extensive_form
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import FIELDS, Stage
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+SAMPLE_SIZE = 8
+
+
+def starting_point(
+    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+) -> Floats:
+    """Collective. The point need not be feasible."""
+    comm, point = context.comm, np.zeros(problem.first.columns)
+    if options.start is not None:
+        return _named(problem, options.start)
+    if context.warm_start is not None:
+        return np.array(context.warm_start.first_values, dtype=np.float64)
+    if options.crash == "none" or not len(point):
+        return point
+    means = comm.gather(_weighted_sum(scenarios)) if options.crash != "sample" else []
+    with fail_together(comm):
+        if comm.rank == 0:
+            parts = _sample(problem) if options.crash == "sample" else [ScenarioSet.of(_mean(means))]
+            left = context.started + (options.time_limit or np.inf) - perf_counter()
+            highs = new_highs({"time_limit": max(left, 0.0)})
+            if pass_model(highs, extensive_form(problem, parts)) and run_serially(highs) == "kOptimal":
+                point[:] = highs.getSolution().col_value[: len(point)]
+            else:
+                log.info("The crash problem gave no optimum: starting from the feasible point nearest to zero")
+    return comm.broadcast_array(point)
+
+
+def _named(problem: TwoStageProblem, values: dict[str, float]) -> Floats:
+    known = set(problem.first_names)
+    if unknown := [name for name in values if name not in known]:
+        raise InputError(f"solver.start names {unknown[0]!r}, which is not a column of the first stage")
+    return np.array([values.get(name, 0.0) for name in problem.first_names], dtype=np.float64)
+
+
+def _sample(problem: TwoStageProblem) -> list[ScenarioSet]:
+    """Scenarios spread evenly over the numbering, equally likely."""
+    count = problem.scenarios.count
+    size = min(SAMPLE_SIZE, count)
+    chosen = ((2 * k + 1) * count // (2 * size) for k in range(size))
+    return [replace(problem.scenarios.load(range(s, s + 1)), probabilities=np.full(1, 1 / size)) for s in chosen]
+
+
+def _weighted_sum(scenarios: ScenarioSet) -> tuple[float, Stage]:
+    """The probability of the rank's scenarios, and their mean."""
+    likely, total = scenarios.probabilities > 0, float(scenarios.probabilities.sum())
+    fields = {field: scenarios.core.values(field).copy() for field in scenarios.changes if total}
+    for field, values in fields.items():
+        positions, table = scenarios.changes[field]
+        values[positions] = scenarios.probabilities[likely] @ (table if likely.all() else table[likely]) / total
+    stage = scenarios.core.with_values(fields)
+    stage.column_names = stage.row_names = None
+    return total, stage
+
+
+def _mean(parts: list[tuple[float, Stage]]) -> Stage:
+    """The ranks' patterns may differ, so their matrices are added as matrices."""
+    total = sum(weight for weight, _ in parts)
+    shares = [(weight / total, stage) for weight, stage in parts if weight] or [(1.0, parts[0][1])]
+    return Stage(**{field: sum(share * getattr(stage, field) for share, stage in shares) for field in FIELDS})  # type: ignore[arg-type]

@@ -1,0 +1,53 @@
+"""`method: lshaped`. This module imports no Numba, so that asking whether the method applies costs nothing."""
+
+from sspar.methods.interface import Context, Outcome
+from sspar.methods.lshaped.settings import group_count
+from sspar.methods.options import SolverOptions
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+# Python with NumPy, SciPy, Numba and HiGHS, as measured.
+_INTERPRETER = 230e6
+# Each group has about this many cuts in the master, beyond the few that each first-stage column takes.
+_CUTS_PER_GROUP, _CUTS_PER_COLUMN = 10, 3
+# An entry of a cut is held by the pool, and by columns and by rows in two instances of HiGHS.
+_BYTES_PER_CUT_ENTRY = 100
+# A thread's instance of HiGHS and its workspace.
+_BYTES_PER_ROW, _BYTES_PER_ENTRY = 2500, 200
+# Vectors of one number a scenario: probabilities, costs, shares, and the columns of scenarios.csv.
+_SCALARS = 16
+
+
+def refusal(problem: TwoStageProblem) -> str | None:
+    if problem.integers:
+        return (
+            f"cannot keep integrality, and the problem has {problem.integers:,} integer columns: "
+            "use method extensive, or set problem.relax_integers to solve the relaxation"
+        )
+    if problem.is_quadratic:
+        return "takes only linear costs, and the problem has quadratic ones: use method ipm"
+    return None
+
+
+def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+    """Most of it is the duals behind the cuts, whose number is a guess: it depends on the course of the solve."""
+    sample, groups = problem.scenarios.load(range(min(problem.scenarios.count, 2))), group_count(problem, options)
+    core, own = sample.core, -(-problem.scenarios.count // ranks)
+    linking = int((core.technology.indptr[1:] > core.technology.indptr[:-1]).sum())
+    cuts = _CUTS_PER_GROUP * groups + _CUTS_PER_COLUMN * linking
+    varying = sum(len(changes.positions) for changes in sample.changes.values())
+    numbers = 2 * varying + core.columns + (3 + cuts / groups) * core.rows + _SCALARS
+    return (
+        _INTERPRETER
+        + own * (8.0 * numbers + core.columns + core.rows)
+        + _BYTES_PER_CUT_ENTRY * cuts * (linking + 5)
+        + 16.0 * groups * problem.first.columns
+        + threads * (_BYTES_PER_ROW * core.rows + _BYTES_PER_ENTRY * core.matrix.nnz)
+    )
+
+
+def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
+    with context.timers.phase("setup.import"):
+        from sspar.methods.lshaped.run import Run
+
+    return Run(problem, scenarios, options, context).solve()

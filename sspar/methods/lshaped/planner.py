@@ -1,0 +1,123 @@
+"""Rank 0's part of an iteration: ask the master problem what to try next, and which cuts to let go."""
+
+import logging
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.methods.lshaped.cuts import FEASIBILITY
+from sspar.methods.lshaped.master import Bound, Master, MasterError
+from sspar.methods.lshaped.regularization import Regularization, Result
+
+log = logging.getLogger(__name__)
+
+# The bound takes a solve of its own. It is renewed at every iteration while the cuts have no more entries than this,
+# and otherwise at this period and whenever the step promises less than the tolerance.
+CHEAP_ENTRIES, BOUND_PERIOD = 20_000, 10
+# A cut goes after this many iterations out of the basis, plus as many as it takes the groups to span the first stage.
+LEAST_IDLE = 5
+MOST_WIDENINGS = 6
+
+
+class Next(Enum):
+    POINT = auto()
+    DIRECTION = auto()
+    CONVERGED = auto()
+    INFEASIBLE = auto()
+    FAILED = auto()
+
+
+@dataclass
+class Plan:
+    """What every rank hears of an iteration's master problems. `size` is the regularization's."""
+
+    next: Next
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    bound: float = -np.inf
+    slack_cuts: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    size: float = 0.0
+    seconds: float = 0.0
+
+
+class Planner:
+    """`tolerance` is the relative gap to reach, and `lower` the best bound so far."""
+
+    def __init__(self, master: Master, regularization: Regularization, tolerance: float) -> None:
+        self.master, self.regularization, self._tolerance = master, regularization, tolerance
+        self.lower = -np.inf
+        self._promises: dict[int, tuple[Floats, float, float]] = {}
+        self._last_active: dict[int, int] = {}
+        self._last_next = Next.POINT
+        self._gap_at_removal = np.inf
+        self._bounded_at = -BOUND_PERIOD
+
+    def seek_feasibility(self, start: Floats) -> Plan:
+        x = self.master.nearest(start)
+        return Plan(Next.INFEASIBLE) if x is None else Plan(Next.POINT, x)
+
+    def improve(self, stamp: int, centre: Floats, cost: float) -> Plan:
+        """Plan trial `stamp`, given the best point and its cost."""
+        self.master.choose_unit(centre)
+        plan = self._choose(stamp, centre, cost)
+        if plan.next is Next.POINT:
+            self._promises[stamp] = (centre, cost, cost - self.master.value(plan.x))
+            plan.slack_cuts = self._slack_cuts(stamp, cost - max(self.lower, -1e3 * max(abs(cost), 1.0)))
+        self._last_next, plan.bound, plan.size = plan.next, self.lower, self.regularization.size
+        return plan
+
+    def learn(self, stamp: int, x: Floats, cost: float) -> None:
+        if stamp in self._promises:
+            centre, before, promised = self._promises.pop(stamp)
+            if np.isfinite(cost) and promised > 0:
+                self.regularization.learn(Result((before - cost) / promised, np.abs(x - centre).max(initial=0.0)))
+
+    def _choose(self, stamp: int, centre: Floats, cost: float) -> Plan:
+        master, regularization = self.master, self.regularization
+        enough = self._tolerance * max(abs(cost), 1.0)
+        x = None if regularization.needs_bound else self._step(centre, cost, None)
+        promising = x is not None and cost - master.value(x) > enough
+        due = master.pool.cuts.slopes.nnz <= CHEAP_ENTRIES or stamp - self._bounded_at >= BOUND_PERIOD
+        if x is not None and promising and (not due or self._last_next is Next.DIRECTION):
+            return Plan(Next.POINT, x)
+        bound, self._bounded_at = master.minimize(), stamp
+        if bound is None:
+            return Plan(Next.DIRECTION, master.descent_direction())
+        self.lower = max(self.lower, bound.value)
+        if cost - bound.value <= enough:
+            return Plan(Next.CONVERGED)
+        for _ in range(MOST_WIDENINGS):
+            x = self._step(centre, cost, bound) if x is None else x
+            if x is None:
+                break
+            if cost - master.value(x) > min(enough, 0.1 * (cost - bound.value)):
+                return Plan(Next.POINT, x)
+            regularization.widen()
+            x = None
+        return Plan(Next.POINT, bound.x)
+
+    def _step(self, centre: Floats, cost: float, bound: Bound | None) -> Floats | None:
+        """None if rounding has made the regularized problem unsolvable: the model's minimum is a valid step too."""
+        try:
+            return self.regularization.step(self.master, centre, cost, bound)
+        except MasterError as error:
+            log.debug("%s: this step is not regularized", error)
+            return None
+
+    def _slack_cuts(self, stamp: int, gap: float) -> Ints:
+        """Cuts go only when the gap has shrunk since the last did, so that the method cannot cycle."""
+        pool = self.master.pool
+        self._last_active |= dict.fromkeys(self.master.active().tolist(), stamp)
+        since = np.array([self._last_active.setdefault(name, stamp) for name in pool.ids.tolist()])
+        patience = LEAST_IDLE + self.master.first.columns // pool.groups.count
+        idle = (stamp - since > patience) & (pool.cuts.groups != FEASIBILITY)
+        # Every group keeps its most recently active cut.
+        latest = np.zeros(pool.groups.count + 1, np.int64)
+        np.maximum.at(latest, pool.cuts.groups, since)
+        slack = pool.ids[idle & (since < latest[pool.cuts.groups]) & (gap < self._gap_at_removal)]
+        if len(slack):
+            self._gap_at_removal = gap
+        for name in slack.tolist():
+            del self._last_active[name]
+        return slack

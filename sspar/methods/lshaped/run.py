@@ -1,0 +1,218 @@
+"""The L-shaped method's loop: plan a trial point on rank 0, evaluate it everywhere, and keep the best."""
+
+import logging
+from collections import Counter
+from functools import cached_property, partial
+from time import perf_counter
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.errors import InputError
+from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.lshaped.crash import starting_point
+from sspar.methods.lshaped.cuts import CutPool, Groups
+from sspar.methods.lshaped.evaluation import Evaluator, Verdict
+from sspar.methods.lshaped.master import Master, MasterError
+from sspar.methods.lshaped.planner import Next, Plan, Planner
+from sspar.methods.lshaped.recession import dual_objectives, receded
+from sspar.methods.lshaped.regularization import REGULARIZATIONS
+from sspar.methods.lshaped.settings import group_count, lp_tolerance, regularization_name
+from sspar.methods.lshaped.subproblems import Subproblems
+from sspar.methods.options import SolverOptions
+from sspar.problem.check import CHECK_MARGIN, relative_gap
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+STATE_FORMAT = 1
+DEFAULT_ITERATIONS = 10_000
+# After this many iterations that change neither bound nor add a cut, rounding has the last word.
+MOST_IDLE_ITERATIONS = 5
+# The cost falls along a direction only if it does so by this share of its terms.
+LEAST_DESCENT = 1e-7
+
+
+class Run:
+    """One solve. Every rank holds the cuts, the best point and both bounds; only rank 0 uses the planner."""
+
+    def __init__(
+        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+    ) -> None:
+        self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
+        self._comm, resume = context.comm, context.resume
+        if resume and resume.shared["format"] > STATE_FORMAT:
+            raise InputError("the checkpoint needs a newer sspar")
+        groups = int(resume.shared["groups"]) if resume else group_count(problem, options)
+        if groups != group_count(problem, options):
+            log.warning("The checkpoint's cuts are for %d groups, which this run keeps in spite of solver.cuts", groups)
+        with context.timers.phase("setup.subproblems"):
+            self._pool = CutPool(Groups(groups, scenarios, problem.scenarios.count, self._comm), scenarios)
+            self._evaluator = Evaluator(self._subproblems(scenarios), self._pool, context)
+        master = Master(problem.first, self._pool, lp_tolerance(options), options.linearize)
+        self._planner = Planner(master, REGULARIZATIONS[regularization_name(options)](), options.tolerance)
+        self._iteration = self._idle = 0
+        self._best, self._upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
+
+    def solve(self) -> Outcome:
+        if self._bounds_cross():
+            return Outcome(Status.INFEASIBLE, 0)
+        if self._context.resume:
+            self._restore(self._context.resume)
+        else:
+            with self._context.timers.phase("first_stage.crash"):
+                self._best = starting_point(self._problem, self._scenarios, self._options, self._context)
+        self._make_plan()
+        while (status := self._ending()) is None:
+            before = (self._upper, self._plan.bound, self._pool.added)
+            self._iteration += 1
+            if not self._try_plan():
+                return Outcome(Status.UNBOUNDED, self._iteration)
+            self._make_plan()
+            self._idle = self._idle + 1 if before == (self._upper, self._plan.bound, self._pool.added) else 0
+            self._record()
+        return Outcome(status, self._iteration, self._solution() if self._upper < np.inf else None)
+
+    def _make_plan(self) -> None:
+        """Until a point is feasible, `_best` is the start, and the plan is the nearest point that may be."""
+        plan = Plan(Next.FAILED, bound=self._plan.bound)
+
+        def job() -> None:
+            nonlocal plan
+            started = perf_counter()
+            try:
+                if self._upper == np.inf:
+                    plan = self._planner.seek_feasibility(self._best)
+                else:
+                    plan = self._planner.improve(self._iteration + 1, self._best, self._upper)
+            except MasterError as error:
+                log.warning("%s", error)
+            plan.seconds = perf_counter() - started
+
+        self._evaluator.beside(job, self._plan.seconds)
+        self._plan = self._comm.broadcast(plan)
+        self._pool.remove(self._plan.slack_cuts)
+
+    def _try_plan(self) -> bool:
+        """Evaluate the planned point or direction. False if that shows the problem to be unbounded."""
+        x, evaluator = self._plan.x, self._evaluator
+        if self._plan.next is Next.DIRECTION:
+            return not self._descends_for_ever(x)
+        # The same point again means that the master needs the cuts that are still out.
+        repeated = any(np.array_equal(x, other) for other in evaluator.pending)
+        if not repeated:
+            evaluator.submit(self._iteration, x)
+        for verdict in evaluator.collect(1.0 if repeated or self._upper == np.inf else self._options.kappa):
+            self._judge(verdict)
+        return self._upper > -np.inf
+
+    def _judge(self, verdict: Verdict) -> None:
+        first = self._problem.first
+        cost = self._comm.broadcast(float(first.offset + first.cost @ verdict.x + verdict.cost))
+        self._planner.learn(verdict.stamp, verdict.x, cost)
+        if cost < self._upper:
+            self._best, self._upper = verdict.x, cost
+
+    def _descends_for_ever(self, direction: Floats) -> bool:
+        """Otherwise, the cuts that this adds close the direction."""
+        self._far_evaluator.submit(self._iteration, direction)
+        (verdict,) = self._far_evaluator.collect()
+        terms = np.append(self._problem.first.cost * direction, verdict.cost)
+        return self._comm.broadcast(bool(terms.sum() < -LEAST_DESCENT * (1 + np.abs(terms).sum())))
+
+    @cached_property
+    def _far_evaluator(self) -> Evaluator:
+        subproblems = self._subproblems(receded(self._scenarios))
+        return Evaluator(subproblems, self._pool, self._context, partial(dual_objectives, self._scenarios))
+
+    def _subproblems(self, scenarios: ScenarioSet) -> Subproblems:
+        options, context = self._options, self._context
+        only_highs = options.subproblems == "highs"
+        return Subproblems(scenarios, context.pool.threads, lp_tolerance(options), only_highs, context.folder)
+
+    def _ending(self) -> Status | None:
+        if self._plan.next is Next.CONVERGED:
+            return Status.OPTIMAL
+        if self._plan.next is Next.INFEASIBLE:
+            return Status.INFEASIBLE
+        if self._plan.next is Next.FAILED or self._idle >= MOST_IDLE_ITERATIONS:
+            return Status.OPTIMAL if self._gap() <= CHECK_MARGIN * self._options.tolerance else Status.NUMERICAL_ERROR
+        options, limit = self._options, None
+        if self._iteration >= options.iteration_limit(DEFAULT_ITERATIONS):
+            limit = Status.ITERATION_LIMIT
+        elif self._comm.broadcast(perf_counter() - self._context.started >= (options.time_limit or np.inf)):
+            limit = Status.TIME_LIMIT
+        return Status.INTERRUPTED if self._context.monitor.poll(self._state, limit is not None) else limit
+
+    def _gap(self) -> float:
+        return relative_gap(self._upper, self._plan.bound) if self._upper < np.inf else np.inf
+
+    def _bounds_cross(self) -> bool:
+        """No cut can express that a lower bound is above its upper."""
+        parts = [ScenarioSet.of(self._problem.first)]
+        parts += [self._scenarios.part(at.start, at.stop) for at in self._scenarios.slices()]
+        crossed = any(
+            (part.values("lower") > part.values("upper")).any()
+            or (part.values("row_lower") > part.values("row_upper")).any()
+            for part in parts
+        )
+        return any(self._comm.allgather(crossed))
+
+    def _record(self) -> None:
+        sign, counts = self._problem.sign, sum(self._evaluator.subproblems.counts, Counter[str]())
+        names = ("pivots", "reused", "highs")
+        pivots, reused, highs = self._comm.sum(np.array([counts[name] for name in names], dtype=np.float64)).tolist()
+        self._context.monitor.record(
+            {
+                "iteration": self._iteration,
+                "objective": sign * self._upper,
+                "bound": sign * self._plan.bound,
+                "gap": self._gap(),
+                "primal": np.nan,
+                "dual": np.nan,
+                "seconds": perf_counter() - self._context.started,
+                "cuts": len(self._pool),
+                "step_size": self._plan.size,
+                "pivots": pivots,
+                "shared_bases": reused,
+                "highs_solves": highs,
+            }
+        )
+
+    def _solution(self) -> Solution:
+        """The best point with its recourse, and the duals that prove the bound; zeros while there is no bound."""
+        first_duals, multipliers = np.zeros(self._problem.first.rows), np.zeros(len(self._pool))
+        with self._context.timers.phase("first_stage.master"):
+            try:
+                bound = self._planner.master.minimize() if self._comm.rank == 0 else None
+            except MasterError:
+                bound = None
+            if bound is not None:
+                first_duals, multipliers = bound.first_duals, bound.multipliers
+            first_duals, multipliers = self._comm.broadcast((first_duals, multipliers))
+        values = self._evaluator.recourse(self._best).values
+        with self._context.timers.phase("scenarios.cuts"):
+            return Solution(self._best, first_duals, values, self._pool.scenario_duals(multipliers))
+
+    def _state(self) -> State:
+        cuts, duals = self._pool.save()
+        numbers = {
+            "format": STATE_FORMAT,
+            "groups": self._pool.groups.count,
+            "upper": self._upper,
+            "lower": self._plan.bound,
+            f"size_{regularization_name(self._options)}": self._plan.size,
+        }
+        shared = cuts | {"best": self._best} | {name: np.array(number) for name, number in numbers.items()}
+        by_scenario: dict[str, np.ndarray] = {"duals": duals, "bases": self._evaluator.subproblems.bases.copy()}
+        return State("lshaped", self._iteration, shared, by_scenario)
+
+    def _restore(self, state: State) -> None:
+        shared = state.shared
+        self._pool.restore(shared, state.by_scenario["duals"])
+        self._evaluator.subproblems.bases[:] = state.by_scenario["bases"]
+        self._iteration, self._best, self._upper = state.iteration, shared["best"], float(shared["upper"])
+        self._planner.lower = self._plan.bound = float(shared["lower"])
+        self._planner.regularization.size = float(shared.get(f"size_{regularization_name(self._options)}", 0.0))
