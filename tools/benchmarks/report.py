@@ -42,7 +42,7 @@ def print_machine() -> None:
         f"{_processor()}, {usable_cores()} cores, {memory:.0f} GB; load average {os.getloadavg()[0]:.1f} at the start."
     )
     versions = [f"Python {platform.python_version()}"]
-    for package in ("sspar", "numpy", "numba", "mpi4py", "highspy", "piqp"):
+    for package in ("sspar", "numpy", "numba", "mpi4py", "highspy", "piqp", "cylp"):
         with suppress(PackageNotFoundError):
             versions.append(f"{package} {version(package)}")
     print(f"{', '.join(versions)}.\n", flush=True)

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from benchmarks.simplex_peers import clp_dual, highs_dual
 from sspar.parallel.machine import usable_cores
 
 # Reading the file is not timed, but must end too.
 READING_SECONDS = 1800
 
-Solve = Callable[[], tuple[str, float]]
-"""The timed part of a peer's work. It returns the status and the objective."""
+Solve = Callable[[], tuple[str, float] | tuple[str, float, int]]
+"""The timed part of a peer's work. It returns the status and the objective, and perhaps the iterations."""
 
 
 class Attempt(NamedTuple):
@@ -28,9 +29,10 @@ class Attempt(NamedTuple):
     status: str
     seconds: float
     objective: float | None = None
+    iterations: int | None = None
 
 
-def _read(path: Path) -> Any:
+def read_with_highs(path: Path) -> Any:
     import highspy
 
     # The subclass `Highs` would print a banner among the tables.
@@ -42,7 +44,7 @@ def _read(path: Path) -> Any:
 
 
 def _highs(settings: dict[str, Any], path: Path, overrides: dict[str, Any]) -> Solve:
-    highs = _read(path)
+    highs = read_with_highs(path)
     for name, value in ({"threads": usable_cores()} | settings | overrides).items():
         if highs.setOptionValue(name, value).name == "kError":
             raise RuntimeError(f"HiGHS refuses {name} = {value}")
@@ -57,7 +59,7 @@ def _highs(settings: dict[str, Any], path: Path, overrides: dict[str, Any]) -> S
 def _piqp(system: str, path: Path, overrides: dict[str, Any]) -> Solve:
     import piqp
 
-    model = _read(path).getModel()
+    model = read_with_highs(path).getModel()
     lp, hessian = model.lp_, model.hessian_
     if any(kind.name != "kContinuous" for kind in lp.integrality_):
         raise RuntimeError("PIQP has no integers")
@@ -97,6 +99,8 @@ PEERS: dict[str, Callable[[Path, dict[str, Any]], Solve]] = {
     "ipx": partial(_highs, {"solver": "ipx", "run_crossover": "off"}),
     "hipo": partial(_highs, {"solver": "hipo", "run_crossover": "off", "parallel": "on"}),
     "highs": partial(_highs, {}),
+    "highs-dual": highs_dual,
+    "clp-dual": clp_dual,
 }
 
 
@@ -130,8 +134,8 @@ def _work(peer: str, path: Path, overrides: dict[str, Any], sender: Connection) 
         solve = PEERS[peer](path, overrides)
         sender.send(None)
         started = perf_counter()
-        status, objective = solve()
-        sender.send(Attempt(status, perf_counter() - started, objective))
+        status, *figures = solve()
+        sender.send(Attempt(status, perf_counter() - started, *figures))
     except (ImportError, MemoryError, RuntimeError) as error:
         sender.send(Attempt(f"failed: {error or type(error).__name__}", 0.0))
 

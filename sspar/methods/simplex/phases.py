@@ -83,7 +83,8 @@ class Phases:
         program = self._program
         with program.timers.phase("scenarios.refresh"):
             skipped = program.scenarios.indices.start * self._lp.width
-            return bool(program.largest(make_dual_feasible(self._lp, largest_shift, perturbation, skipped)))
+            left = make_dual_feasible(self._lp, largest_shift, perturbation, program.count, skipped)
+            return bool(program.largest(left))
 
     def _dual_phase_one(self) -> None:
         """Minimize the sum of dual infeasibilities, which is the same problem with a small box around zero."""

@@ -89,17 +89,19 @@ class Program:
     def invert(self, least_etas: int) -> bool:
         """Factor the scenarios with so many etas, and the first-stage system. Return whether the basis was repaired."""
         lp, comm = self.lp, self.comm
+        began = now()
         with self.timers.phase("scenarios.invert"):
             lp.local.etas[lp.local.etas >= least_etas] = lp.local.eta_limit
-            repairs = _with_room(
-                lambda: factor_scenarios(lp, self._local, lp.given.index), self._local, lp.local
-            )
+            repairs = _with_room(lambda: factor_scenarios(lp, self._local, lp.given.index), self._local, lp.local)
             while (length := pinned_rates(lp, self._rates)) == NONE:
                 self._rates = np.empty(2 * len(self._rates))
         with self.timers.phase("communication.invert"):
-            sizes = np.zeros((3, comm.size))
-            sizes[:, comm.rank] = length, lp.pinned.sum(), repairs
-            lengths, pinned, repaired = comm.sum(sizes).astype(np.int64).tolist()
+            sizes, arrived = np.zeros((4, comm.size)), now()
+            sizes[:, comm.rank] = length, lp.pinned.sum(), repairs, arrived - began
+            lengths, pinned, repaired = comm.sum(sizes)[:3].astype(np.int64).tolist()
+            if waited := min(float(sizes[3].max() - sizes[3, comm.rank]), now() - arrived):
+                self.timers.seconds["communication.invert.imbalance"] += waited
+                self.timers.seconds["communication.invert"] -= waited
             gathered, start = np.empty(sum(lengths)), sum(lengths[: comm.rank])
             gathered[start : start + length] = self._rates[:length]
             comm.allgather_array(gathered, lengths)

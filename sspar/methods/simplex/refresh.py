@@ -57,11 +57,12 @@ def _jitter(index: int) -> float:
 
 
 @kernel
-def make_dual_feasible(lp: Tableau, largest_shift: float, perturbation: float, skipped: int) -> int:
+def make_dual_feasible(lp: Tableau, largest_shift: float, perturbation: float, count: int, skipped: int) -> int:
     """Move nonbasic variables to the bound that suits their reduced cost; where there is none, shift the cost.
 
     Return how many would need more than `largest_shift`, and are left. Each cost also moves to the safe side by about
-    `perturbation` of its size, which breaks ties. `skipped` is the number of scenario variables on lower ranks.
+    `perturbation` of its size, which breaks ties. The first stage weighs as much as all `count` scenarios. `skipped`
+    is the number of scenario variables on lower ranks.
     """
     left = 0
     for index in range(len(lp.variables)):
@@ -76,7 +77,8 @@ def make_dual_feasible(lp: Tableau, largest_shift: float, perturbation: float, s
             variable.state = AT_LOWER if has_lower else AT_UPPER
         else:
             variable.state, variable.value = BETWEEN, 0.0
-        violation, shift, margin = dual_violation(variable), 0.0, perturbation * (1.0 + abs(variable.cost))
+        violation, shift = dual_violation(variable), 0.0
+        margin = perturbation * ((count if index < lp.first_width else 1) + abs(variable.cost))
         if violation > max(largest_shift, lp.dual_tolerance):
             left += 1
             continue

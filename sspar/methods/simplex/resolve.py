@@ -117,6 +117,7 @@ class Simplex:
         numbered = [f"r{row}" for row in range(first.rows + count)]
         longer = first.replace(
             matrix=sparse.vstack([first.matrix, added]),
+            technology=None,
             row_lower=np.append(first.row_lower, as_bounds("lower", lower, count)),
             row_upper=np.append(first.row_upper, as_bounds("upper", upper, count)),
             row_names=[*(first.row_names or numbered[: first.rows]), *(names or numbered[first.rows :])],
