@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+from sspar.compiled.kernel import inlined
+
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 LEFT, RIGHT = ord("L"), ord("R")
 LOWER, UPPER = ord("L"), ord("U")
@@ -43,3 +45,9 @@ def fortran_routine(name: str, kinds: str, library: str = "blas") -> Any:
 
 gemm = fortran_routine("dgemm", "cciiidpipidpi")
 trsm = fortran_routine("dtrsm", "cccciidpipi")
+
+
+@inlined
+def row_products(left: Any, count: int, right: Any, right_count: int, length: int, keep: float, out: Any) -> None:
+    """out[j, i] = keep · out[j, i] + left[i] · right[j], where all three matrices are stored by rows without gaps."""
+    gemm(TRANSPOSED, PLAIN, count, right_count, length, 1.0, left, length, right, length, keep, out, count)

@@ -79,7 +79,7 @@ class _Sizes(NamedTuple):
     """The binary logarithms of some numbers over this rank's scenarios: their sum, how many count, and the largest."""
 
     total: Floats
-    count: Floats
+    number: Floats
     largest: Floats
 
 
@@ -115,7 +115,7 @@ def equilibrate(first: Stage, scenarios: ScenarioSet, count: int, comm: Communic
             local = StageScale(columns[column_shift:][: part.core.columns], rows[row_shift:][: part.core.rows])
             for field, shift in shifts.items():
                 sizes = _sizes(part, field, weight, limit)
-                sums += sizes.total.sum() + sizes.count @ shift(part.core, local), sizes.count.sum()
+                sums += sizes.total.sum() + sizes.number @ shift(part.core, local), sizes.number.sum()
         total, number = comm.sum(sums)
         return total / number if number else 0.0
 
@@ -151,7 +151,7 @@ def _sizes(scenarios: ScenarioSet, field: Field, weight: float, limit: float = n
 
 
 def _mean(groups: Ints, entries: _Sizes, shift: Floats, length: int, comm: Communicator) -> Floats:
-    sums = [np.bincount(groups, terms, length) for terms in (entries.total + entries.count * shift, entries.count)]
+    sums = [np.bincount(groups, terms, length) for terms in (entries.total + entries.number * shift, entries.number)]
     total, count = comm.sum(np.array(sums, dtype=np.float64))
     return total / np.where(count > 0, count, 1.0)
 

@@ -89,9 +89,9 @@ def analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
     """Analyse the pattern of `matrices`, or recall that analysis. See `choose_order` for `early` and `uses`."""
     digest = hashlib.blake2b(f"{matrices.size} {matrices.interior} {len(matrices.shared)}".encode())
     for array in (matrices.rows, matrices.columns, early):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     key = digest.digest()
-    _analyses[key] = _analyses.pop(key, None) or _analyse(matrices, early, uses)
+    _analyses[key] = _analyses.pop(key) if key in _analyses else _analyse(matrices, early, uses)
     if len(_analyses) > _REMEMBERED:
         del _analyses[next(iter(_analyses))]
     return _analyses[key]

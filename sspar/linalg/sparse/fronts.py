@@ -50,7 +50,8 @@ def factor_supernodes(structure: Structure, shared: Floats, signs: Floats, facto
     `shared` has the entries below the shared supernodes, by their position in `structure.rows`.
     """
     terms, scaled = lanes(work.nodes, 0), lanes(work.scaled, 0)
-    for s in range(np.uint64(len(structure.first) - 1)):
+    for signed in range(len(structure.first) - 1):
+        s = np.uint64(signed)
         first, panel = structure.first[s], factor + structure.panel_start[s]
         begin, end = structure.row_start[s], structure.row_start[s + np.uint64(1)]
         width = structure.first[s + np.uint64(1)] - first
@@ -69,9 +70,9 @@ def factor_supernodes(structure: Structure, shared: Floats, signs: Floats, facto
         else:
             _solve_rows(panel, width, end - begin)
         if is_large:
-            _update_by_blas(structure, np.int64(s), factor, work)
+            _update_by_blas(structure, signed, factor, work)
         else:
-            _update_in_lanes(structure, np.int64(s), factor, terms, scaled)
+            _update_in_lanes(structure, signed, factor, terms, scaled)
 
 
 @inlined

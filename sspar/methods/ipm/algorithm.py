@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from sspar.methods.ipm.kkt import Regularization
 from sspar.methods.ipm.newton import Direction, Measures, Newton
-from sspar.methods.ipm.newton_kernels import Aim
-from sspar.methods.ipm.refinement import Allowance
+from sspar.methods.ipm.newton_kernels import Aim, Move
+from sspar.methods.ipm.refinement import Accuracy, Allowance
 
 # With many scenarios the predictor is nearly always cut short by one of them, and Mehrotra's rule alone would then
 # ask for pure centring.
@@ -18,6 +18,14 @@ _WORTHWHILE_GAIN = 0.1
 _SHORT_FRACTION, _FULL_FRACTION = 0.9, 0.9995
 # A solve's error may be this share of the residual that it removes, of the gap, or of the tolerance.
 _OF_RESIDUAL, _OF_GAP, _OF_TOLERANCE = 0.1, 1e-3, 1e-2
+# Residuals, in units of that allowance, below which a solve needs no attention and above which it is of no use.
+_GOOD_SOLVE, _BAD_SOLVE = 0.1, 30.0
+_REFACTORIZATIONS = 2
+# Around the square root of the rounding unit, in the scaled problem. Too little does more harm than too much.
+_LEAST_REGULARIZATION, _MOST_REGULARIZATION, _FASTEST_FALL, _FASTEST_RISE = 1e-13, 1e-6, 0.1, 100.0
+# Among many scenarios a short step is the fault of a few bounds. Going twice as far and holding those few back saves
+# a quarter of the iterations on ssn, storm and 20term. It ends at a gap that leaves time to remove what it costs.
+_MANY_SCENARIOS, _LONGEST_OVERSHOOT, _OVERSHOOT_GAP, _KEPT, _LEAST_PRODUCT = 32, 0.65, 1e-3, 0.3, 0.03
 
 
 class Strategy(NamedTuple):
@@ -30,10 +38,11 @@ class Strategy(NamedTuple):
     start_distance: float
     patience: int
     divergence: float
+    overshoots: bool = False
 
 
-# Too little regularization shows as rounding error, too much as slow refinement: the later attempts cover both.
-STRATEGIES = (Strategy(1e-10, 1.0, 12, 1e9), Strategy(1e-8, 1e2, 30, 1e15), Strategy(1e-13, 1e4, 30, 1e20))
+# Later attempts start farther inside, and from either side of the first one's regularization.
+STRATEGIES = (Strategy(1e-9, 1.0, 12, 1e9, True), Strategy(1e-7, 1e2, 30, 1e15), Strategy(1e-12, 1e4, 30, 1e20))
 
 
 class Step(NamedTuple):
@@ -44,28 +53,43 @@ class Step(NamedTuple):
 
 class Stepper:
     def __init__(self, newton: Newton, tolerance: float, strategy: Strategy) -> None:
-        self._newton, self._tolerance = newton, tolerance
+        self._newton, self.tolerance = newton, tolerance
         self._regularization = Regularization(strategy.regularization, strategy.regularization)
+        self._overshoots = strategy.overshoots and newton.space.total_scenarios >= _MANY_SCENARIOS
         # A corrector costs one solve, and pays where that is cheap beside the factorization it may save.
         effort = newton.system.solves_per_factorization
         self._most_correctors = 1 if effort < 1 else 2 if effort < 3 else 3 if effort < 10 else 5
         self._long_enough = 0.5 if effort < 1 else 0.7 if effort < 3 else 0.9
 
-    def step(self, at: Measures, gap: float) -> Step:
-        """Collective: take one iteration from the point that `at` measures."""
-        newton = self._newton
-        newton.factor(self._regularization)
-        predictor = newton.direction(Aim(product=1.0))
-        centre = self._centring(at, predictor) * at.mu
-        allowed = self._allowance(at, gap)
-        direction = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor, allowed)
+    def step(self, at: Measures, gap: float, objective_size: float) -> Step:
+        """Collective: take one iteration from the point that `at` measures. `gap` is relative to `objective_size`."""
+        newton, allowed = self._newton, self._allowance(at, gap)
+        # Products far below what the tolerance asks for would only ruin the solves that the residuals still need.
+        least_centre = _OF_TOLERANCE * self.tolerance * objective_size / (at.bounds or 1.0)
+        for _ in range(1 + _REFACTORIZATIONS):
+            used = self._regularization
+            newton.factor(used)
+            predictor = newton.direction(Aim(product=1.0))
+            centre = max(self._centring(at, predictor) * at.mu, min(least_centre, at.mu))
+            direction = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor, allowed)
+            assert direction.accuracy is not None
+            accuracy = direction.accuracy
+            self._regularization = _balanced(used, accuracy)
+            if accuracy.refined <= _BAD_SOLVE or self._regularization == used:
+                break
         # Factors that solved one system well will solve the next, which differs little, without a check.
-        is_accurate = direction.first_error < 0.1
-        direction, correctors = self._centred(direction, centre, None if is_accurate else allowed)
+        direction, correctors = self._centred(direction, centre, None if accuracy.unrefined < _GOOD_SOLVE else allowed)
+        move = self._move(direction, at, gap)
+        newton.advance(direction, move)
+        return Step(move.primal, move.dual, correctors)
+
+    def _move(self, direction: Direction, at: Measures, gap: float) -> Move:
         fraction = min(_SHORT_FRACTION + (1 - _SHORT_FRACTION) * min(direction.steps), _FULL_FRACTION)
-        primal, dual = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
-        newton.advance(direction, primal, dual)
-        return Step(primal, dual, correctors)
+        steps = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
+        if not self._overshoots or min(steps) >= _LONGEST_OVERSHOOT or gap < _OVERSHOOT_GAP:
+            return Move(*steps)
+        primal, dual = (max(step, min(2 * step + 0.1, _LONGEST_OVERSHOOT)) for step in steps)
+        return Move(primal, dual, _KEPT, _LEAST_PRODUCT * at.mu)
 
     def _centring(self, at: Measures, predictor: Direction) -> float:
         remaining = 1 + predictor.change_of_products(*predictor.steps) / at.products if at.products else 0.0
@@ -73,7 +97,7 @@ class Stepper:
 
     def _allowance(self, at: Measures, gap: float) -> Allowance:
         """A solve's error goes straight into the next residuals, so it matters only beside what they would be."""
-        level = max(_OF_GAP * min(gap, 1.0), _OF_TOLERANCE * self._tolerance)
+        level = max(_OF_GAP * min(gap, 1.0), _OF_TOLERANCE * self.tolerance)
         return Allowance(max(_OF_RESIDUAL * at.primal_residual, level), max(_OF_RESIDUAL * at.dual_residual, level))
 
     def _centred(self, direction: Direction, centre: float, allowed: Allowance | None) -> tuple[Direction, int]:
@@ -91,3 +115,21 @@ class Stepper:
             if gain < _WORTHWHILE_GAIN * (primal + dual - reached):
                 break
         return direction, correctors
+
+
+def _balanced(used: Regularization, accuracy: Accuracy) -> Regularization:
+    """Move each regularization towards where the error that it makes equals the rounding error that it prevents.
+
+    A pivot as small as the columns' regularization magnifies rounding in the rows, and the other way round.
+    """
+
+    def adjusted(value: float, own_error: float, rounding: float) -> float:
+        if not max(own_error, rounding) > _GOOD_SOLVE:
+            return value
+        factor = min(max((rounding / max(own_error, 1e-300)) ** 0.5, _FASTEST_FALL), _FASTEST_RISE)
+        return min(max(value * factor, _LEAST_REGULARIZATION), _MOST_REGULARIZATION)
+
+    return Regularization(
+        adjusted(used.primal, accuracy.dual_regularization, accuracy.primal_rounding),
+        adjusted(used.dual, accuracy.primal_regularization, accuracy.dual_rounding),
+    )

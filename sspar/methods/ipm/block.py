@@ -87,7 +87,7 @@ def build_block(scenarios: ScenarioSet, weights: Floats, linking: Ints, width: i
         ends = np.concatenate([part.shared_at for part in parts] + [part.varying_at for part in parts], axis=1)
         shared, varying = np.concatenate([part.shared for part in parts]), np.hstack([part.varying for part in parts])
         nodes = core.columns + core.rows
-        return BorderedMatrices(nodes, border, *ends, shared, to_batches(varying, width), batched_weights)
+        return BorderedMatrices(nodes, border, ends[0], ends[1], shared, to_batches(varying, width), batched_weights)
 
     quadratic = _quadratic_entries(scenarios, share)
     recourse, technology = _entries(scenarios, "matrix"), _entries(scenarios, "technology")

@@ -5,7 +5,9 @@ from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.stage import FIELDS, Field, Stage
+from sspar.problem.stage import Field, Stage
+
+_BOUND_FIELDS: tuple[Field, ...] = ("lower", "upper", "row_lower", "row_upper")
 
 
 def least_violation(scenarios: ScenarioSet, count: int) -> ScenarioSet:
@@ -24,7 +26,7 @@ def least_violation(scenarios: ScenarioSet, count: int) -> ScenarioSet:
         row_lower=core.row_lower,
         row_upper=core.row_upper,
     )
-    changes = {
+    changes: dict[Field, Changes] = {
         field: given for field, given in scenarios.changes.items() if field not in ("cost", "quadratic", "offset")
     }
     return ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), elastic, changes)
@@ -70,11 +72,8 @@ def steepest_ray(scenarios: ScenarioSet) -> ScenarioSet:
     positions, values = scenarios.changes_of("quadratic")
     positions, values = _joined(scenarios.changes_of("matrix"), Changes(positions + core.matrix.nnz, values))
     changes["matrix"] = Changes(np.argsort(source)[positions], values)
-    stage = Stage(core.cost, stacked, technology=technology, **{str(field): cone[field] for field in cone})  # type: ignore[arg-type]
+    stage = Stage(core.cost, stacked, technology=technology).with_values(cone)
     return ScenarioSet(scenarios.indices, scenarios.probabilities, stage, changes)
-
-
-_BOUND_FIELDS = FIELDS[1:5]
 
 
 def _recession(field: Field, bounds: Floats) -> Floats:

@@ -64,6 +64,7 @@ class SchurSystem:
         rows = len(self._split.dense) - self._links
         self._dense = create_solver(self._links, rows, space.comm, space.pool, space.timers, options.first_stage)
         self._sparse_part = self._split.bordered.vector()
+        self.regularization = Regularization(0.0, 0.0)
         count, order = space.total_scenarios, len(self._split.dense)
         factoring = count * analysis.multiply_adds + order**3 / 6
         solving = count * (_SOLVE_ENTRY_COST * analysis.entries + _SOLVE_NODE_COST * analysis.size)
@@ -77,7 +78,7 @@ class SchurSystem:
     def factor(self, diagonal: Vector, regularization: Regularization) -> None:
         """Collective: factor the regularized system."""
         first_shift, shift = (np.where(side, regularization.primal, -regularization.dual) for side in self._is_column)
-        split = self._split
+        split, self.regularization = self._split, regularization
         with self._timers.phase("scenarios.factor"):
             self._scenarios.factor(diagonal.second, shift)
         with self._timers.phase("first_stage.sparse"):

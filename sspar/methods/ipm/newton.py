@@ -8,8 +8,8 @@ import numpy as np
 from sspar.methods.ipm import newton_kernels as kernels
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
-from sspar.methods.ipm.newton_kernels import Aim, Linearization, Point
-from sspar.methods.ipm.refinement import Allowance, Refiner, inner_products
+from sspar.methods.ipm.newton_kernels import Aim, Linearization, Move, Point
+from sspar.methods.ipm.refinement import Accuracy, Allowance, Refiner, inner_products
 from sspar.methods.ipm.space import Pair, Space, Vector
 from sspar.methods.options import SolverOptions
 
@@ -43,14 +43,14 @@ class Measures(NamedTuple):
 class Direction:
     """A direction with the longest steps that keep it interior, and the terms of Σ t · z along it.
 
-    `first_error` is its residual before refinement, as a multiple of the allowance.
+    `accuracy` tells how well it was solved for, if that was measured.
     """
 
     point: Pair[Point]
     primal_reach: float
     dual_reach: float
     slopes: list[float]
-    first_error: float
+    accuracy: Accuracy | None
 
     @property
     def steps(self) -> tuple[float, float]:
@@ -102,7 +102,7 @@ class Newton:
         point = self._directions[previous is self._directions[0]]
         self.space.run(kernels.right_hand_side, self.point, self._state, aim, previous, point, self._rhs)
         self.system.solve(self._rhs, nodes_of(point))
-        error = self.refiner.refine(self._diagonal, self._rhs, nodes_of(point), allowed) if allowed else 0.0
+        accuracy = allowed and self.refiner.refine(self._diagonal, self._rhs, nodes_of(point), allowed)
         *slopes, primal_rate, dual_rate = self.space.run(
             kernels.complete_direction, self.point, self._state, aim, self._rhs, point
         )
@@ -110,10 +110,10 @@ class Newton:
             # Q carries the primal step into the dual residual, which falls only if both steps are the same.
             primal_rate = dual_rate = max(primal_rate, dual_rate)
         primal_reach, dual_reach = (1.0 / rate if rate > 0 else np.inf for rate in (primal_rate, dual_rate))
-        return Direction(point, primal_reach, dual_reach, slopes, error)
+        return Direction(point, primal_reach, dual_reach, slopes, accuracy)
 
-    def advance(self, direction: Direction, primal: float, dual: float) -> None:
-        self.space.run(kernels.advance, self.point, direction.point, primal, dual)
+    def advance(self, direction: Direction, move: Move) -> None:
+        self.space.run(kernels.advance, self.point, direction.point, move)
 
     def _curvature(self) -> float:
         """½ yᵀQy, summed with the weights."""

@@ -63,6 +63,19 @@ class Aim(NamedTuple):
     high: float = 0.0
 
 
+class Move(NamedTuple):
+    """A primal and a dual step.
+
+    If `kept` is positive they may overshoot: each slack and multiplier then keeps that share of its value, and each
+    product at least `least_product`. What is held back shows as a residual, which later steps remove.
+    """
+
+    primal: float
+    dual: float
+    kept: float = 0.0
+    least_product: float = 0.0
+
+
 @inlined
 def entry(table: Table, varying: Pointer, index: int) -> Lanes:
     slot = table.slot[index]
@@ -207,13 +220,21 @@ def complete_direction(
 
 
 @kernel
-def advance(layout: Layout, point: Point, direction: Point, primal: float, dual: float, start: int, stop: int) -> None:
-    """Move `point` along `direction` by a primal and a dual step."""
+def advance(layout: Layout, point: Point, direction: Point, move: Move, start: int, stop: int) -> None:
+    primal, dual, kept, least_product = move
     for batch in range(start, stop):
         u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
         du, dt, dz = lanes(direction.nodes, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
         for node in range(point.nodes.shape[1]):
             u[node] += (primal if node < layout.columns else dual) * du[node]
         for k in range(point.slack.shape[1]):
-            t[k] += primal * dt[k]
-            z[k] += dual * dz[k]
+            slack, multiplier = t[k] + primal * dt[k], z[k] + dual * dz[k]
+            if kept > 0.0:
+                slack, multiplier = maximum(slack, kept * t[k]), maximum(multiplier, kept * z[k])
+                lift = where(z[k] > 0.0, maximum(least_product / (slack * multiplier), 1.0), 1.0)
+                slack_fell_more = slack * z[k] < multiplier * t[k]
+                slack, multiplier = (
+                    slack * where(slack_fell_more, lift, 1.0),
+                    multiplier * where(slack_fell_more, 1.0, lift),
+                )
+            t[k], z[k] = slack, multiplier

@@ -11,6 +11,7 @@ from sspar.methods.ipm.newton import Measures, Newton
 
 # Progress is a fall to this share of the least value so far.
 _PROGRESS = 0.9
+_TIGHTENING, _TIGHTEST = 1e-2, 1e-15
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,18 @@ def follow_path(newton: Newton, strategy: Strategy, tolerance: float, least_obje
         at = newton.measure()
         if not all(map(isfinite, at)):
             return Status.NUMERICAL_ERROR
-        gap = max(abs(at.objective - at.dual_objective), at.products) / max(abs(at.objective), least_objective)
+        size = max(abs(at.objective), least_objective)
+        gap = max(abs(at.objective - at.dual_objective), at.products) / size
         position = Position(at, gap, max(gap, at.primal, at.dual), step)
         if status := watch(position):
             return status
-        if progress.has_ended(position, tolerance):
+        if position.error <= stepper.tolerance:
+            # The watcher is not content with what meets the tolerance in the scaled problem's norms.
+            stepper.tolerance = max(position.error * _TIGHTENING, _TIGHTEST)
+        if progress.has_ended(position, stepper.tolerance):
             return Status.NUMERICAL_ERROR
         try:
-            step = stepper.step(at, gap)
+            step = stepper.step(at, gap, size)
         except FactorizationError:
             return Status.NUMERICAL_ERROR
 
@@ -64,4 +69,7 @@ class _Progress:
         for index, (absolute, relative) in enumerate(measures):
             if absolute < _PROGRESS * self._least[index] and relative > tolerance:
                 self._least[index], self._idle = absolute, 0
-        return self._idle > self._strategy.patience or size > self._strategy.divergence * self._first_size
+        # No feasible pair has its dual objective above its primal one, and along a ray the excess grows without end.
+        excess = (at.dual_objective - at.objective) / (1.0 + min(abs(at.objective), abs(at.dual_objective)))
+        diverges = max(size / self._first_size, max(excess, 0.0) ** 2) > self._strategy.divergence
+        return diverges or self._idle > self._strategy.patience

@@ -8,7 +8,7 @@ from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import lane_max, lane_sum, lanes, maximum, splat
 from sspar.methods.ipm.block import Layout
-from sspar.methods.ipm.kkt import SchurSystem, multiply
+from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
 from sspar.methods.ipm.newton_kernels import Reductions
 from sspar.methods.ipm.space import Space, Vector
 
@@ -26,6 +26,24 @@ class Allowance(NamedTuple):
     dual: float
 
 
+class Accuracy(NamedTuple):
+    """Largest residuals, as multiples of the allowance.
+
+    Before refinement, what the regularization left and what rounding left, in the rows and in the columns; then all
+    that is left after it.
+    """
+
+    primal_regularization: float
+    dual_regularization: float
+    primal_rounding: float
+    dual_rounding: float
+    refined: float
+
+    @property
+    def unrefined(self) -> float:
+        return max(self[:4])
+
+
 class Refiner:
     """Generalized conjugate residuals, preconditioned by the factors.
 
@@ -39,12 +57,12 @@ class Refiner:
         self._history: list[tuple[Vector, Vector]] = []
         self.corrections = 0
 
-    def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> float:
-        """Collective: improve `x` in place. Return the largest residual that it had, as a multiple of the allowance."""
+    def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> Accuracy:
+        """Collective: improve `x` in place."""
         space, residual = self._space, self._residual
         multiply(space, x, residual, diagonal)
-        square, first_error = space.run(_combine, allowed, residual, -1.0, rhs, 1.0)
-        error, squares = first_error, np.zeros(_MEMORY)
+        square, error, *causes = space.run(_split_residual, allowed, self._system.regularization, rhs, x, residual)
+        squares = np.zeros(_MEMORY)
         for step in range(_MAX_CORRECTIONS):
             if not error > 1.0:
                 break
@@ -68,7 +86,41 @@ class Refiner:
             before, (square, error) = square, space.run(_combine, allowed, residual, 1.0, image, -length)
             if square > _SLOW_PROGRESS**2 * before and step:
                 break
-        return first_error
+        return Accuracy._make([*causes, error])
+
+
+@kernel
+def _split_residual(
+    layout: Layout,
+    allowed: Allowance,
+    shift: Regularization,
+    rhs: Floats,
+    x: Floats,
+    product: Floats,
+    start: int,
+    stop: int,
+) -> Reductions:
+    """Turn `product` into the residual. Returns what `_combine` does, and the first four figures of `Accuracy`."""
+    square, zero = 0.0, splat(lanes(x, 0), 0.0)
+    largest = primal_shifted = dual_shifted = primal_rounded = dual_rounded = zero
+    dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
+    for batch in range(start, stop):
+        given, solved, residual, total = lanes(rhs, batch), lanes(x, batch), lanes(product, batch), zero
+        for node in range(x.shape[1]):
+            residual[node] = given[node] - residual[node]
+            if node < layout.columns:
+                size, shifted = residual[node] * dual_unit, shift.primal * dual_unit * solved[node]
+                dual_shifted = maximum(abs(shifted), dual_shifted)
+                dual_rounded = maximum(abs(size - shifted), dual_rounded)
+            else:
+                size, shifted = residual[node] * primal_unit, shift.dual * primal_unit * solved[node]
+                primal_shifted = maximum(abs(shifted), primal_shifted)
+                primal_rounded = maximum(abs(size + shifted), primal_rounded)
+            total += size * size
+            largest = maximum(abs(size), largest)
+        square += lane_sum(lanes(layout.weights, batch)[0] * total)
+    causes = lane_max(primal_shifted), lane_max(dual_shifted), lane_max(primal_rounded), lane_max(dual_rounded)
+    return (square,), (lane_max(largest), causes[0], causes[1], causes[2], causes[3])
 
 
 @kernel

@@ -8,7 +8,7 @@ from sspar.compiled.lanes import lane_sum, lanes, maximum, minimum, splat, squar
 from sspar.methods.ipm.block import Layout
 from sspar.methods.ipm.kkt import Regularization, multiply
 from sspar.methods.ipm.newton import Newton, nodes_of
-from sspar.methods.ipm.newton_kernels import Aim, Point, Reductions, bounds_of, entry
+from sspar.methods.ipm.newton_kernels import Aim, Move, Point, Reductions, bounds_of, entry
 from sspar.methods.ipm.space import Vector
 from sspar.problem.solution import WarmStart
 
@@ -37,8 +37,8 @@ def cold_start(newton: Newton, distance: float = 1.0) -> None:
     newton.factor(_FIRST_REGULARIZATION)
     primal = newton.direction(Aim(dual=0.0))
     dual = newton.direction(Aim(primal=0.0), primal)
-    newton.advance(primal, 1.0, 0.0)
-    newton.advance(dual, 0.0, 1.0)
+    newton.advance(primal, Move(1.0, 0.0))
+    newton.advance(dual, Move(0.0, 1.0))
     number, *squares = space.run(_squares, newton.point)
     slack, multiplier = (distance * max(np.sqrt(square / (number or 1.0)), _LEAST_DISTANCE) for square in squares)
     space.run(_move_inside, newton.point, float(slack), float(multiplier))

@@ -161,3 +161,27 @@ def test_every_state_resumes_to_the_same_end(status):
         resumed = solve(Monitor(), state)
         assert (resumed.status, resumed.objective) == (status, unbroken.objective)
         assert status != "optimal" or resumed.iterations == unbroken.iterations
+
+
+def test_a_network_of_free_angles_and_very_unequal_lines():
+    """Free columns in equality rows leave pivots that are regularization alone, so it has to adapt."""
+    rng = np.random.default_rng(0)
+    buses = 400
+    ends = np.array([(bus, rng.integers(max(bus - 8, 0), bus)) for bus in range(1, buses) for _ in range(2)])
+    incidence = np.eye(buses)[ends[:, 0]] - np.eye(buses)[ends[:, 1]]
+    flows = 10 ** rng.uniform(0, 5, (len(ends), 1)) * incidence
+    units, load = np.eye(buses)[:, ::5], rng.uniform(0, 10, buses)
+    angles = np.linalg.lstsq(incidence.T @ flows, units.sum(axis=1) * load.sum() / 80 - load)[0]
+    limits = np.abs(flows @ angles) * 1.05 + 0.01
+    first = Stage(
+        np.append(rng.uniform(10, 100, 80), np.zeros(buses)),
+        np.block([[units, -incidence.T @ flows], [np.zeros((len(ends), 80)), flows]]),
+        row_lower=np.append(load, -limits),
+        row_upper=np.append(load, limits),
+        lower=np.repeat([0, -np.inf], [81, buses - 1]),
+        upper=np.repeat([60, 0, np.inf], [80, 1, buses - 1]),
+    )
+    problem = build_problem(first, Stage([], technology=np.zeros((0, 80 + buses))), lambda s: Scenario(1.0), 1)
+    result = sspar.solve(problem, "ipm")
+    assert result.objective == close_to(sspar.solve(problem, "extensive").objective)
+    assert result.iterations < 40
