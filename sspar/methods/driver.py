@@ -1,9 +1,12 @@
 """Run a method on a problem, and check what it claims."""
 
 import logging
+import re
 import resource
 import sys
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from time import perf_counter
 from typing import Any, cast
 
@@ -118,7 +121,7 @@ def checked_result(
     found = objective = bound = gap = None
     if solution is not None:
         with context.timers.phase("scenarios.check"):
-            found = claim.assessment or assess(problem, scenarios, solution, comm)
+            found = claim.assessment or assess(problem, scenarios, solution, comm, context.pool)
         objective = found.objective
         bound = claim.bound if problem.integers else _dual_bound(found, options)
         gap = None if bound is None else relative_gap(objective, bound)
@@ -178,5 +181,9 @@ def _mean_point(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solu
 
 def peak_memory_mb() -> float:
     """The largest resident size that this process has had, in units of 10⁶ bytes."""
+    # Linux carries a parent's peak over into the figure of `getrusage`, but not into this one.
+    with suppress(OSError):
+        if peak := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
+            return int(peak[1]) * 1024 / 1e6
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

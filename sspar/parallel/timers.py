@@ -16,17 +16,28 @@ class Timers:
     def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._open: list[str] = []
+        self._whole: str | None = None
         self._since = perf_counter()
 
     @contextmanager
     def phase(self, name: str) -> Iterator[None]:
         self._charge()
-        self._open.append(name)
+        self._open.append(self._whole or name)
         try:
             yield
         finally:
             self._charge()
             self._open.pop()
+
+    @contextmanager
+    def whole_phase(self, name: str) -> Iterator[None]:
+        """A phase that keeps the time of those nested in it."""
+        outer, self._whole = self._whole, name
+        try:
+            with self.phase(name):
+                yield
+        finally:
+            self._whole = outer
 
     def _charge(self) -> None:
         now = perf_counter()

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.parallel.communicator import Communicator
+from sspar.parallel.pool import ThreadPool
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Field
@@ -59,21 +60,34 @@ def relative_gap(objective: float, bound: float) -> float:
     return abs(objective - bound) / max(abs(objective), 1.0)
 
 
-def assess(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solution, comm: Communicator) -> Assessment:
+def assess(
+    problem: TwoStageProblem,
+    scenarios: ScenarioSet,
+    solution: Solution,
+    comm: Communicator,
+    pool: ThreadPool | None = None,
+) -> Assessment:
     """Collective: recompute the objective, the dual bound and the residuals of `solution`."""
     x = solution.first_values
     weights = scenario_weights(scenarios.probabilities, problem.scenarios.count)
     operators = _Operators.of(scenarios)
     costs = np.empty(len(scenarios))
-    bound, worst, pull = np.zeros(1), np.zeros(3), np.zeros((2, len(x)))
-    for at in scenarios.slices():
-        part, y, duals = scenarios.part(at.start, at.stop), solution.second_values[at], solution.second_duals[at]
-        linked = operators.technology.times(part, np.broadcast_to(x, (len(part), len(x))))
-        costs[at], part_bound, residuals = _assess_stage(part, operators, y, duals, weights[at], linked, _NOTHING)
-        bound += part_bound
-        worst = np.maximum(worst, [*residuals, _fractionality(y[:, problem.second.integer])])
-        pull += np.sum(operators.technology.transposed_times(part, duals), axis=1)
-    expected = comm.sum(np.array([scenarios.probabilities @ costs, bound[0]]))
+    slices = list(scenarios.slices())
+
+    def task(_thread: int, start: int, stop: int) -> tuple[float, Floats, Floats]:
+        bound, worst, pull = 0.0, np.zeros(3), np.zeros((2, len(x)))
+        for at in slices[start:stop]:
+            part, y, duals = scenarios.part(at.start, at.stop), solution.second_values[at], solution.second_duals[at]
+            linked = operators.technology.times(part, np.broadcast_to(x, (len(part), len(x))))
+            costs[at], part_bound, residuals = _assess_stage(part, operators, y, duals, weights[at], linked, _NOTHING)
+            bound += part_bound
+            worst = np.maximum(worst, [*residuals, _fractionality(y[:, problem.second.integer])])
+            pull += np.sum(operators.technology.transposed_times(part, duals), axis=1)
+        return bound, worst, pull
+
+    bounds, worsts, pulls = zip(*(pool.split(len(slices), task) if pool else [task(0, 0, len(slices))]), strict=True)
+    worst, pull = np.max(worsts, axis=0), np.sum(pulls, axis=0)
+    expected = comm.sum(np.array([scenarios.probabilities @ costs, sum(bounds)]))
     comm.sum(pull)
 
     first = ScenarioSet.of(problem.first)

@@ -14,6 +14,8 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from benchmarks.report import BenchmarkError, progress, seconds
+from sspar.cli.arguments import add_target, spec_of
+from sspar.jobs.spec import JobSpec
 
 ROOT = Path(__file__).resolve().parents[2]
 INSTANCES = Path(os.environ.get("SSPAR_DATA", ROOT.parent / "shared" / "data")) / "smps"
@@ -50,6 +52,11 @@ class Job:
         sample = ["--scenarios", str(self.scenarios)] if self.scenarios else []
         return [str(target), *sample, *(word for setting in self.settings for word in ("--set", setting))]
 
+    def spec(self) -> JobSpec:
+        parser = ArgumentParser()
+        add_target(parser)
+        return spec_of(parser.parse_args(self.arguments()))
+
 
 class Run(NamedTuple):
     """`result` and `iterations` are those of the run directory, and empty if the command wrote none."""
@@ -59,6 +66,13 @@ class Run(NamedTuple):
     errors: str
     result: dict[str, Any]
     iterations: list[dict[str, float]]
+
+    @property
+    def seconds_per_iteration(self) -> float:
+        if len(self.iterations) < 2:
+            raise BenchmarkError(f"method {self.result['method']} recorded too few iterations to time one")
+        first, last = self.iterations[0], self.iterations[-1]
+        return (last["seconds"] - first["seconds"]) / (last["iteration"] - first["iteration"])
 
 
 def add_run_arguments(parser: ArgumentParser, layouts: str, repeats: int = 3) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sspar.arrays import Ints
 from sspar.linalg.dense.saddle_point import memory_per_rank
 from sspar.linalg.sparse.analysis import Analysis
 from sspar.linalg.sparse.partial import workspace_entries
@@ -9,6 +10,7 @@ from sspar.methods.ipm.block import Block, build_block, linked_columns
 from sspar.methods.ipm.kkt import analyse_first_stage, analyse_scenarios, split_first_stage
 from sspar.methods.ipm.space import choose_width
 from sspar.methods.options import SolverOptions
+from sspar.problem.check import scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -25,14 +27,21 @@ _BYTES_PER_ENTRY = 250
 _SAMPLE = 2
 
 
-def peak_bytes(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+def sample_blocks(problem: TwoStageProblem) -> tuple[Block, Block, Ints]:
+    """The first stage, a few scenarios, and their linking columns."""
     count = problem.scenarios.count
-    own, sample = -(-count // ranks), problem.scenarios.load(range(min(count, _SAMPLE)))
+    sample = problem.scenarios.load(range(min(count, _SAMPLE)))
     linking = np.flatnonzero(linked_columns(sample))
     first = build_block(ScenarioSet.of(problem.first), np.ones(1), linking[:0], 1)
-    second = build_block(sample, np.ones(len(sample)) / count, linking, 1)
-    split, width = split_first_stage(first, linking), choose_width(sample.core, own, threads)
-    varying = sum(len(changes.positions) for changes in sample.changes.values())
+    return first, build_block(sample, scenario_weights(sample.probabilities, count), linking, 1), linking
+
+
+def peak_bytes(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+    count = problem.scenarios.count
+    first, second, linking = sample_blocks(problem)
+    own, split = -(-count // ranks), split_first_stage(first, linking)
+    width = choose_width(problem.second, own, threads)
+    varying = sum(len(changes.positions) for changes in problem.scenarios.load(range(second.count)).changes.values())
     return (
         _INTERPRETER
         + _block_bytes(first, analyse_first_stage(first, split), 1, 1, 1)

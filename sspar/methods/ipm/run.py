@@ -114,7 +114,8 @@ class Run:
             return self._limit(lambda: self._state(newton))
 
         with self._newton(*self._scaled()) as newton:
-            with self._context.timers.phase("setup.start"):
+            # Kernels are loaded at their first call, which would distort the phases of an iteration.
+            with self._context.timers.whole_phase("setup.start"):
                 if isinstance(start, State):
                     restore_point(newton, self._scaling, start.shared, start.by_scenario)
                 elif start is not None:
@@ -138,7 +139,7 @@ class Run:
     def _outcome(self, newton: Newton, status: Status) -> Outcome:
         with self._context.timers.phase("scenarios.check"):
             solution = self._scaling.unscale(current_solution(newton))
-            found = assess(self._problem, self._scenarios, solution, self._context.comm)
+            found = assess(self._problem, self._scenarios, solution, self._context.comm, self._context.pool)
         return Outcome(status, self._iteration, solution, assessment=found)
 
     def _diagnose(self) -> Status | None:

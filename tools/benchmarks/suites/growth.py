@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from statistics import median
 
-from benchmarks.report import BenchmarkError, print_table, seconds
-from benchmarks.runs import Job, Run, add_run_arguments, measure, median_seconds, positive
+from benchmarks.report import print_table, seconds
+from benchmarks.runs import Job, add_run_arguments, measure, median_seconds, positive
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> bool:
         for size in arguments.scenarios:
             job = Job(arguments.target, size, tuple(arguments.set))
             runs = measure(job, [layout], arguments.repeats, arguments.timeout)[layout]
-            step = median(map(_seconds_per_iteration, runs))
+            step = median(run.seconds_per_iteration for run in runs)
             memory = layout.ranks * max(run.result["peak_memory_mb"] for run in runs)
             added = f"{(memory - earlier[1]) / (size - earlier[0]):.3f} MB" if earlier else ""
             rows.append(
@@ -38,10 +38,3 @@ def run(arguments: Namespace) -> bool:
         times = ["Whole process", "An iteration", "An iteration of one scenario"]
         print_table(["Scenarios", "Iterations", *times, "Memory", "Per scenario", "Per added scenario"], rows)
     return True
-
-
-def _seconds_per_iteration(run: Run) -> float:
-    if len(run.iterations) < 2:
-        raise BenchmarkError(f"method {run.result['method']} recorded too few iterations to time one")
-    first, last = run.iterations[0], run.iterations[-1]
-    return (last["seconds"] - first["seconds"]) / (last["iteration"] - first["iteration"])

@@ -1,0 +1,38 @@
+"""Whole solves: their time, and their peak memory against the estimate of `sspar check`."""
+
+from argparse import ArgumentParser, Namespace
+
+from benchmarks.report import BenchmarkError, print_table, seconds
+from benchmarks.runs import Job, add_run_arguments, positive, solve
+from sspar.methods.driver import choose_method, load_method
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("targets", nargs="+", metavar="TARGET")
+    parser.add_argument("--scenarios", type=positive)
+    add_run_arguments(parser, "1x2", repeats=1)
+
+
+def run(arguments: Namespace) -> bool:
+    rows = []
+    for target in arguments.targets:
+        job = Job(target, arguments.scenarios, tuple(arguments.set))
+        spec = job.spec()
+        problem = spec.problem.to_solve()
+        method, count = load_method(choose_method(problem, spec.solver)), problem.scenarios.count
+        for layout in [*arguments.layouts] * arguments.repeats:
+            estimate = method.estimate_memory(problem, spec.solver, *layout) / 1e6
+            done = solve(job, layout, arguments.timeout)
+            if not done.result:
+                raise BenchmarkError(f"{job.name} on {layout} gave no result: {done.errors}")
+            peak = done.result["peak_memory_mb"]
+            rows.append(
+                [
+                    *(job.name, f"{count:,}", f"{problem.first.columns + count * problem.second.columns:,}", layout),
+                    *(done.result["status"], done.result["iterations"], seconds(done.seconds)),
+                    *(seconds(done.seconds_per_iteration), f"{peak:,.0f} MB", f"{estimate / peak - 1:+.0%}"),
+                ]
+            )
+    times = ["Iterations", "Whole process", "An iteration"]
+    print_table(["Problem", "Scenarios", "Columns", "Layout", "Status", *times, "Peak of a rank", "Estimate"], rows)
+    return True
