@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.errors import InputError, SsparError
+from sspar.methods.highs import library, new_highs, pass_model
 from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
@@ -240,16 +241,11 @@ class _Highs:
         return _Answer(Status.UNBOUNDED if _descends(program, ray.values) else Status.NUMERICAL_ERROR, iterations)
 
     def _run(self, program: Stage, scale: float) -> _Answer:
-        import highspy
-
-        # The constructor of the subclass `Highs` prints a banner before output can be switched off.
-        highs = highspy._Highs()
-        for name, value in self._settings(scale).items():
-            highs.setOptionValue(name, value)
-        if _pass_model(highs, program, scale) == highspy.HighsStatus.kError:
+        highs = new_highs(self._settings(scale))
+        if not pass_model(highs, program, scale):
             raise InputError("HiGHS rejects the problem: it takes no matrix entry of 1e15 or more")
         highs.setCallback(self._on_progress, None)
-        for name, callback in highspy.cb.HighsCallbackType.__members__.items():
+        for name, callback in library().cb.HighsCallbackType.__members__.items():
             if name.endswith("Interrupt"):
                 highs.startCallback(callback)
         highs.run()
@@ -261,14 +257,11 @@ class _Highs:
     def _settings(self, scale: float) -> dict[str, bool | float]:
         tolerance = float(np.clip(self._options.tolerance, TIGHTEST, LOOSEST))
         return {
-            "output_flag": False,
             "time_limit": max(self._deadline - perf_counter(), 0.0),
             "primal_feasibility_tolerance": tolerance,
             "dual_feasibility_tolerance": tolerance,
             "mip_rel_gap": self._options.mip_gap,
             "mip_abs_gap": self._options.mip_gap * scale,
-            "small_matrix_value": 1e-12,
-            "infinite_cost": np.inf,
             "qp_regularization_value": tolerance * 1e-3,
             "allow_unbounded_or_infeasible": True,
         }
@@ -298,19 +291,6 @@ def _descends(program: Stage, direction: Floats) -> bool:
     """Whether the fall in cost is more than rounding. A true ray is scaled up until it touches the box."""
     terms = program.cost * direction
     return bool(np.abs(direction).max() > 0.5 and terms.sum() < -LOOSEST * np.abs(terms).sum())
-
-
-def _pass_model(highs: Any, program: Stage, scale: float) -> Any:
-    matrix, triangle = program.matrix, sparse.tril(program.quadratic, format="csc")
-    by_column = triangular = minimize = 1
-    return highs.passModel(
-        *(program.columns, program.rows, matrix.nnz, triangle.nnz, by_column, triangular, minimize),
-        *(scale * program.offset, scale * program.cost),
-        *(program.lower, program.upper, program.row_lower, program.row_upper),
-        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-        *(triangle.indptr.astype(np.int32), triangle.indices.astype(np.int32), scale * triangle.data),
-        program.integer.astype(np.int32),
-    )
 
 
 def _read_answer(highs: Any, program: Stage, scale: float) -> _Answer:

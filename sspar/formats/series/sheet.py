@@ -136,8 +136,13 @@ def _heading_row(rows: list[Row], path: Path) -> int:
     above = [at for at in range(first_data) if any(map(_is_word, sample[at]))]
     if not above:
         raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
-    # A row whose first cell is a figure is data with a fault in it, which is reported later.
-    return max(above, key=lambda at: (min(len(sample[at]), len(usual)), not _is_figure(sample[at][0]), at))
+
+    # A row that starts with a figure, or is unlike the data in one cell only, has a fault that is reported later.
+    def likelihood(at: int) -> tuple[int, bool, bool, int]:
+        unlike = sum(own != other for own, other in zip(_shape(sample[at]), usual, strict=False))
+        return min(len(sample[at]), len(usual)), not _is_figure(sample[at][0]), unlike > 1, at
+
+    return max(above, key=likelihood)
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -10,6 +10,7 @@ from sspar.arrays import Floats
 from sspar.errors import InputError
 from sspar.methods.highs import new_highs, pass_model, run_serially
 from sspar.methods.interface import Context
+from sspar.methods.lshaped.settings import SAMPLE_SIZE, crash_name
 from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.extensive_form import extensive_form
@@ -18,8 +19,6 @@ from sspar.problem.stage import FIELDS, Stage
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
-
-SAMPLE_SIZE = 8
 
 
 def starting_point(
@@ -31,12 +30,13 @@ def starting_point(
         return _named(problem, options.start)
     if context.warm_start is not None:
         return np.array(context.warm_start.first_values, dtype=np.float64)
-    if options.crash == "none" or not len(point):
+    crash = crash_name(problem, options)
+    if crash == "none" or not len(point):
         return point
-    means = comm.gather(_weighted_sum(scenarios)) if options.crash != "sample" else []
+    means = comm.gather(_weighted_sum(scenarios)) if crash == "mean" else []
     with fail_together(comm):
         if comm.rank == 0:
-            parts = _sample(problem) if options.crash == "sample" else [ScenarioSet.of(_mean(means))]
+            parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(_mean(means))]
             left = context.started + (options.time_limit or np.inf) - perf_counter()
             highs = new_highs({"time_limit": max(left, 0.0)})
             if pass_model(highs, extensive_form(problem, parts)) and run_serially(highs) == "kOptimal":

@@ -52,6 +52,19 @@ class Cuts(NamedTuple):
     def where(self, chosen: Bools) -> "Cuts":
         return Cuts._make(field[np.flatnonzero(chosen)] for field in self)
 
+    def row_factors(self, unit: float) -> Floats:
+        """What each cut is multiplied by in a master that measures θ in `unit`."""
+        return np.where(self.groups == FEASIBILITY, 1.0, 1 / unit)
+
+    def as_rows(self, groups: int, unit: float) -> tuple[sparse.csr_array, Floats]:
+        """The rows in x and θ, with their lower bounds."""
+        optimality = np.flatnonzero(self.groups != FEASIBILITY)
+        shape = (len(self.groups), groups)
+        theta = sparse.csr_array((np.ones(len(optimality)), (optimality, self.groups[optimality])), shape)
+        factors, slopes = self.row_factors(unit), self.slopes.copy()
+        slopes.data *= -np.repeat(factors, np.diff(slopes.indptr))
+        return sparse.hstack([slopes, theta], format="csr"), factors * self.constants
+
 
 class CutPool:
     """The master's cuts, the same on every rank. `ids` rise, and name a cut for as long as it is kept.

@@ -19,7 +19,7 @@ from sspar.methods.highs import (
     set_basis,
     tolerances,
 )
-from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool, Cuts
+from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
 from sspar.methods.lshaped.product_form import BASIC
 from sspar.methods.lshaped.recession import at_infinity
 from sspar.methods.lshaped.sifting import Sifter
@@ -29,8 +29,8 @@ log = logging.getLogger(__name__)
 
 # HiGHS's tolerances are absolute, so θ is measured in a unit that brings the scenarios' costs down to this size.
 THETA_SIZE = 1e3
-# HiGHS's QP solver can cycle or return poor points. It gets this many iterations a row and column, and this many tries.
-QP_ITERATIONS_PER_LINE, QP_FAILURES = 10, 5
+# HiGHS's QP solver can cycle or return poor points. These limit each solve, and the failures before it is given up.
+QP_ITERATIONS_PER_LINE, QP_SECONDS, QP_FAILURES = 10, 10.0, 5
 
 
 class MasterError(Exception):
@@ -64,7 +64,7 @@ class _Program:
             self.highs.deleteRows(len(gone), self._rows + gone)
         new = pool.cuts.where(pool.ids > self.ids.max(initial=-1))
         if count := len(new.groups):
-            rows, lower = _as_rows(new, pool.groups.count, self._unit)
+            rows, lower = new.as_rows(pool.groups.count, self._unit)
             pattern = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
             self.highs.addRows(count, lower, np.full(count, np.inf), rows.nnz, *pattern, rows.data)
         self.ids = pool.ids
@@ -155,15 +155,11 @@ class Master:
 
     def within(self, centre: Floats, radius: float) -> Floats:
         """A minimum of the model in a box around `centre`, over the columns that look worth moving."""
-        first, pool, free = self.first, self.pool, np.full(self.pool.groups.count, np.inf)
         if self._sifter is None:
             solve = partial(_solve, tolerance=self.tolerance, verdicts=("kOptimal",))
-            self._sifter = Sifter(self._base(), solve)
-        lower = np.append(np.maximum(first.lower, centre - radius), -free)
-        upper = np.append(np.minimum(first.upper, centre + radius), free)
-        resting = np.append(centre <= first.lower, np.zeros(len(free), bool))
-        rows = _as_rows(pool.cuts, len(free), self._unit)
-        return self._inside(self._sifter.minimize(pool.ids, *rows, lower, upper, resting))
+            self._sifter = Sifter(self._base(), self.pool, self._unit, solve)
+        lower, upper = np.maximum(self.first.lower, centre - radius), np.minimum(self.first.upper, centre + radius)
+        return self._inside(self._sifter.minimize(lower, upper, centre <= self.first.lower))
 
     def proximal(self, centre: Floats, sigma: float, reach: float) -> Floats:
         """The minimum of the model plus ‖x − centre‖² / 2σ; linearized, plus ‖x − centre‖∞ `reach` / σ."""
@@ -210,7 +206,7 @@ class Master:
         )
 
     def _whole(self) -> Stage:
-        rows, lower = _as_rows(self.pool.cuts, self.pool.groups.count, self._unit)
+        rows, lower = self.pool.cuts.as_rows(self.pool.groups.count, self._unit)
         return _with_rows(self._base(), rows, lower, np.full(len(lower), np.inf))
 
     def _program(self, purpose: str) -> _Program:
@@ -262,7 +258,8 @@ class Master:
             **{name: whole.values(name) - origin for name in ("lower", "upper")},
             **{name: whole.values(name) - activity for name in ("row_lower", "row_upper")},
         )
-        highs = new_highs({"qp_iteration_limit": QP_ITERATIONS_PER_LINE * (program.rows + program.columns)})
+        limit = QP_ITERATIONS_PER_LINE * (program.rows + program.columns)
+        highs = new_highs({"qp_iteration_limit": limit, "time_limit": QP_SECONDS})
         if pass_model(highs, program) and run_serially(highs) == "kOptimal":
             point = highs.getSolution()
             step = np.array(point.col_value)
@@ -283,16 +280,6 @@ class Master:
         activity = first.matrix @ x
         excess = np.maximum(first.row_lower - activity, activity - first.row_upper) / (1 + np.abs(activity))
         return bool(np.append(excess, cuts.constants + cuts.slopes @ x).max(initial=0.0) <= self.tolerance)
-
-
-def _as_rows(cuts: Cuts, groups: int, unit: float) -> tuple[sparse.csr_array, Floats]:
-    """Cuts as rows in x and θ, with their lower bounds."""
-    optimality = np.flatnonzero(cuts.groups != FEASIBILITY)
-    shape = (len(cuts.groups), groups)
-    theta = sparse.csr_array((np.ones(len(optimality)), (optimality, cuts.groups[optimality])), shape)
-    factors, slopes = np.where(cuts.groups == FEASIBILITY, 1.0, 1 / unit), cuts.slopes.copy()
-    slopes.data *= -np.repeat(factors, np.diff(slopes.indptr))
-    return sparse.hstack([slopes, theta], format="csr"), factors * cuts.constants
 
 
 def _with_rows(program: Stage, rows: sparse.sparray, lower: Floats, upper: Floats) -> Stage:

@@ -16,8 +16,9 @@ log = logging.getLogger(__name__)
 # The bound takes a solve of its own. It is renewed at every iteration while the cuts have no more entries than this,
 # and otherwise at this period and whenever the step promises less than the tolerance.
 CHEAP_ENTRIES, BOUND_PERIOD = 20_000, 10
-# A cut goes after this many iterations out of the basis, plus as many as it takes the groups to span the first stage.
-LEAST_IDLE = 5
+# A cut goes after this many iterations out of the basis, and one more for so many first-stage columns a group: with
+# few cuts an iteration, the model needs a longer memory.
+LEAST_IDLE, COLUMNS_PER_IDLE = 3, 3
 MOST_WIDENINGS = 6
 
 
@@ -110,7 +111,7 @@ class Planner:
         pool = self.master.pool
         self._last_active |= dict.fromkeys(self.master.active().tolist(), stamp)
         since = np.array([self._last_active.setdefault(name, stamp) for name in pool.ids.tolist()])
-        patience = LEAST_IDLE + self.master.first.columns // pool.groups.count
+        patience = LEAST_IDLE + self.master.first.columns // (COLUMNS_PER_IDLE * pool.groups.count)
         idle = (stamp - since > patience) & (pool.cuts.groups != FEASIBILITY)
         # Every group keeps its most recently active cut.
         latest = np.zeros(pool.groups.count + 1, np.int64)

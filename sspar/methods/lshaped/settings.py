@@ -6,6 +6,9 @@ from sspar.methods.options import SolverOptions
 from sspar.problem.two_stage import TwoStageProblem
 
 AUTO_GROUPS = 100
+# A sample starts closer than the mean scenario does. It is taken when it is a small share of the scenarios, and has
+# few enough rows and columns for HiGHS to solve at once.
+SAMPLE_SIZE, LEAST_SCENARIOS_FOR_SAMPLE, LARGEST_SAMPLE = 8, 100, 40_000
 
 
 def group_count(problem: TwoStageProblem, options: SolverOptions) -> int:
@@ -16,6 +19,13 @@ def group_count(problem: TwoStageProblem, options: SolverOptions) -> int:
 
 def regularization_name(options: SolverOptions) -> str:
     return "trust_region" if options.regularization == "auto" else options.regularization
+
+
+def crash_name(problem: TwoStageProblem, options: SolverOptions) -> str:
+    if options.crash != "auto":
+        return options.crash
+    small = SAMPLE_SIZE * (problem.second.rows + problem.second.columns) <= LARGEST_SAMPLE
+    return "sample" if small and problem.scenarios.count >= LEAST_SCENARIOS_FOR_SAMPLE else "mean"
 
 
 def lp_tolerance(options: SolverOptions) -> float:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.methods.highs import Highs, get_basis, new_highs, pass_model, set_basis
+from sspar.methods.lshaped.cuts import CutPool
 from sspar.methods.lshaped.product_form import BASIC, LOWER
 from sspar.problem.stage import Stage
 
@@ -20,11 +21,10 @@ SPARE_COLUMNS = 100
 
 
 class Sifter:
-    """Solves programs that differ in their bounds and last rows. The statuses are those of the last basis."""
+    """`base` is the master without cuts, with θ in the given `unit`. The statuses are those of the last basis."""
 
-    def __init__(self, base: Stage, solve: Callable[[Highs], object]) -> None:
-        self._base, self._solve = base, solve
-        self._top = base.matrix.tocsr()
+    def __init__(self, base: Stage, pool: CutPool, unit: float, solve: Callable[[Highs], object]) -> None:
+        self._base, self._pool, self._unit, self._solve = base, pool, unit, solve
         self._highs = new_highs({"large_matrix_value": np.inf})
         self._reduced: Floats | None = None
         self.ids: Ints = np.empty(0, np.int64)
@@ -35,39 +35,44 @@ class Sifter:
     def active(self) -> Ints:
         return self.ids[self.row_status[self._base.rows :] != BASIC]
 
-    def minimize(
-        self, ids: Ints, cuts: sparse.csr_array, floors: Floats, lower: Floats, upper: Floats, resting: Bools
-    ) -> Floats:
-        """The base with the rows `cuts` ≥ `floors`, named `ids`. Only `resting` columns may be left at `lower`."""
-        base, status = self._base, np.full(len(ids), BASIC, np.int8)
-        status[np.isin(ids, self.ids)] = self.row_status[base.rows :][np.isin(self.ids, ids)]
-        self.ids, self.row_status = ids, np.append(self.row_status[: base.rows], status)
-        matrix = sparse.vstack([self._top, cuts], format="csr")
-        row_lower, row_upper = np.append(base.row_lower, floors), np.append(base.row_upper, np.inf + floors)
-        chosen = self._choose(resting)
-        values = np.where(chosen, 0.0, lower)
-        shift, at = matrix @ values, np.flatnonzero(chosen)
+    def minimize(self, lower: Floats, upper: Floats, resting: Bools) -> Floats:
+        """The best x between `lower` and `upper` on the chosen columns. Only `resting` ones may stay at `lower`."""
+        base, cuts, groups = self._base, self._pool.cuts, self._pool.groups.count
+        self._follow_pool()
+        moving, free = self._choose(resting), np.full(groups, np.inf)
+        x, at = lower.copy(), np.append(moving, len(lower) + np.arange(groups))
+        x[moving] = 0.0
+        narrow = cuts._replace(constants=cuts.constants + cuts.slopes @ x, slopes=cuts.slopes[:, moving])
+        (rows, floors), shift = narrow.as_rows(groups, self._unit), base.matrix[:, : len(x)] @ x
         program = Stage(
             base.cost[at],
-            matrix[:, at],
-            row_lower=row_lower - shift,
-            row_upper=row_upper - shift,
-            lower=lower[at],
-            upper=upper[at],
+            sparse.vstack([base.matrix[:, at].tocsr(), rows], format="csr"),
+            row_lower=np.append(base.row_lower - shift, floors),
+            row_upper=np.append(base.row_upper - shift, np.full(len(floors), np.inf)),
+            lower=np.append(lower[moving], -free),
+            upper=np.append(upper[moving], free),
         )
         pass_model(self._highs, program)
         if self._reduced is not None:
             set_basis(self._highs, self.column_status[at], self.row_status)
         self._solve(self._highs)
         point = self._highs.getSolution()
-        values[at], self._reduced = point.col_value, base.cost - np.array(point.row_dual) @ matrix
+        x[moving], (on_rows, on_cuts) = point.col_value[: len(moving)], np.split(point.row_dual, [base.rows])
+        pull = (on_cuts * cuts.row_factors(self._unit)) @ cuts.slopes
+        self._reduced = (base.cost - on_rows @ base.matrix)[: len(x)] + pull
         self.column_status[at], self.row_status = get_basis(self._highs)
-        return values
+        return x
 
-    def _choose(self, resting: Bools) -> Bools:
+    def _follow_pool(self) -> None:
+        ids, top = self._pool.ids, self._base.rows
+        status = np.full(len(ids), BASIC, np.int8)
+        status[np.isin(ids, self.ids)] = self.row_status[top:][np.isin(self.ids, ids)]
+        self.ids, self.row_status = ids, np.append(self.row_status[:top], status)
+
+    def _choose(self, resting: Bools) -> Ints:
         if self._reduced is None:
-            return np.ones(len(resting), bool)
-        chosen = ~resting | (self.column_status != LOWER)
+            return np.arange(len(resting))
+        chosen = ~resting | (self.column_status[: len(resting)] != LOWER)
         idle = np.flatnonzero(~chosen)
         chosen[idle[np.argsort(self._reduced[idle], kind="stable")[:SPARE_COLUMNS]]] = True
-        return chosen
+        return np.flatnonzero(chosen)

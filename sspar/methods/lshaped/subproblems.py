@@ -122,7 +122,9 @@ class Subproblems:
             program = program.with_values({"cost": np.zeros(program.columns)})
         status = self._run(highs, program, self.bases[at])
         if status != "kOptimal":
-            status = self._run(highs, _elastic(program))
+            # Without costs on its columns, any basis of the scenario is dual feasible for the elastic program.
+            basis = np.insert(self.bases[at], program.columns, np.full(2 * program.rows, LOWER))
+            status = self._run(highs, _elastic(program), basis if self.bases[at, 0] != UNKNOWN else None)
             if status != "kOptimal":
                 raise self._failure(highs, at, program, status)
             point = highs.getSolution()
@@ -158,7 +160,7 @@ class Subproblems:
             if not pass_model(highs, program):
                 break
             if basis is not None and basis[0] != UNKNOWN and not attempt:
-                set_basis(highs, basis[: program.columns], _SLACK_SIDE[basis[program.columns :]])
+                set_basis(highs, basis[: program.columns], _SLACK_SIDE[basis[program.columns :][: program.rows]])
             status = run_serially(highs)
             if status in verdicts:
                 break

@@ -161,6 +161,7 @@ def test_bad_prices(small, settings, message):
         ("20,80", "20,0", ":3: the station has power"),
         ("200,45", ",45", ":3: column 'Mmax' has no value"),
         ("400,70", "lots,70", ":4: in column 'Mmax', 'lots' is not a number"),
+        ("9000,30", "9000,#REF!", ":2: in column 'w', '#REF!' is not a number"),
         ("Nedre", "Mitt", ":4: an earlier station has this name"),
     ],
 )
