@@ -1,14 +1,24 @@
-"""The clock, bit scans and a C function with the arguments of MPI_Allgather, for kernels."""
+"""Machine words, their bits, the clock, and a C function with the arguments of MPI_Allgather, for kernels."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 _INT, _WORD = ir.IntType(32), ir.IntType(64)
+
+word = cast(Callable[[Any], int], np.int64)
+"""A 64-bit integer. Numba compiles a function anew for each narrower type and each plain constant that it is given."""
+
+
+def words(count: int) -> list[int]:
+    """The constants from 0, for an enumeration that kernels pass to each other."""
+    return [word(number) for number in range(count)]
 
 
 @intrinsic

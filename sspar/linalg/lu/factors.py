@@ -12,13 +12,13 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, subroutine
-from sspar.compiled.native import highest_bit, lowest_bit
+from sspar.compiled.native import highest_bit, lowest_bit, word, words
 from sspar.compiled.struct import Struct
 from sspar.linalg.lu.vector import TINY, Work, add
 
 # Each triangle is stored by columns and by rows, so that every solve scatters and skips zeros.
-L_COLUMNS, U_COLUMNS, U_ROWS, L_ROWS = np.arange(4)
-NO_PIVOT = np.int64(-1)
+L_COLUMNS, U_COLUMNS, U_ROWS, L_ROWS = words(4)
+NO_PIVOT = word(-1)
 
 
 class Factors(Struct):
@@ -85,18 +85,18 @@ def _eliminate(factors: Factors, matrix: int, part: int, step: int, work: Work) 
 @subroutine
 def _substitute(factors: Factors, matrix: int, ascending: int, descending: int, work: Work) -> None:
     bits = work.bits
-    for word in range(len(bits)):
-        pending = bits[word]
+    for at in range(len(bits)):
+        pending = bits[at]
         while pending:
             bit = lowest_bit(pending)
-            _eliminate(factors, matrix, ascending, 64 * word + bit, work)
-            pending = bits[word] & (-2 << bit)
-    for word in range(len(bits) - 1, -1, -1):
-        pending = bits[word]
+            _eliminate(factors, matrix, ascending, 64 * at + bit, work)
+            pending = bits[at] & (-2 << bit)
+    for at in range(len(bits) - 1, -1, -1):
+        pending = bits[at]
         while pending:
             bit = highest_bit(pending)
-            _eliminate(factors, matrix, descending, 64 * word + bit, work)
-            pending = bits[word] & ~(-1 << bit)
+            _eliminate(factors, matrix, descending, 64 * at + bit, work)
+            pending = bits[at] & ~(-1 << bit)
 
 
 @inlined

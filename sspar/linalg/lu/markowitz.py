@@ -8,11 +8,12 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, subroutine
+from sspar.compiled.native import word, words
 from sspar.compiled.struct import Struct
 from sspar.linalg.lu.factors import L_COLUMNS, L_ROWS, U_COLUMNS, U_ROWS, Factors
 from sspar.linalg.lu.vector import TINY
 
-DONE, WORKSPACE_FULL, FACTORS_FULL = np.arange(3)
+DONE, WORKSPACE_FULL, FACTORS_FULL = words(3)
 NONE = -1
 
 # A pivot has at least this share of the largest entry in its column, which bounds the multipliers by 10.
@@ -207,11 +208,11 @@ def _find_pivot(active: Elimination) -> tuple[int, int]:
     """Search columns and rows by rising count. A line without a pivot leaves its list until it changes."""
     best_row, best_column, least, searched = NONE, NONE, np.inf, 0
     for key in range(2, len(active.head)):
-        line = np.int64(active.head[key])
+        line = word(active.head[key])
         while line != NONE:
             is_row, found = line >= active.columns, False
             for entry in range(active.count[line] if is_row else 1):
-                column = np.int64(active.index[active.start[line] + entry]) if is_row else line
+                column = word(active.index[active.start[line] + entry]) if is_row else line
                 row, cost = _best_in_column(active, column, line - active.columns)
                 found |= row != NONE
                 if cost < least:
@@ -232,7 +233,7 @@ def _find_pivot(active: Elimination) -> tuple[int, int]:
 def _remove(active: Elimination, line: int, index: int) -> float:
     """Take an entry out of a line, and the line out of its list. Return the entry's value."""
     _unlist(active, line)
-    at = np.int64(active.start[line])
+    at = word(active.start[line])
     active.count[line] -= 1
     last = at + active.count[line]
     while active.index[at] != index:
@@ -272,7 +273,7 @@ def _pivot(active: Elimination, row: int, column: int, inverse: Floats) -> bool:
         _finish(active, active.index[entry], column, active.value[entry])
         _remove(active, columns + active.index[entry], column)
     for beside in range(active.start[columns + row], active.start[columns + row] + active.count[columns + row]):
-        other = np.int64(active.index[beside])
+        other = word(active.index[beside])
         factor = _remove(active, other, row)
         _finish(active, row, other, factor)
         if active.count[column] and abs(factor) > TINY:
@@ -280,7 +281,7 @@ def _pivot(active: Elimination, row: int, column: int, inverse: Floats) -> bool:
             for offset in range(count):
                 offset_of_row[active.index[active.start[other] + offset]] = offset
             for entry in below:
-                target, change = np.int64(active.index[entry]), -factor * active.value[entry]
+                target, change = word(active.index[entry]), -factor * active.value[entry]
                 if offset_of_row[target] != NONE:
                     active.value[active.start[other] + offset_of_row[target]] += change
                 elif not (_append(active, other, target, change) and _append(active, columns + target, other, 0.0)):

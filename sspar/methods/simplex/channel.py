@@ -3,16 +3,14 @@
 Every rank reads all messages in rank order, so all reach the same sums and choices to the last digit.
 """
 
-import numpy as np
-
 from sspar.arrays import Floats
 from sspar.compiled.kernel import inlined, subroutine
-from sspar.compiled.native import call_allgather, clock
+from sspar.compiled.native import call_allgather, clock, words
 from sspar.compiled.struct import Struct
 
 OPERATIONS = ("choose", "btran", "price", "ratio_test", "ftran", "update")
-CHOOSE, BTRAN, PRICE, RATIO_TEST, FTRAN, UPDATE = np.arange(len(OPERATIONS))
-SCENARIOS, FIRST_STAGE, COMMUNICATION, IMBALANCE = np.arange(4)
+CHOOSE, BTRAN, PRICE, RATIO_TEST, FTRAN, UPDATE = words(len(OPERATIONS))
+SCENARIOS, FIRST_STAGE, COMMUNICATION, IMBALANCE = words(4)
 
 # A message begins with its length and the seconds that its sender has worked since the last exchange.
 HEADER = 2

@@ -15,6 +15,7 @@ from sspar.arrays import Floats, Ints
 from sspar.methods.interface import Status
 from sspar.methods.simplex.phases import PERTURBATION, Phases
 from sspar.methods.simplex.program import Program, now
+from sspar.methods.simplex.starts import Guess
 from sspar.parallel.communicator import Communicator, split_evenly
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
@@ -27,6 +28,8 @@ FIRST_RADIUS = 1e-4
 _GROWTH, _LARGEST_RADIUS = 8.0, 1e4
 # A side of the box binds if its reduced cost is clearly more than the perturbation can account for.
 _BINDING = 20 * PERTURBATION
+# An interior point ends closer than this to the bounds that are active.
+_CLEAR = 1e-5
 # Scenarios are solved in groups of about so many variables, which stay in cache.
 _GROUP = 2**16
 # How often the ranks meet meanwhile, to hear signals.
@@ -37,12 +40,10 @@ class _OutOfTime(Exception):
     pass
 
 
-def solve_scenarios(
-    program: Program, decision: Floats, pool: ThreadPool, deadline: float, poll: Callable[[], None]
-) -> int:
-    """Collective: give `program` the basis in which each scenario is optimal for `decision`. Return the pivots."""
+def solve_scenarios(program: Program, guess: Guess, pool: ThreadPool, deadline: float, poll: Callable[[], None]) -> int:
+    """Collective: give `program` the basis in which each scenario is optimal for the decision. Return the pivots."""
     stage, scenarios, lp = program.stage, program.scenarios, program.lp
-    decision = np.clip(decision, stage.lower, stage.upper)
+    decision = np.clip(guess.decision, stage.lower, stage.upper)
     fixed = Stage(np.zeros(stage.columns), lower=decision, upper=decision)
     states = np.empty((len(scenarios), lp.width), np.int8)
 
@@ -52,7 +53,8 @@ def solve_scenarios(
         return pivots
 
     # The first scenario's basis is the start for all the others.
-    pivots = solve_group(range(1), None) if len(scenarios) else 0
+    start = None if guess.recourse is None else _states_at(scenarios.stage(0), decision, guess.recourse)
+    pivots = solve_group(range(1), start) if len(scenarios) else 0
     size = max(_GROUP // max(lp.width, 1), 1)
     groups = [range(start, min(start + size, len(scenarios))) for start in range(1, len(scenarios), size)]
     for share in _rounds(len(groups), pool.threads):
@@ -66,6 +68,13 @@ def solve_scenarios(
     program.first["value"][: stage.columns] = decision
     program.set_basis(np.repeat([BETWEEN, BASIC], [stage.columns, stage.rows]), states)
     return int(program.total(pivots))
+
+
+def _states_at(scenario: Stage, x: Floats, y: Floats) -> Ints:
+    """Basic is what lies clear of its bounds. INVERT repairs the count."""
+    values = np.append(y, scenario.technology @ x + scenario.matrix @ y)
+    lower, upper = np.append(scenario.lower, scenario.row_lower), np.append(scenario.upper, scenario.row_upper)
+    return np.select([values - lower < _CLEAR, upper - values < _CLEAR], [AT_LOWER, AT_UPPER], BASIC)
 
 
 def _rounds(groups: int, threads: int) -> list[range]:

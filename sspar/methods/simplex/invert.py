@@ -3,10 +3,9 @@
 Any states give a regular basis: variables change state where they do not, and each change counts as a repair.
 """
 
-import numpy as np
-
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import kernel
+from sspar.compiled.native import word
 from sspar.linalg.lu.factors import is_full, solve_transposed
 from sspar.linalg.lu.markowitz import DONE, Elimination, factorize
 from sspar.linalg.lu.vector import add, drain
@@ -130,7 +129,7 @@ def factor_system(
                 lp.pinned[scenario_of(lp, chosen[k])] -= 1
     for slot in range(lp.first_columns):
         k = active.column_of_step[slot]
-        variable = np.int64(lp.system.row_of_step[SYSTEM, slot]) if k == NONE else chosen[k]
+        variable = word(lp.system.row_of_step[SYSTEM, slot]) if k == NONE else chosen[k]
         if k == NONE:
             variables[variable].state = BETWEEN
             repairs += 1

@@ -10,7 +10,7 @@ import numpy as np
 
 from sspar.arrays import Ints
 from sspar.compiled.kernel import inlined, kernel, subroutine
-from sspar.compiled.native import clock
+from sspar.compiled.native import clock, words
 from sspar.methods.simplex.channel import CHOOSE, exchange, largest, post, winner
 from sspar.methods.simplex.tableau import (
     AT_LOWER,
@@ -25,7 +25,7 @@ from sspar.methods.simplex.tableau import (
     Tableau,
 )
 
-DUAL, PRIMAL = np.arange(2)
+DUAL, PRIMAL = words(2)
 # The places in the message of `choose`.
 MERIT, VARIABLE, VALUE, LOWER, UPPER, REDUCED_COST, WEIGHT, _WORN, _LATE = range(9)
 

@@ -13,7 +13,7 @@ from sspar.methods.options import SolverOptions
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import Phases
 from sspar.methods.simplex.program import Program, now
-from sspar.methods.simplex.starts import Stopped, find_decision
+from sspar.methods.simplex.starts import Guess, Stopped, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.check import assess
 from sspar.problem.scaling import equilibrate
@@ -91,14 +91,15 @@ class Run:
         elif context.basis and (context.warm_start is None or not context.basis.misfit(self.problem)):
             log.info("Simplex start: the given basis")
             self.set_basis(context.basis)
-        elif (decision := find_decision(self.problem, self.scenarios, self.options, context, _solve)) is None:
+        elif (guess := find_guess(self.problem, self.scenarios, self.options, context, _solve)) is None:
             program.set_basis(*program.slack_states())
         else:
-            scaled = decision / self._scaling.first.columns
+            recourse = None if guess.recourse is None else guess.recourse / self._scaling.second.columns
+            scaled = Guess(guess.decision / self._scaling.first.columns, recourse)
             with context.timers.phase("scenarios.start"):
                 pivots = solve_scenarios(program, scaled, context.pool, now() + self._seconds_left(), self._poll)
             log.info("Solved the scenarios for that decision in %s pivots, not counted below", f"{pivots:,}")
-            self._box = Box(scaled)
+            self._box = Box(scaled.decision)
         self.has_basis = True
 
     def _optimize(self) -> Outcome:
@@ -158,7 +159,7 @@ class Run:
         elif program.lp.iterations > self._recorded:
             at, scenarios = program.measure(), self.scenarios
             offset = self.problem.first.offset + program.total(
-                scenarios.probabilities @ scenarios.values("offset")[:, 0]
+                float(scenarios.probabilities @ scenarios.values("offset")[:, 0])
             )
             figures = sign * (at.objective / self._scaling.cost + offset), np.nan, np.nan, at.primal, at.dual
         else:

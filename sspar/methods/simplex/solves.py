@@ -1,8 +1,7 @@
 """FTRAN, and BTRAN with PRICE. Each communicates once, and visits only the scenarios that its vector reaches."""
 
-import numpy as np
-
 from sspar.compiled.kernel import inlined, subroutine
+from sspar.compiled.native import word, words
 from sspar.linalg.lu.factors import solve, solve_transposed
 from sspar.linalg.lu.vector import Work, add, drain
 from sspar.methods.simplex.channel import (
@@ -19,7 +18,7 @@ from sspar.methods.simplex.channel import (
 )
 from sspar.methods.simplex.tableau import BASIC, NONE, SYSTEM, Entries, Lines, Tableau, append, base_of, scenario_of
 
-EVERYWHERE, WHERE_REACHED = np.arange(2)
+EVERYWHERE, WHERE_REACHED = words(2)
 
 # A smaller change of x is rounding error, and would send a solve through every scenario for nothing.
 _SMALLEST_LINK = 1e-13
@@ -80,7 +79,7 @@ def _first_stage_response(lp: Tableau, moves: Entries, result: Entries, pulls: E
             append(pulls, int(read(channel, rank, at)), read(channel, rank, at + 1))
     for at in range(moves.count):
         if moves.index[at] < lp.first_width:
-            append(pulls, np.int64(variables[moves.index[at]].slot), moves.value[at])
+            append(pulls, word(variables[moves.index[at]].slot), moves.value[at])
     if pulls.count == 0:
         return
     for at in range(pulls.count):
@@ -88,7 +87,7 @@ def _first_stage_response(lp: Tableau, moves: Entries, result: Entries, pulls: E
     solve_transposed(lp.system, SYSTEM, work)
     linking = lp.technology_columns.start
     for at in range(drain(work)):
-        column, change = np.int64(lp.system.row_of_step[SYSTEM, work.index[at]]), work.packed[at]
+        column, change = word(lp.system.row_of_step[SYSTEM, work.index[at]]), work.packed[at]
         if variables[column].state == BASIC:
             append(result, column, change)
         if linking[column + 1] > linking[column] and abs(change) > _SMALLEST_LINK:
@@ -184,7 +183,7 @@ def _slot_rates(lp: Tableau, costs: Entries) -> None:
     solve(lp.system, SYSTEM, work)
     lp.slot_rates.count = 0
     for at in range(drain(work)):
-        append(lp.slot_rates, np.int64(work.index[at]), work.packed[at])
+        append(lp.slot_rates, word(work.index[at]), work.packed[at])
 
 
 @subroutine

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,22 +34,29 @@ class Stopped(Exception):
         self.status = status
 
 
+class Guess(NamedTuple):
+    """A first-stage decision, and where it is known the optimal recourse to it in the rank's first scenario."""
+
+    decision: Floats
+    recourse: Floats | None = None
+
+
 def chosen_start(problem: TwoStageProblem, options: SolverOptions) -> str:
     if options.first_basis != "auto":
         return options.first_basis
     return "slack" if problem.first.rows + problem.scenarios.count * problem.second.rows < _SMALL else "ipm"
 
 
-def find_decision(
+def find_guess(
     problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, simplex: Solve
-) -> Floats | None:
-    """Collective: the first stage to cross over from, or None for the slack basis. The log says which."""
+) -> Guess | None:
+    """Collective: the point to cross over from, or None for the slack basis. The log says which."""
     if context.warm_start:
         decision = context.warm_start.first_values
         if len(decision) != problem.first.columns:
             raise InputError("the warm start comes from a problem with another number of first-stage columns")
         log.info("Simplex start: a crossover from the decision of the warm start")
-        return decision
+        return Guess(decision)
     start, outcome = chosen_start(problem, options), None
     inner = replace(context, monitor=_Listener(context.monitor), basis=None)
     if start == "ipm":
@@ -60,7 +68,9 @@ def find_decision(
     if outcome and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
         raise Stopped(outcome.status)
     if outcome and outcome.solution and np.isfinite(outcome.solution.first_values).all():
-        return outcome.solution.first_values
+        # An interior-point solve has the same first scenario, and a subset need not.
+        recourse = outcome.solution.second_values[0].copy() if start == "ipm" and len(scenarios) else None
+        return Guess(outcome.solution.first_values, recourse)
     log.info("Simplex start: the slack basis%s", f", since that solve ended as {outcome.status}" if outcome else "")
     return None
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined
+from sspar.compiled.native import word
 from sspar.compiled.struct import Struct
 from sspar.linalg.lu.factors import Factors
 from sspar.linalg.lu.vector import Work
@@ -23,7 +24,7 @@ from sspar.methods.simplex.channel import Channel
 BASIC, AT_LOWER, AT_UPPER, BETWEEN = range(4)
 NONE = -1
 # F is the only matrix of its Factors.
-SYSTEM = np.int64(0)
+SYSTEM = word(0)
 
 # Why a kernel stops iterating.
 NO_CANDIDATE, NO_LIMIT, FACTORS_WORN, UNSTABLE, PAUSED, GO_ON = range(6)

@@ -3,9 +3,8 @@
 No eta spans scenarios, so applying a sequence of them needs no communication, and writing them needs one.
 """
 
-import numpy as np
-
 from sspar.compiled.kernel import inlined, subroutine
+from sspar.compiled.native import word
 from sspar.linalg.lu.factors import NO_PIVOT, end_column, end_eta, is_full, push, replace_column, solve
 from sspar.linalg.lu.vector import drain
 from sspar.methods.simplex.channel import FIRST_STAGE, SCENARIOS, UPDATE, exchange, lap, post, read, total
@@ -62,7 +61,7 @@ def prepare_update(lp: Tableau) -> bool:
 @subroutine
 def _enter_local_basis(lp: Tableau, replaced: int, value: float) -> None:
     entering, work = lp.pivot.entering, lp.entering_work
-    scenario, position = scenario_of(lp, entering), np.int64(lp.variables[replaced].position)
+    scenario, position = scenario_of(lp, entering), word(lp.variables[replaced].position)
     replace_column(lp.local, scenario, position, value, work.index, work.packed, lp.pivot.local_count)
     lp.basic[scenario, position] = entering - base_of(lp, scenario)
     lp.variables[entering].position, lp.variables[replaced].position = position, NONE
