@@ -20,6 +20,7 @@ from sspar.methods.highs import (
     tolerances,
 )
 from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
+from sspar.methods.lshaped.elastic import elastic
 from sspar.methods.lshaped.product_form import BASIC
 from sspar.methods.lshaped.recession import at_infinity
 from sspar.methods.lshaped.sifting import Sifter
@@ -29,6 +30,8 @@ log = logging.getLogger(__name__)
 
 # HiGHS's tolerances are absolute, so θ is measured in a unit that brings the scenarios' costs down to this size.
 THETA_SIZE = 1e3
+# The first stage is infeasible when its rows and feasibility cuts miss by this many tolerances in all.
+LEAST_INFEASIBILITY = 100.0
 # HiGHS's QP solver can cycle or return poor points. These limit each solve, and the failures before it is given up.
 QP_ITERATIONS_PER_LINE, QP_SECONDS, QP_FAILURES = 10, 10.0, 5
 
@@ -114,10 +117,14 @@ class Master:
         moves = Stage(np.ones(len(room)), sparse.hstack([rows, -rows]), row_lower=lower, row_upper=upper, upper=room)
         highs = new_highs({"large_matrix_value": np.inf})
         pass_model(highs, moves)
-        # Infeasibility is believed only when no attempt finds a point.
-        if _solve(highs, self.tolerance, ("kOptimal",), ("kInfeasible",)) != "kOptimal":
-            return None
-        up, down = np.reshape(highs.getSolution().col_value, (2, -1))
+        try:
+            _solve(highs, self.tolerance, ("kOptimal",))
+        except MasterError:
+            pass_model(highs, elastic(moves))
+            _solve(highs, self.tolerance, ("kOptimal",))
+            if highs.getObjectiveValue() > LEAST_INFEASIBILITY * self.tolerance:
+                return None
+        up, down = np.reshape(highs.getSolution().col_value[: moves.columns], (2, -1))
         return self._inside(point + up - down)
 
     def minimize(self) -> Bound | None:
@@ -291,20 +298,18 @@ def _with_rows(program: Stage, rows: sparse.sparray, lower: Floats, upper: Float
     )
 
 
-def _solve(highs: Highs, tolerance: float, verdicts: tuple[str, ...], last_resort: tuple[str, ...] = ()) -> str:
+def _solve(highs: Highs, tolerance: float, verdicts: tuple[str, ...]) -> str:
     """Solve from the last basis, then afresh and more loosely, until the status is one of `verdicts`."""
-    usual: Settings = {"presolve": "off", "simplex_strategy": 1, **tolerances(tolerance)}
+    usual: Settings = {"presolve": "off", "simplex_strategy": 1, "simplex_scale_strategy": 2, **tolerances(tolerance)}
     looser = tolerances(min(100 * tolerance, 1e-6))
-    attempts: tuple[Settings, ...] = ({}, {"simplex_strategy": 4}, {"presolve": "on"}, looser)
-    said = []
+    # The unit of θ has scaled the cuts already, and HiGHS's own scaling costs a quarter of the time.
+    unscaled: Settings = {"simplex_scale_strategy": 0}
+    attempts: tuple[Settings, ...] = (unscaled, {}, {"simplex_strategy": 4}, {"presolve": "on"}, looser)
     for attempt in attempts:
         configure(highs, {**usual, **attempt})
-        if attempt:
+        if attempt is not unscaled:
             highs.clearSolver()
         status = run_serially(highs)
         if status in verdicts:
             return status
-        said += [status] * (status in last_resort)
-    if said:
-        return said[0]
     raise MasterError(f"HiGHS ended a master problem with the status {status[1:]}")

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import SsparError
 from sspar.methods.highs import Highs, Settings, configure, new_highs, pass_model, run_serially, set_basis, tolerances
+from sspar.methods.lshaped.elastic import elastic
 from sspar.methods.lshaped.product_form import BASIC, LOWER, UNKNOWN, UPPER, ZERO
 from sspar.methods.lshaped.sweep import (
     Answers,
@@ -124,7 +124,7 @@ class Subproblems:
         if status != "kOptimal":
             # Without costs on its columns, any basis of the scenario is dual feasible for the elastic program.
             basis = np.insert(self.bases[at], program.columns, np.full(2 * program.rows, LOWER))
-            status = self._run(highs, _elastic(program), basis if self.bases[at, 0] != UNKNOWN else None)
+            status = self._run(highs, elastic(program), basis if self.bases[at, 0] != UNKNOWN else None)
             if status != "kOptimal":
                 raise self._failure(highs, at, program, status)
             point = highs.getSolution()
@@ -196,16 +196,3 @@ class Subproblems:
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Ints:
     return np.where(upper - values < values - lower, UPPER, np.where(np.isfinite(lower), LOWER, ZERO))
-
-
-def _elastic(program: Stage) -> Stage:
-    """The least total amount by which the rows must give way. Its duals are a feasibility cut."""
-    identity, ones = sparse.eye_array(program.rows), np.ones(2 * program.rows)
-    return Stage(
-        np.append(np.zeros(program.columns), ones),
-        sparse.hstack([program.matrix, identity, -identity]),
-        row_lower=program.row_lower,
-        row_upper=program.row_upper,
-        lower=np.append(program.lower, 0 * ones),
-        upper=np.append(program.upper, np.inf * ones),
-    )

@@ -101,6 +101,11 @@ def test_an_unbounded_first_master_is_closed_or_proved(regularization):
     assert watched(newsvendor(0), crash="none", regularization=regularization)[0].status == "unbounded"
 
 
+def test_infeasibility_is_found_where_highs_gives_no_verdict_on_the_master():
+    planted = random_problem(3232, status="infeasible", quadratic=False, scaling=3, size=12)
+    assert sspar.solve(planted.problem, "lshaped", threads=1, cuts=3, crash="sample").status == "infeasible"
+
+
 def test_crossed_bounds_are_infeasible():
     assert sspar.solve(newsvendor(3, upper=-1.0), "lshaped").status == "infeasible"
 
