@@ -9,7 +9,17 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import SsparError
-from sspar.methods.highs import Highs, Settings, configure, new_highs, pass_model, run_serially, set_basis, tolerances
+from sspar.methods.highs import (
+    Highs,
+    Settings,
+    configure,
+    get_basis,
+    new_highs,
+    pass_model,
+    run_serially,
+    set_basis,
+    tolerances,
+)
 from sspar.methods.lshaped.elastic import elastic
 from sspar.methods.lshaped.product_form import BASIC, LOWER, UNKNOWN, UPPER, ZERO
 from sspar.methods.lshaped.sweep import (
@@ -121,6 +131,10 @@ class Subproblems:
             # Only feasibility matters: the scenario's cost has no weight, or another's has no bound.
             program = program.with_values({"cost": np.zeros(program.columns)})
         status = self._run(highs, program, self.bases[at])
+        if status == "kInfeasible" and program.columns and highs.getBasis().valid:
+            # The basis that proves this is a better start than none, for the next trial point and for the neighbours.
+            columns, rows = (np.minimum(statuses, ZERO) for statuses in get_basis(highs))
+            self.bases[at] = np.append(columns, _SLACK_SIDE[rows])
         if status != "kOptimal":
             # Without costs on its columns, any basis of the scenario is dual feasible for the elastic program.
             basis = np.insert(self.bases[at], program.columns, np.full(2 * program.rows, LOWER))
@@ -147,19 +161,19 @@ class Subproblems:
         return []
 
     def _run(self, highs: Highs, program: Stage, basis: Ints | None = None, feasible: bool = False) -> str:
-        """Try from `basis`, then afresh in other ways, until HiGHS gives a verdict that can be true."""
+        """Try twice from `basis`, then afresh in other ways, until HiGHS gives a verdict that can be true."""
         if not program.columns:
             violation = np.maximum(program.row_lower, -program.row_upper).max(initial=0.0)
             return "kOptimal" if violation <= self._tolerance else "kInfeasible"
         looser = tolerances(min(100 * self._tolerance, 1e-6))
         verdicts = ("kOptimal", "kUnbounded") if feasible else ("kOptimal", "kUnbounded", "kInfeasible")
         status = "kModelError"
-        attempts: tuple[Settings, ...] = ({}, {"simplex_strategy": 4}, looser, {**looser, "presolve": "on"})
-        for attempt in attempts:
+        attempts: tuple[Settings, ...] = ({}, looser, {"simplex_strategy": 4}, looser, {**looser, "presolve": "on"})
+        for number, attempt in enumerate(attempts):
             configure(highs, {**_HOT, "simplex_strategy": 1, **tolerances(self._tolerance), **attempt})
             if not pass_model(highs, program):
                 break
-            if basis is not None and basis[0] != UNKNOWN and not attempt:
+            if basis is not None and basis[0] != UNKNOWN and number < 2:
                 set_basis(highs, basis[: program.columns], _SLACK_SIDE[basis[program.columns :][: program.rows]])
             status = run_serially(highs)
             if status in verdicts:
