@@ -64,7 +64,7 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         levels=levels,
         channel=_channel(SHORT + 2 * slots, comm),
         **dict.fromkeys(("primal_tolerance", "dual_tolerance", "deadline", "effort"), 0.0),
-        **dict.fromkeys(("iterations", "iteration_limit", "age", "worn"), 0),
+        **dict.fromkeys(("iterations", "iteration_limit", "age", "worn", "misjudged"), 0),
     )
 
 

@@ -27,6 +27,8 @@ _ROUNDING = 1e-10
 _CLEAR_VIOLATION = 1e-4
 # Values and duals are computed afresh once iterations have touched this many entries for each variable.
 _REFRESH_EFFORT = 20
+# Devex starts afresh after so many misjudged weights.
+_MOST_MISJUDGED = 25
 # Claims that fresh numbers did not bear out, and rejected pivots, before the other algorithm takes over; and how
 # often that happens before the independent check gets the last word.
 _MOST_SETBACKS, _MOST_ROUNDS = 40, 12
@@ -40,7 +42,7 @@ class Phases:
 
     def __init__(self, program: Program, pause: Callable[[], None], lenient: bool = False) -> None:
         self._program, self._lp, self._pause, self._lenient = program, program.lp, pause, lenient
-        self._in_phase_one = False
+        self._in_phase_one, self._framework_effort = False, 0.0
 
     def solve(self, algorithm: str) -> Status:
         """OPTIMAL, INFEASIBLE or UNBOUNDED."""
@@ -123,12 +125,24 @@ class Phases:
             program.compute_duals()
 
         self._in_phase_one = True
-        lp.variables["weight"][lp.variables["state"] != BASIC] = 1.0
+        self._set_framework()
         refresh()
         status = self._iterate(PRIMAL, refresh)
         if status is Status.OPTIMAL and self._in_phase_one:
             return Status.INFEASIBLE if program.measure().primal > _CLEAR_VIOLATION else None
         return status
+
+    def _set_framework(self) -> None:
+        """Start Devex afresh, with the nonbasic variables as the reference."""
+        variables = self._lp.variables
+        variables["reference"] = is_nonbasic = variables["state"] != BASIC
+        variables["weight"][is_nonbasic] = 1.0
+        self._lp.misjudged, self._framework_effort = 0, self._lp.effort
+
+    def _is_framework_worn(self) -> bool:
+        """A new one costs a pass over all variables, so the iterations must have done as much since the last."""
+        lp = self._lp
+        return lp.misjudged > _MOST_MISJUDGED and abs(lp.effort - self._framework_effort) > self._program.size
 
     def _iterate(self, algorithm: int, refresh: Callable[[], None]) -> Status | None:
         program, lp, setbacks = self._program, self._lp, 0.0
@@ -141,9 +155,12 @@ class Phases:
             if verdict == FACTORS_WORN:
                 is_due = lp.effort > _REFRESH_EFFORT * program.size
                 is_due |= algorithm == PRIMAL and lp.age >= EXPANSION_ITERATIONS
-                if not (program.invert(least_etas=1 if is_due else lp.local.eta_limit * 3 // 4) or is_due):
+                if program.invert(least_etas=1 if is_due else lp.local.eta_limit * 3 // 4) or is_due:
+                    refresh()
+                elif algorithm == PRIMAL and self._is_framework_worn():
+                    self._set_framework()
+                else:
                     continue
-                refresh()
             elif verdict == NO_LIMIT and algorithm == DUAL and self._lenient:
                 self._widen_bound()
                 continue

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sspar.compiled.kernel import inlined, kernel, subroutine
-from sspar.methods.simplex.channel import RATIO_TEST, exchange, largest, post, read, winner
+from sspar.methods.simplex.channel import RATIO_TEST, exchange, largest, post, read, total, winner
 from sspar.methods.simplex.pricing import (
     LOWER,
     PRIMAL,
@@ -30,6 +30,7 @@ from sspar.methods.simplex.tableau import (
     NONE,
     UNSTABLE,
     Tableau,
+    counts,
     give_unit,
     holds,
 )
@@ -40,8 +41,8 @@ _SMALLEST_PIVOT = 1e-9
 # EXPAND: over so many iterations the working tolerance grows from half the tolerance to all of it, and every step
 # uses at least that growth, so that none is zero. Computing the values afresh starts it again.
 EXPANSION_ITERATIONS = 10_000
-# Devex weights only grow. One beyond this says little, and is not handed on.
-_HEAVIEST = 1e8
+# A Devex weight, which is a squared length, is misjudged at this multiple of the true one (Harris's factor of 3).
+_MISJUDGED = 9.0
 
 
 @kernel
@@ -54,7 +55,7 @@ def iterate_primal(lp: Tableau) -> int:
             return verdict
         pivot.entering, pivot.entering_rank = int(read(channel, rank, VARIABLE)), rank
         value, lower, upper = read(channel, rank, VALUE), read(channel, rank, LOWER), read(channel, rank, UPPER)
-        reduced_cost, weight = read(channel, rank, REDUCED_COST), read(channel, rank, WEIGHT)
+        reduced_cost, estimate = read(channel, rank, REDUCED_COST), read(channel, rank, WEIGHT)
         if abs(reduced_cost) > lp.dual_tolerance:
             sign, target = (1.0, upper) if reduced_cost < 0.0 else (-1.0, lower)
         else:
@@ -65,7 +66,8 @@ def iterate_primal(lp: Tableau) -> int:
 
         give_unit(lp, rank, pivot.entering)
         ftran(lp, lp.given, lp.column, lp.slot_pulls, EVERYWHERE)
-        reach = _longest_step(lp, sign)
+        reach, weight = _longest_step(lp, sign)
+        lp.misjudged += estimate > _MISJUDGED * weight
         if abs(target - value) <= reach:
             if abs(target) == np.inf:
                 return NO_LIMIT
@@ -103,17 +105,22 @@ def _growth(lp: Tableau) -> float:
 
 
 @subroutine
-def _longest_step(lp: Tableau, sign: float) -> float:
-    """Collective: the first pass, against bounds that are wider by the working tolerance."""
-    column, reach = lp.column, np.inf
+def _longest_step(lp: Tableau, sign: float) -> tuple[float, float]:
+    """Collective: the first pass, against bounds wider by the working tolerance. Also the column's true weight."""
+    column, reach, weight = lp.column, np.inf, 0.0
+    if lp.pivot.entering_rank == lp.channel.rank:
+        weight += lp.variables[lp.pivot.entering].reference
     allowance = 0.5 * lp.primal_tolerance + _growth(lp) * min(lp.age + 1, EXPANSION_ITERATIONS)
     for at in range(column.count):
         rate = sign * column.value[at]
+        if lp.variables[column.index[at]].reference and counts(lp, column.index[at]):
+            weight += rate * rate
         if abs(rate) > _SMALLEST_PIVOT:
             reach = min(reach, max(_distance(lp.variables[column.index[at]], rate) + allowance, 0.0) / abs(rate))
     post(lp.channel, -reach)
+    post(lp.channel, weight)
     exchange(lp.channel, RATIO_TEST)
-    return -largest(lp.channel, 0)
+    return -largest(lp.channel, 0), max(total(lp.channel, 1), 1.0)
 
 
 @subroutine
@@ -148,8 +155,6 @@ def _update_prices(lp: Tableau, sign: float, reduced_cost: float, weight: float)
     """Update reduced costs and Devex weights. The leaving variable keeps its value, which may be just off its bound."""
     pivot, row = lp.pivot, lp.row
     dual_step, scaled_weight = reduced_cost / pivot.value, weight / (pivot.value * pivot.value)
-    if scaled_weight > _HEAVIEST:
-        scaled_weight = 1.0
     for at in range(row.count):
         variable, rate = lp.variables[row.index[at]], row.value[at]
         variable.dual -= dual_step * rate

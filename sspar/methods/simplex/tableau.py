@@ -29,16 +29,18 @@ SYSTEM = word(0)
 # Why a kernel stops iterating.
 NO_CANDIDATE, NO_LIMIT, FACTORS_WORN, UNSTABLE, PAUSED, GO_ON = range(6)
 
+_NUMBERS = ("value", "lower", "upper", "cost", "dual", "weight")
 VARIABLE = np.dtype(
     {
-        "names": ["value", "lower", "upper", "cost", "dual", "weight", "position", "slot", "state", "violated"],
-        "formats": [*["f8"] * 6, "i4", "i4", "i1", "i1"],
+        "names": [*_NUMBERS, "position", "slot", "state", "violated", "reference"],
+        "formats": [*["f8"] * len(_NUMBERS), "i4", "i4", "i1", "i1", "i1"],
         "itemsize": 64,
     },
     align=True,
 )
 """One cache line. `dual` is the reduced cost, `weight` the steepest-edge weight if basic and else the Devex weight,
-and `position` the place in the local basis. `violated` is ∓1 while the primal phase 1 has it below or above bounds."""
+and `position` the place in the local basis. `violated` is ∓1 while the primal phase 1 has it below or above bounds.
+`reference` marks the variables of the Devex framework."""
 
 
 class Lines(Struct):
@@ -138,6 +140,8 @@ class Tableau(Struct):
     age: int
     effort: float
     worn: int
+    # Entering variables whose Devex weight proved far too large, since the framework was set.
+    misjudged: int
 
 
 @inlined
