@@ -25,7 +25,7 @@ def test_one_line_in_a_code_page_leaves_the_others_alone(tmp_path):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (gzip.compress(b"ROWS" * 100)[:-12], "gzip data is damaged"),
+        (gzip.compress(b"ROWS" * 100, mtime=0)[:-12], "gzip data is damaged"),
         (b"PK\x03\x04rest", "zip archive"),
         (b"ROWS and so on\nab\0cd", ":2: the file is not text"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
