@@ -159,6 +159,8 @@ def test_no_rank_outlives_a_killed_launcher(here):
         job.kill()
     assert len(ranks) == 2
     wait_for(lambda: not any(map(is_alive, ranks)))
+    # A killed process holds the directory's lock until the last of its threads has gone.
+    wait_for(lambda: RunDirectory(here / "run").status().state != "running")
     assert RunDirectory(here / "run").status().state == "failed"
 
 
