@@ -80,6 +80,8 @@ def _piqp(system: str, path: Path, overrides: dict[str, Any]) -> Solve:
     solver = piqp.SparseSolver()
     # The duality gap is that of sspar's default tolerance; PIQP's own is ten times tighter.
     settings = {"kkt_solver": getattr(piqp.KKTSolver, system), "max_iter": 1000, "eps_duality_gap_rel": 1e-8}
+    # With its defaults it gives up on ssn as infeasible.
+    settings |= {"infeasibility_threshold": 1e30, "eps_primal_inf": 1e-14, "eps_dual_inf": 1e-14}
     for name, value in (settings | overrides).items():
         setattr(solver.settings, name, value)
 
