@@ -41,7 +41,7 @@ def inspect_job(spec: JobSpec) -> Inspection:
     if spec.solver.warm_start:
         read_warm_start(spec.solver.warm_start, problem)
     ranges: dict[str, tuple[float, float]] = {}
-    _widen(ranges, ScenarioSet(range(1), np.ones(1), problem.first, {}))
+    _widen(ranges, ScenarioSet.of(problem.first))
     examined = 0
     for part in _parts(problem):
         validate(problem, part)

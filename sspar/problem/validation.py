@@ -1,9 +1,10 @@
-"""Refuse numbers that no method can work with."""
+"""Find the numbers that no method can work with."""
 
 import numpy as np
 from scipy import sparse
 
 from sspar.errors import InputError
+from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import require_numbers
 from sspar.problem.two_stage import TwoStageProblem
@@ -29,6 +30,17 @@ def validate(problem: TwoStageProblem, scenarios: ScenarioSet) -> None:
         return
     for position in np.unique(scenarios.changes["quadratic"].values, axis=0, return_index=True)[1]:
         _require_convex(scenarios.stage(position).quadratic, f"scenario {scenarios.indices[position]}", shape)
+
+
+def bounds_cross(problem: TwoStageProblem, scenarios: ScenarioSet, comm: Communicator) -> bool:
+    """Collective: whether some lower bound exceeds its upper bound, which makes the problem infeasible."""
+    parts = [ScenarioSet.of(problem.first), *(scenarios.part(at.start, at.stop) for at in scenarios.slices())]
+    crossed = any(
+        (part.values("lower") > part.values("upper")).any()
+        or (part.values("row_lower") > part.values("row_upper")).any()
+        for part in parts
+    )
+    return any(comm.allgather(crossed))
 
 
 def _require_convex(quadratic: sparse.csc_array, where: str, shape: str) -> None:

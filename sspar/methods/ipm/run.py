@@ -24,6 +24,7 @@ from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import WarmStart
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.validation import bounds_cross
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,8 @@ class Run:
         self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
 
     def solve(self) -> Outcome:
-        if self._bounds_cross():
+        if bounds_cross(self._problem, self._scenarios, self._context.comm):
+            log.info("A lower bound exceeds its upper bound")
             return Outcome(Status.INFEASIBLE, self._iteration)
         resume, guess = self._context.resume, self._context.warm_start
         saved = resume if resume and resume.by_scenario else None
@@ -72,16 +74,6 @@ class Run:
             log.info("Starting again, from farther inside and with another regularization")
             outcome = self._attempt_from(None)
         return outcome
-
-    def _bounds_cross(self) -> bool:
-        crossed = 0.0
-        for whole in (ScenarioSet.of(self._problem.first), self._scenarios):
-            for part in (whole.part(at.start, at.stop) for at in whole.slices()):
-                crossed += (part.values("lower") > part.values("upper")).sum()
-                crossed += (part.values("row_lower") > part.values("row_upper")).sum()
-        if crossed := self._context.comm.max(np.array([crossed]))[0]:
-            log.info("A lower bound exceeds its upper bound")
-        return bool(crossed)
 
     def _scaled(self) -> tuple[Stage, ScenarioSet]:
         return self._scaling.apply(self._problem.first, self._scenarios)

@@ -24,6 +24,7 @@ from sspar.problem.check import CHECK_MARGIN, relative_gap
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.validation import bounds_cross
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,8 @@ class Run:
         self._best, self._upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
 
     def solve(self) -> Outcome:
-        if self._bounds_cross():
+        # No cut can express that a lower bound is above its upper.
+        if bounds_cross(self._problem, self._scenarios, self._comm):
             return Outcome(Status.INFEASIBLE, 0)
         if self._context.resume:
             self._restore(self._context.resume)
@@ -148,17 +150,6 @@ class Run:
 
     def _gap(self) -> float:
         return relative_gap(self._upper, self._plan.bound) if self._upper < np.inf else np.inf
-
-    def _bounds_cross(self) -> bool:
-        """No cut can express that a lower bound is above its upper."""
-        parts = [ScenarioSet.of(self._problem.first)]
-        parts += [self._scenarios.part(at.start, at.stop) for at in self._scenarios.slices()]
-        crossed = any(
-            (part.values("lower") > part.values("upper")).any()
-            or (part.values("row_lower") > part.values("row_upper")).any()
-            for part in parts
-        )
-        return any(self._comm.allgather(crossed))
 
     def _record(self) -> None:
         sign, counts = self._problem.sign, sum(self._evaluator.subproblems.counts, Counter[str]())
