@@ -143,3 +143,11 @@ def test_memory_falls_with_ranks():
     one, ten = (method.estimate_memory(problem, SolverOptions(first_basis="slack"), ranks, 1) for ranks in (1, 10))
     assert 64 * 100_000 * (problem.second.columns + problem.second.rows) < one
     assert 8 < one / ten < 10
+
+
+def test_a_crossover_from_an_l_shaped_decision():
+    problem = sspar.read_smps(ROOT / "examples" / "demo", scenarios=4)
+    decided = sspar.solve(problem, "lshaped")
+    crossed = sspar.solve(problem, "simplex", warm_start=decided)
+    assert (crossed.status, crossed.objective) == ("optimal", pytest.approx(decided.objective, rel=1e-7))
+    assert crossed.iterations < sspar.solve(problem, "simplex", first_basis="slack").iterations / 4
