@@ -55,7 +55,6 @@ class Refiner:
         self._space, self._system = space, system
         self._residual = space.vector()
         self._history: list[tuple[Vector, Vector]] = []
-        self.corrections = 0
 
     def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> Accuracy:
         """Collective: improve `x` in place."""
@@ -72,7 +71,6 @@ class Refiner:
             correction, image = self._history[slot]
             self._system.solve(residual, correction)
             multiply(space, correction, image, diagonal)
-            self.corrections += 1
             for other, (earlier, its_image) in enumerate(self._history):
                 if other != slot and squares[other]:
                     overlap = space.run(inner_products, allowed, its_image, image)[0] / squares[other]
