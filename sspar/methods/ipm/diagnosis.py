@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats
+from sspar.problem.elastic import elastic
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage
 
@@ -15,21 +16,10 @@ def least_violation(scenarios: ScenarioSet, count: int) -> ScenarioSet:
 
     The optimum is positive exactly when the problem is infeasible. All `count` scenarios weigh the same.
     """
-    core = scenarios.core
-    identity = sparse.eye_array(core.rows, format="csc")
-    elastic = Stage(
-        np.repeat([0.0, 1.0], [core.columns, 2 * core.rows]),
-        sparse.hstack([core.matrix, identity, -identity], format="csc"),
-        technology=core.technology,
-        lower=np.append(core.lower, np.zeros(2 * core.rows)),
-        upper=np.append(core.upper, np.full(2 * core.rows, np.inf)),
-        row_lower=core.row_lower,
-        row_upper=core.row_upper,
-    )
     changes: dict[Field, Changes] = {
         field: given for field, given in scenarios.changes.items() if field not in ("cost", "quadratic", "offset")
     }
-    return ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), elastic, changes)
+    return ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), elastic(scenarios.core), changes)
 
 
 def with_first_stage_columns(scenarios: ScenarioSet, columns: int) -> ScenarioSet:

@@ -20,10 +20,10 @@ from sspar.methods.highs import (
     tolerances,
 )
 from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
-from sspar.methods.lshaped.elastic import elastic
 from sspar.methods.lshaped.product_form import BASIC
 from sspar.methods.lshaped.recession import at_infinity
 from sspar.methods.lshaped.sifting import Sifter
+from sspar.problem.elastic import elastic
 from sspar.problem.stage import Stage
 
 log = logging.getLogger(__name__)

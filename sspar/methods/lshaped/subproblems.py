@@ -20,7 +20,6 @@ from sspar.methods.highs import (
     set_basis,
     tolerances,
 )
-from sspar.methods.lshaped.elastic import elastic
 from sspar.methods.lshaped.product_form import BASIC, LOWER, UNKNOWN, UPPER, ZERO
 from sspar.methods.lshaped.sweep import (
     Answers,
@@ -31,6 +30,7 @@ from sspar.methods.lshaped.sweep import (
     new_workspace,
     solve_scenarios,
 )
+from sspar.problem.elastic import elastic
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 
