@@ -117,6 +117,7 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
         "name": name,
         "status": result.status.value,
         "method": result.method,
+        "method_reason": result.method_reason,
         "iterations": result.iterations,
         "scenarios": result.scenarios,
         "sense": "maximize" if problem.maximize else "minimize",

@@ -39,3 +39,5 @@ class Result:
     """The first stage and the mean scenario: a small start for a similar problem."""
     basis: Basis | None = field(default=None, repr=False)
     """The last basis of the simplex method, with this rank's scenarios."""
+    method_reason: str | None = None
+    """Why `auto` chose the method; None where the caller named it."""
