@@ -24,9 +24,11 @@ _HOMES = {
     "build_problem": "sspar.problem.from_arrays",
     "commitment_problem": "sspar.models.commitment",
     "dispatch_problem": "sspar.models.dispatch",
+    "draw_sample": "sspar.problem.resampling",
     "hydro_problem": "sspar.models.hydro.model",
     "read_smps": "sspar.formats.smps",
     "solve": "sspar.methods.driver",
+    "with_cvar": "sspar.problem.risk",
     "write_mps": "sspar.formats.smps",
     "write_smps": "sspar.formats.smps",
 }

@@ -8,11 +8,12 @@ import os
 from abc import abstractmethod
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
 if TYPE_CHECKING:
+    from sspar.parallel.communicator import Communicator
     from sspar.problem.two_stage import TwoStageProblem
 
 
@@ -41,10 +42,19 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
+class RiskSpec(Section):
+    """Optimize (1 − weight) × mean + weight × CVaR of the total cost: see risk.md."""
+
+    measure: Literal["cvar"] = Field("cvar", description="The conditional value at risk.")
+    alpha: float = Field(0.95, ge=0, lt=1, description="CVaR is the mean of the worst 1 − alpha of the outcomes.")
+    weight: float = Field(0.5, ge=0, le=1, description="The share of CVaR in the objective. The rest is the mean.")
+
+
 class ProblemSpec(Section):
     """A kind adds `kind: Literal[...]`, and `scenarios` and `seed`, which `--scenarios` and `--seed` set."""
 
     relax_integers: bool = Field(False, description="Drop integrality. The result says that it is a relaxation.")
+    risk: RiskSpec | None = Field(None, description="A risk measure. Omitted: the expected cost.")
 
     @abstractmethod
     def build(self) -> "TwoStageProblem":
@@ -54,7 +64,15 @@ class ProblemSpec(Section):
     def input_files(self) -> list[Path]:
         """The files that `build` reads. A resume is refused when one of them has changed."""
 
-    def to_solve(self) -> "TwoStageProblem":
-        """The problem to solve."""
-        problem = self.build()
-        return problem.relaxed() if self.relax_integers else problem
+    def to_solve(self, comm: "Communicator | None" = None) -> "TwoStageProblem":
+        """The problem to solve. With `comm` this is collective, and an error on one rank is raised on all."""
+        from sspar.parallel.communicator import Communicator
+        from sspar.parallel.world import fail_together
+        from sspar.problem.risk import with_cvar
+
+        comm = comm or Communicator()
+        with fail_together(comm):
+            problem = self.build()
+        if self.relax_integers:
+            problem = problem.relaxed()
+        return with_cvar(problem, self.risk.alpha, self.risk.weight) if self.risk else problem

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from sspar.jobs.problem_spec import ProblemSpec
 from sspar.jobs.spec import SPEC_VERSION, JobSpec
 from sspar.jobs.spec_faults import kinds_of, sections_of
 
@@ -47,15 +48,20 @@ def _starter_keys(model: type[BaseModel]) -> Iterator[str]:
         text = f"{field.description}{choices}".replace("`", "")
         yield from textwrap.wrap(text, 110, initial_indent="  ## ", subsequent_indent="  ## ")
         yield f"  {name}: {_yaml(field.examples[0])}" if field.examples else f"  # {name}: {_default(model, name)}"
+        for section in sections_of(field.annotation):
+            yield f"  ## Its keys: {', '.join(section.model_fields)}."
 
 
 def reference_tables() -> str:
     """Markdown with a heading and a table for each section of the spec."""
     parts = [_table("Top level", JobSpec)]
     for name, field in JobSpec.model_fields.items():
+        inner: dict[str, type[BaseModel]] = {}
         for model in sections_of(field.annotation):
             kinds = f", kind `{kinds_of(model)[0]}`" if name == "problem" else ""
             parts.append(_table(f"`{name}`{kinds}", model))
+            inner |= {key: section for key, item in _keys(model) for section in sections_of(item.annotation)}
+        parts += [_table(f"`{name}.{key}`", section) for key, section in inner.items()]
     return "\n".join(parts)
 
 
@@ -73,7 +79,7 @@ def _table(title: str, model: type[BaseModel]) -> str:
 def _keys(model: type[BaseModel]) -> list[tuple[str, FieldInfo]]:
     """A problem's keys start with its own, and `kind` is in the heading."""
     keys = [(name, field) for name, field in model.model_fields.items() if name != "kind" or not _is_problem(model)]
-    return sorted(keys, key=lambda key: key[0] == "relax_integers")
+    return sorted(keys, key=lambda key: key[0] in ProblemSpec.model_fields)
 
 
 def _is_problem(model: type[BaseModel]) -> bool:

@@ -1,6 +1,6 @@
 """A grid with its load and wind over a span of hours: all the data of a model, before any matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -17,7 +17,7 @@ from sspar.models.network import Network, dc_network
 from sspar.models.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
 from sspar.models.unit_rules import UnitRules, unit_rules
 from sspar.models.wind import Wind, Window
-from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.scenarios import Changes, Sampler, ScenarioSet
 from sspar.problem.stage import Stage
 
 # Hours without a date are counted from the epoch, so no real date comes before this.
@@ -56,6 +56,13 @@ class WindScenarios:
     @property
     def count(self) -> int:
         return self.study.scenarios if len(self.positions) else 1
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """None for an ensemble, and where nothing is uncertain."""
+        if self.study.wind.probabilities is not None or not len(self.positions):
+            return None
+        return lambda count, seed: replace(self, study=replace(self.study, scenarios=count, seed=seed))
 
     def load(self, indices: range) -> ScenarioSet:
         study, given = self.study, self.study.wind.probabilities

@@ -6,7 +6,7 @@ same whoever asks for it.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Literal, Protocol, get_args
 
@@ -107,6 +107,9 @@ class Enumeration:
             outcomes.append(factor.outcomes[chosen])
         return self.realize(indices, probabilities, _side_by_side(outcomes, len(indices)))
 
+    def sampler(self, count: int, seed: int) -> "Sample":
+        return Sample(self.factors, self.realize, count, seed)
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -128,6 +131,9 @@ class Sample:
             levels = monte_carlo(self.seed, indices, len(self.factors))
         outcomes = [factor.quantile(column) for factor, column in zip(self.factors, levels.T, strict=True)]
         return self.realize(indices, np.full(len(indices), 1 / self.count), _side_by_side(outcomes, len(indices)))
+
+    def sampler(self, count: int, seed: int) -> "Sample":
+        return replace(self, count=count, seed=seed)
 
 
 def check_sample(count: int, seed: int, sampling: str) -> None:

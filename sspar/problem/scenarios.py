@@ -1,6 +1,6 @@
 """Scenarios as differences from a shared core."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -67,10 +67,21 @@ class ScenarioSet:
 
 
 class ScenarioSource(Protocol):
-    """Makes scenarios on demand. Scenario s is the same whatever range it is asked for in."""
+    """Makes scenarios on demand. Scenario s is the same whatever range it is asked for in.
+
+    A source that knows the distribution behind its scenarios also has a `sampler`.
+    """
 
     @property
     def count(self) -> int: ...
 
     def load(self, indices: range) -> ScenarioSet:
         """The scenarios `indices`, a range of step 1 that may be empty, at a cost proportional to their number."""
+
+
+Sampler = Callable[[int, int], ScenarioSource]
+"""The size and the seed of a sample → its equally likely scenarios."""
+
+
+def sampler_of(source: ScenarioSource) -> Sampler | None:
+    return getattr(source, "sampler", None)

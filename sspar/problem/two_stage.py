@@ -20,6 +20,39 @@ Tabulator = Callable[[Solution, ScenarioSet, Communicator], Mapping[str, Table]]
 
 
 @dataclass(frozen=True)
+class Risk:
+    """Marks a problem as the mean-CVaR form of `original`, whose columns and rows come first in each stage."""
+
+    alpha: float
+    weight: float
+    original: "TwoStageProblem"
+
+    @property
+    def is_neutral(self) -> bool:
+        """Whether the objective is the mean after all, so that no column or row was added."""
+        return self.weight == 0 or self.alpha == 0
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Scenario k of a reduced problem is number `kept[k]` of the `scenarios` that it had before.
+
+    `distance` is the Kantorovich distance between the two distributions. `relative_distance` is its ratio to that of
+    the best single scenario.
+    """
+
+    scenarios: int
+    kept: tuple[int, ...]
+    probabilities: tuple[float, ...]
+    distance: float
+    relative_distance: float
+
+    @property
+    def note(self) -> str:
+        return f"Scenario reduction kept {len(self.kept):,} of {self.scenarios:,} scenarios: the result is for those."
+
+
+@dataclass(frozen=True)
 class TwoStageProblem:
     """Minimize the cost of `first` plus the probability-weighted costs of the scenarios.
 
@@ -35,6 +68,8 @@ class TwoStageProblem:
     maximize: bool = False
     notes: tuple[str, ...] = ()
     tabulate: Tabulator | None = None
+    risk: Risk | None = None
+    reduction: Reduction | None = None
 
     def __post_init__(self) -> None:
         if self.first.technology.shape[1]:
@@ -51,6 +86,11 @@ class TwoStageProblem:
     def sign(self) -> float:
         """The factor from the stored minimization to the problem's own sense."""
         return -1.0 if self.maximize else 1.0
+
+    @property
+    def neutral(self) -> "TwoStageProblem":
+        """The problem without its risk measure, and so without the columns and rows that stand for it."""
+        return self.risk.original if self.risk else self
 
     @property
     def integers(self) -> int:
@@ -78,4 +118,5 @@ class TwoStageProblem:
             first=self.first.replace(integer=False),
             second=self.second.replace(integer=False),
             notes=(*self.notes, "Integrality is relaxed: the objective is a bound on the integer optimum."),
+            risk=self.risk and replace(self.risk, original=self.risk.original.relaxed()),
         )

@@ -1,5 +1,6 @@
 """The day-ahead bidding problem after Fleten and Kristoffersen (2007). docs/hydro.md has the mathematics."""
 
+from copy import copy
 from itertools import product
 from typing import Any
 
@@ -75,12 +76,23 @@ class DayAhead:
             maximize=True,
             notes=(f"Synthetic data: the {' and the '.join(made_up)}.",) if made_up else (),
             tabulate=lambda solution, scenarios, comm: tabulate(
-                self.river, self.law.levels, self.columns, self.prices(scenarios.indices), solution, scenarios, comm
+                self.river, self.law.levels, self.columns, self._prices_in(scenarios), solution, scenarios, comm
             ),
         )
 
     def prices(self, indices: range) -> Floats:
         return self.law.draw(self._options.seed, indices)
+
+    def _prices_in(self, scenarios: ScenarioSet) -> Floats:
+        """Read off the costs, since the scenarios may be another sample's, or what a reduction has left."""
+        positions, costs = scenarios.changes["cost"]
+        order = np.argsort(positions)
+        return self._options.fee - costs[:, order[np.searchsorted(positions[order], self.columns["hourly_sale"])]]
+
+    def sampler(self, count: int, seed: int) -> "DayAhead":
+        other = copy(self)
+        other._options, other.count = self._options.model_copy(update={"scenarios": count, "seed": seed}), count
+        return other
 
     def load(self, indices: range) -> ScenarioSet:
         prices = self.prices(indices)
