@@ -1,0 +1,1 @@
+"""What a decision costs, what the uncertainty is worth, and how far a sample can be trusted."""
