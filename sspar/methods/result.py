@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from sspar.arrays import Floats
 from sspar.methods.interface import Status
@@ -41,3 +42,7 @@ class Result:
     """The last basis of the simplex method, with this rank's scenarios."""
     method_reason: str | None = None
     """Why `auto` chose the method; None where the caller named it."""
+    risk: Mapping[str, Any] | None = None
+    """Under a risk measure: `measure`, `alpha`, `weight`, and the `mean`, `var` and `cvar` of the total cost."""
+    reduction: Mapping[str, Any] | None = field(default=None, repr=False)
+    """After a reduction: the `scenarios` before, those `kept`, their `probabilities`, and the `distance` between."""
