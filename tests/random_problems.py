@@ -4,6 +4,7 @@ A point and multipliers are drawn first. Bounds are then put through or around t
 that make it stationary. So the optimal objective comes from no solver, for quadratic programs too.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,62 @@ class Planted(NamedTuple):
     features: frozenset
 
 
+@dataclass
+class Draft:
+    """A minimization as dense arrays, each with one leading row for every scenario; the first stage has one.
+
+    Beside the fields of a `Stage`, each stage has the planted `point` and the rows' `duals` per unit of probability.
+    """
+
+    first: dict
+    second: dict
+    probabilities: np.ndarray
+    features: frozenset
+
+    @property
+    def sign(self):
+        return -1.0 if "maximize" in self.features else 1.0
+
+    def objective(self):
+        """At the planted point, in the problem's own sense."""
+        return float(self.sign * (_costs(self.first)[0] + self.probabilities @ _costs(self.second)))
+
+    def problem(self, name):
+        def fields(stage, s):
+            chosen = {name: values[s] for name, values in stage.items() if name not in ("point", "duals", "integer")}
+            return chosen | {name: self.sign * chosen[name] for name in ("cost", "quadratic", "offset")}
+
+        return build_problem(
+            *(Stage(**fields(stage, 0), integer=stage["integer"][0]) for stage in (self.first, self.second)),
+            lambda s: Scenario(self.probabilities[s], **fields(self.second, s)),
+            len(self.probabilities),
+            name=name,
+            maximize=self.sign < 0,
+        )
+
+    def add_column(self, stage, entries, cost, lower=0.0, upper=np.inf, linking=0.0):
+        """A column whose planted value is zero. `linking` are a first-stage column's entries in the scenarios."""
+        _extend(stage, "matrix", entries, axis=2)
+        stage["quadratic"] = np.pad(stage["quadratic"], ((0, 0), (0, 1), (0, 1)))
+        for name, values in {"cost": cost, "lower": lower, "upper": upper, "point": 0.0, "integer": False}.items():
+            _extend(stage, name, values)
+        if stage is self.first:
+            _extend(self.second, "technology", linking, axis=2)
+
+    def add_row(self, stage, entries, lower=-np.inf, upper=np.inf, linking=0.0):
+        """A row whose planted dual is zero. `linking` are a scenario's entries in the first-stage columns."""
+        for name, values in {"matrix": entries, "row_lower": lower, "row_upper": upper, "duals": 0.0}.items():
+            _extend(stage, name, values)
+        if stage is self.second:
+            _extend(stage, "technology", linking)
+
+
+def _extend(stage, name, values, axis=1):
+    old = stage[name]
+    new = np.broadcast_to(values, old.shape[:axis] + old.shape[axis + 1 :])
+    stage[name] = np.concatenate([old, np.expand_dims(new, axis)], axis=axis)
+
+
 def random_problem(seed, *, status="optimal", scenarios=None, size=8, scaling=0.0, **features):
     """A problem with up to `size` columns a stage, whose `status` is optimal, infeasible or unbounded.
 
@@ -42,39 +99,29 @@ def random_problem(seed, *, status="optimal", scenarios=None, size=8, scaling=0.
     or fixed in only some scenarios. Rows and columns are multiplied by up to 10**±scaling. Equality rows leave
     the recourse incomplete.
     """
-    assert set(features) <= set(FEATURES), f"unknown features: {set(features) - set(FEATURES)}"
     rng = np.random.default_rng(seed)
+    draft = draw(rng, scenarios, size, **features)
+    objective = draft.objective() if status == "optimal" else None
+    if status == "infeasible":
+        contradict(rng, draft)
+    elif status == "unbounded":
+        add_ray(rng, draft)
+    if scaling:
+        rescale(rng, draft, scaling)
+    return Planted(draft.problem(f"random_{seed}"), status, objective, draft.features)
+
+
+def draw(rng, scenarios=None, size=8, probabilities=None, **features):
+    """A draft whose planted point is optimal."""
+    assert set(features) <= set(FEATURES), f"unknown features: {set(features) - set(FEATURES)}"
     drawn = {name: rng.random() < 0.45 for name in FEATURES}
     on = frozenset(name for name, wanted in (drawn | features).items() if wanted)
-    count = scenarios or int(rng.integers(1, 12))
-    probabilities = _probabilities(rng, count, on)
-
+    if probabilities is None:
+        probabilities = _probabilities(rng, scenarios or int(rng.integers(1, 12)), on)
     first = _first_stage(rng, size, on)
-    second = _second_stage(rng, size, count, first["point"][0], on)
+    second = _second_stage(rng, size, len(probabilities), first["point"][0], on)
     first["cost"] += np.einsum("s,si,sij->j", probabilities, second["duals"], second["technology"])
-    objective = _costs(first)[0] + probabilities @ _costs(second)
-    if status == "infeasible":
-        _contradict(rng, first, second)
-    elif status == "unbounded":
-        _add_ray(rng, first, second, int(probabilities.argmax()))
-    if scaling:
-        _rescale(rng, first, second, scaling)
-
-    sign = -1.0 if "maximize" in on else 1.0
-
-    def fields(stage, s):
-        chosen = {name: values[s] for name, values in stage.items() if name not in ("point", "duals")}
-        return chosen | {name: sign * chosen[name] for name in ("cost", "quadratic", "offset")}
-
-    problem = build_problem(
-        Stage(**fields(first, 0)),
-        Stage(**fields(second, 0)),
-        lambda s: Scenario(probabilities[s], **fields(second, s)),
-        count,
-        name=f"random_{seed}",
-        maximize=sign < 0,
-    )
-    return Planted(problem, status, sign * objective if status == "optimal" else None, on)
+    return Draft(first, second, probabilities, on)
 
 
 def _probabilities(rng, count, on):
@@ -130,6 +177,7 @@ def _stage(rng, count, rows, columns, x, on):
         "upper": upper,
         "row_lower": row_lower,
         "row_upper": row_upper,
+        "integer": np.zeros((count, columns), bool),
         "point": point,
         "duals": duals,
     }
@@ -173,50 +221,42 @@ def _costs(stage):
     return stage["offset"] + np.einsum("si,si->s", stage["cost"], point) + curvature / 2
 
 
-def _contradict(rng, first, second):
-    """Add two rows that cannot both hold: within one scenario, or through the first stage in two different ones."""
+def contradict(rng, draft, gap=None):
+    """Add two rows that miss each other by `gap`: within one scenario, or through the first stage in two."""
+    first, second = draft.first, draft.second
     count, _, columns = second["matrix"].shape
     one, other = rng.integers(count, size=2)
     on_x, on_y = rng.integers(1, 4, first["cost"].shape[1]), rng.integers(-2, 3, columns) * (one == other)
     level = on_x @ first["point"][0] + on_y @ second["point"][one]
-    lower, upper = np.full((count, 2), -np.inf), np.full((count, 2), np.inf)
-    lower[one, 0], upper[other, 1] = level, level - rng.choice([0.25, 1.0, 10.0])
-    for name, new in (("matrix", np.tile(on_y, (count, 2, 1))), ("technology", np.tile(on_x, (count, 2, 1)))):
-        second[name] = np.concatenate([second[name], new], axis=1)
-    second["row_lower"] = np.hstack([second["row_lower"], lower])
-    second["row_upper"] = np.hstack([second["row_upper"], upper])
+    gap = rng.choice([0.25, 1.0, 10.0]) if gap is None else gap
+    draft.add_row(second, on_y, lower=np.where(np.arange(count) == one, level, -np.inf), linking=on_x)
+    draft.add_row(second, on_y, upper=np.where(np.arange(count) == other, level - gap, np.inf), linking=on_x)
 
 
-def _add_ray(rng, first, second, likeliest):
+def add_ray(rng, draft):
     """Add two columns whose rows cancel and whose costs do not: one in each stage, or both in the second."""
-    count, rows, _ = second["matrix"].shape
-    column = np.tile(rng.integers(1, 4, (rows, 1)), (count, 1, 1))
+    count, rows, _ = draft.second["matrix"].shape
+    column = rng.integers(1, 4, rows)
     if rng.random() < 0.5:
-        _add_column(first, np.zeros((1, first["matrix"].shape[1], 1)), np.array([-2.0]))
-        second["technology"] = np.concatenate([second["technology"], column], axis=2)
+        draft.add_column(draft.first, 0.0, -2.0, linking=column)
     else:
-        _add_column(second, column, np.where(np.arange(count) == likeliest, -2.0, 1.0))
-    _add_column(second, -column, np.ones(count))
+        draft.add_column(draft.second, column, np.where(np.arange(count) == draft.probabilities.argmax(), -2.0, 1.0))
+    draft.add_column(draft.second, -column, 1.0)
 
 
-def _add_column(stage, entries, costs):
-    stage["matrix"] = np.concatenate([stage["matrix"], entries], axis=2)
-    stage["quadratic"] = np.pad(stage["quadratic"], ((0, 0), (0, 1), (0, 1)))
-    for name, values in (("cost", costs), ("lower", 0 * costs), ("upper", np.inf + costs)):
-        stage[name] = np.column_stack([stage[name], values])
-
-
-def _rescale(rng, first, second, decades):
-    """Change the units of rows and columns by powers of two, which leaves the optimum exactly as it is."""
+def rescale(rng, draft, decades):
+    """Change the units of rows and continuous columns by powers of two, which leaves the optimum exactly as it is."""
 
     def factors(length):
         return 2.0 ** np.round(rng.uniform(-decades, decades, length) * np.log2(10))
 
-    for stage in (first, second):
+    for stage in (draft.first, draft.second):
         rows, columns = map(factors, stage["matrix"].shape[1:])
+        columns[stage["integer"][0]] = 1.0
         stage["matrix"] = rows[:, None] * stage["matrix"] * columns
         stage["quadratic"] = columns[:, None] * stage["quadratic"] * columns
         stage["cost"] = stage["cost"] * columns
+        stage["point"], stage["duals"] = stage["point"] / columns, stage["duals"] / rows
         for side in ("lower", "upper"):
             stage[side], stage[f"row_{side}"] = stage[side] / columns, stage[f"row_{side}"] * rows
-        second["technology"] = second["technology"] * (columns if stage is first else rows[:, None])
+        draft.second["technology"] = draft.second["technology"] * (columns if stage is draft.first else rows[:, None])
