@@ -5,14 +5,16 @@ Arguments are those of the Fortran routine, in its order: matrices are column-ma
 name, not by address, so kernels that call them can be cached.
 """
 
+import ctypes
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 
 from sspar.compiled.kernel import inlined
+from sspar.scipy_blas import Library, load_library
 
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 LEFT, RIGHT = ord("L"), ord("R")
@@ -22,10 +24,17 @@ UNIT, NON_UNIT = ord("U"), ord("N")
 _SCALARS = {"c": types.int8, "i": types.int32, "d": types.float64}
 
 
-def fortran_routine(name: str, kinds: str, library: str = "blas") -> Any:
+def _address(capsule: object) -> int:
+    """The function that Cython exports in a capsule."""
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule)))
+
+
+def fortran_routine(name: str, kinds: str, library: Library = "blas") -> Any:
     """Bind a routine whose arguments are options (c), integers (i), floats (d) and pointers (p)."""
     symbol = f"sspar_{name}"
-    binding.add_symbol(symbol, get_cython_function_address(f"scipy.linalg.cython_{library}", name))
+    binding.add_symbol(symbol, _address(load_library(library).__pyx_capi__[name]))
 
     @intrinsic
     def routine(_typing: Any, *arguments: Any) -> Any:

@@ -8,16 +8,15 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial, update_wrapper
 from pathlib import Path
-from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 
+from sspar.compiled.loading import load_quickly
 from sspar.compiled.location import cache_root
 
 log = logging.getLogger(__name__)
@@ -27,15 +26,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Division by zero gives inf or NaN, as in NumPy: callers test their results, and a test per division is slow.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}, "_nrt": False}
 _IMPORT = re.compile(r"^from (sspar[\w.]*) import (\w*)", re.MULTILINE)
-_locked: list[Path] = []
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls. It releases the GIL and cannot allocate: the caller owns all memory.
+    """Compile a function that only Python calls. It releases the GIL, and the caller owns all its memory.
 
     Going without Numba's reference counts keeps threads from contending for the counts of shared arrays.
     """
-    return _cached(function)
+    return _for_python(_cached(function), function)
+
+
+def kernel_for(arguments: str) -> Callable[[F], F]:
+    """Like `kernel`, compiled once for the given types. Numba otherwise compiles again for a view that is contiguous."""
+
+    def decorate(function: F) -> F:
+        dispatcher = _cached(function)
+        dispatcher.compile(f"({arguments},)")
+        dispatcher.disable_compile()
+        return _for_python(dispatcher, function)
+
+    return decorate
 
 
 def subroutine(function: F) -> F:
@@ -48,7 +58,12 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
 
 
-def _cached(function: F) -> F:
+def _for_python(dispatcher: Any, function: F) -> F:
+    """A wrapper that Numba refuses to compile a call to: the cache holds too little to link one kernel into another."""
+    return cast(F, update_wrapper(partial(dispatcher), function))
+
+
+def _cached(function: Callable[..., Any]) -> Any:
     # Numba notices a change to a kernel's own file only, so the folder is named after all that the file imports.
     folder = _machine_folder() / _digest("".join(map(_source, sorted(_imports(function.__module__)))))
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -56,7 +71,7 @@ def _cached(function: F) -> F:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
-    _load_without_compiler(dispatcher)
+    load_quickly(dispatcher)
     load_or_compile, source = dispatcher.compile, Path(function.__code__.co_filename)
 
     def compile_once(signature: Any) -> Any:
@@ -71,41 +86,17 @@ def _cached(function: F) -> F:
         return compiled
 
     dispatcher.compile = compile_once
-    return cast(F, dispatcher)
-
-
-def _load_without_compiler(dispatcher: Any) -> None:
-    """Before it reads its cache, Numba imports all that it can compile: a tenth of a second that a hit never needs."""
-    store = dispatcher._cache
-    if not hasattr(store, "_load_overload"):
-        return
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            return store._load_overload(signature, context)
-        except (OSError, EOFError, UnpicklingError):
-            # A file that a full disk or a killed process cut short is compiled again.
-            store.flush()
-            return None
-
-    store.load_overload = load
+    return dispatcher
 
 
 @contextmanager
 def _compiler_lock(folder: Path) -> Iterator[None]:
     """Hold the lock of a folder of the cache: whoever comes second finds the kernel compiled."""
     with global_compiler_lock, (folder / "lock").open("w") as file:
-        # A kernel that calls another compiles it on the way, under the lock that is held already.
-        if not _locked:
-            # Some cluster file systems have no locks. Numba renames its files into place, so going on is safe.
-            with suppress(OSError):
-                fcntl.flock(file, fcntl.LOCK_EX)
-        _locked.append(folder)
-        try:
-            yield
-        finally:
-            _locked.pop()
+        # Some cluster file systems have no locks. Numba renames its files into place, so going on is safe.
+        with suppress(OSError):
+            fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 @cache

@@ -16,7 +16,7 @@ def double(x):
 
 world().barrier()
 assert double(21) == 42
-print("compiled", sum(double.stats.cache_misses.values()), flush=True)
+print("compiled", sum(double.func.stats.cache_misses.values()), flush=True)
 """
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.compiled.kernel import kernel, subroutine
+from sspar.compiled.kernel import subroutine
 from sspar.linalg.dense.blocks import cholesky, divide_by_transpose, subtract_product
 
 # A pivot is what is left of a diagonal entry after up to `order` subtractions. It counts as lost below order × ε of
@@ -21,7 +21,7 @@ Limits = tuple[float, float]
 """The share of its scale at which a pivot is lost, and the value below which it is hopeless."""
 
 
-@kernel
+@subroutine
 def diagonal_to_scale(diagonal: Floats) -> Limits:
     """Overwrite a diagonal by the positive size that each pivot is judged against.
 

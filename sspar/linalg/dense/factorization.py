@@ -11,13 +11,14 @@ from itertools import accumulate
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.linalg.dense.cholesky import Limits, diagonal_to_scale
+from sspar.linalg.dense.cholesky import Limits
 from sspar.linalg.dense.grid import BlockCyclicMatrix
 from sspar.linalg.dense.panels import (
     add_product,
     divide_rows,
     divide_vector,
     factor_diagonal,
+    scale_pivots,
     take_rows,
     update_staircase,
 )
@@ -60,7 +61,7 @@ class Factorization:
             if panel.start in (0, n):
                 first = panel.start
                 scale = matrix.gather_diagonal(first, n if first < n else matrix.order)
-                limits = diagonal_to_scale(scale)
+                limits = scale_pivots(scale)
             outcome = self._factor_diagonal(panel, scale[panel.start - first : panel.stop - first], limits)
             if outcome < 0:
                 return outcome - panel.start

@@ -1,14 +1,11 @@
 """The local work of the distributed factorization and solves. Matrices are indexed [column, row], rows adjacent."""
 
-from collections.abc import Callable
-from typing import Any, cast
-
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.compiled.kernel import F, kernel
+from sspar.compiled.kernel import kernel_for
 from sspar.linalg.dense.blocks import add_matrix_vector, substitute, subtract_product
-from sspar.linalg.dense.cholesky import Limits, factor_block, solve_panel
+from sspar.linalg.dense.cholesky import Limits, diagonal_to_scale, factor_block, solve_panel
 
 # Along the diagonal, columns are updated this many at a time, and half of each such square is wasted work.
 STEP_WIDTH = 64
@@ -16,31 +13,25 @@ STEP_WIDTH = 64
 TILE_ROWS = 64
 
 
-def _on_views(arguments: str) -> Callable[[F], F]:
-    """Compile once, for views. Numba would otherwise compile again for each view that happens to be contiguous."""
-
-    def decorate(function: F) -> F:
-        dispatcher = cast(Any, kernel(function))
-        dispatcher.compile(f"({arguments},)")
-        dispatcher.disable_compile()
-        return cast(F, dispatcher)
-
-    return decorate
+@kernel_for("f8[::1]")
+def scale_pivots(diagonal: Floats) -> Limits:
+    """See `diagonal_to_scale`."""
+    return diagonal_to_scale(diagonal)
 
 
-@_on_views("f8[:, :], f8[::1], UniTuple(f8, 2), f8[::1]")
+@kernel_for("f8[:, :], f8[::1], UniTuple(f8, 2), f8[::1]")
 def factor_diagonal(block: Floats, scale: Floats, limits: Limits, backup: Floats) -> int:
     """See `factor_block`."""
     return factor_block(block.T, scale, limits, backup)
 
 
-@_on_views("f8[:, :], f8[:, :]")
+@kernel_for("f8[:, :], f8[:, :]")
 def divide_rows(panel: Floats, block: Floats) -> None:
     """panel ← panel L⁻ᵀ."""
     solve_panel(panel.T, block.T)
 
 
-@_on_views("f8[:, :], f8[:, :], f8[:, :], intp[::1]")
+@kernel_for("f8[:, :], f8[:, :], f8[:, :], intp[::1]")
 def update_staircase(trailing: Floats, left: Floats, right: Floats, first_rows: Ints) -> None:
     """trailing −= left rightᵀ, in each column j from `first_rows[j]` down, and in a few entries above that.
 
@@ -62,7 +53,7 @@ def update_staircase(trailing: Floats, left: Floats, right: Floats, first_rows: 
             subtract_product(c[rows, columns], a[rows, :], b[columns, :])
 
 
-@_on_views("f8[:, :], intp[::1], f8[:, ::1]")
+@kernel_for("f8[:, :], intp[::1], f8[:, ::1]")
 def take_rows(panel: Floats, rows: Ints, target: Floats) -> None:
     """target[i] ← row `rows[i]` of the panel."""
     for top in range(0, rows.size, TILE_ROWS):
@@ -74,13 +65,13 @@ def take_rows(panel: Floats, rows: Ints, target: Floats) -> None:
                     line[j] = columns[j, row]
 
 
-@_on_views("f8[::1], f8[:, :], f8[::1], boolean")
+@kernel_for("f8[::1], f8[:, :], f8[::1], boolean")
 def add_product(y: Floats, panel: Floats, x: Floats, transposed: bool) -> None:
     """y += panel x, or panelᵀ x."""
     add_matrix_vector(y, panel.T, x, transposed)
 
 
-@_on_views("f8[::1], f8[:, :], boolean")
+@kernel_for("f8[::1], f8[:, :], boolean")
 def divide_vector(x: Floats, block: Floats, transposed: bool) -> None:
     """x ← L⁻¹ x, or L⁻ᵀ x."""
     substitute(x, block.T, transposed)
