@@ -1,4 +1,4 @@
-"""SciPy's BLAS and LAPACK as C functions, without the rest of `scipy.linalg`, which takes ten times as long to import."""
+"""SciPy's BLAS and LAPACK as C functions, without the rest of `scipy.linalg`, which is slow to import."""
 
 import sys
 from functools import cache

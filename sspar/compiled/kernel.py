@@ -37,7 +37,7 @@ def kernel(function: F) -> F:
 
 
 def kernel_for(arguments: str) -> Callable[[F], F]:
-    """Like `kernel`, compiled once for the given types. Numba otherwise compiles again for a view that is contiguous."""
+    """Like `kernel`, for these types alone. Numba would compile again for each view that happens to be contiguous."""
 
     def decorate(function: F) -> F:
         dispatcher = _cached(function)

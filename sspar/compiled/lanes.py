@@ -115,17 +115,39 @@ def square_root(_typing: Any, value: Any) -> Any:
     return value(value), emit
 
 
+def _prefetcher(locality: int) -> Any:
+    @intrinsic
+    def function(_typing: Any, pointer: Any) -> Any:
+        def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
+            prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
+            reading, data = INDEX(0), INDEX(1)
+            request = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+            builder.call(request, [builder.bitcast(values[0], cgutils.voidptr_t), reading, INDEX(locality), data])
+
+        return types.none(pointer), emit
+
+    return function
+
+
+prefetch = _prefetcher(3)
+"""Ask for the cache line at a pointer, which may lie outside its array."""
+prefetch_for_later = _prefetcher(2)
+"""Like `prefetch`, into the second-level cache only."""
+
+
 @intrinsic
-def prefetch(_typing: Any, pointer: Any) -> Any:
-    """Ask for the cache line at `pointer`, which may lie outside its array."""
+def stream(_typing: Any, pointer: Any, value: Any) -> Any:
+    """Store at `pointer`, in an array from `batched_zeros`, a value that will have left the cache when it is next read.
+
+    A plain store would first fetch the line that it is about to overwrite.
+    """
 
     def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> None:
-        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INDEX, INDEX, INDEX])
-        reading, into_all_caches, data = INDEX(0), INDEX(3), INDEX(1)
-        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(values[0], cgutils.voidptr_t), reading, into_all_caches, data])
+        store = builder.store(values[1], values[0], align=_CACHE_LINE if value == LANES else 8)
+        if value == LANES:
+            store.set_metadata("nontemporal", builder.module.add_metadata([INDEX(1)]))
 
-    return types.none(pointer), emit
+    return types.none(pointer, value), emit
 
 
 def _extreme(symbol: str) -> Callable[..., ir.Value]:

@@ -44,13 +44,15 @@ SCALED_ENTRIES = TILE * MAX_WIDTH
 
 
 @subroutine
-def factor_supernodes(structure: Structure, shared: Floats, signs: Floats, factor: Pointer, work: Workspace) -> None:
-    """Turn the assembled matrix in `factor` into its factor. `work.nodes` holds the magnitudes of the diagonal.
+def factor_supernodes(
+    structure: Structure, shared: Floats, signs: Floats, factor: Pointer, work: Workspace, start: int, stop: int
+) -> None:
+    """Eliminate the supernodes `start : stop` of `factor`. `work.nodes` holds the magnitudes of the diagonal.
 
     `shared` has the entries below the shared supernodes, by their position in `structure.rows`.
     """
     terms, scaled = lanes(work.nodes, 0), lanes(work.scaled, 0)
-    for signed in range(len(structure.first) - 1):
+    for signed in range(start, stop):
         s = np.uint64(signed)
         first, panel = structure.first[s], factor + structure.panel_start[s]
         begin, end = structure.row_start[s], structure.row_start[s + np.uint64(1)]
@@ -148,7 +150,7 @@ def _solve_rows(panel: Pointer, width: int, count: int) -> None:
         row = below + i * width
         for j in range(width & 1, width, 2):
             upper, lower = panel + triangle(j), panel + triangle(j + 1)
-            upper_sums, lower_sums = _eight_dots(row, width, upper, lower, j)
+            upper_sums, lower_sums = eight_dots(row, width, upper, lower, j)
             for k in range(4):
                 pair = row + (k * width + j)
                 pair[0] -= upper_sums[k]
@@ -203,7 +205,7 @@ def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Point
         left_start, right_start = structure.target_start[a], structure.target_start[a + 1]
         b = a + 1
         while b + 4 <= end:
-            left_sums, right_sums = _eight_dots(below + b * width, width, scaled, second, width)
+            left_sums, right_sums = eight_dots(below + b * width, width, scaled, second, width)
             for k in range(4):
                 left[structure.targets[np.uint64(left_start + b + k)]] -= left_sums[k]
                 right[structure.targets[np.uint64(right_start + b + k)]] -= right_sums[k]
@@ -214,7 +216,7 @@ def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Point
 
 
 @inlined
-def _eight_dots(rows: Pointer, width: int, first: Pointer, second: Pointer, length: int) -> tuple[tuple, tuple]:
+def eight_dots(rows: Pointer, width: int, first: Pointer, second: Pointer, length: int) -> tuple[tuple, tuple]:
     """The products of four consecutive rows with each of two: eight sums, which is what AVX2 has registers for."""
     l0 = l1 = l2 = l3 = r0 = r1 = r2 = r3 = splat(rows, 0.0)
     for k in range(length):

@@ -5,10 +5,12 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
-from sspar.compiled.lanes import batched_zeros, lane_sum, lanes
+from sspar.compiled.lanes import batched_zeros, lane_sum, lanes, stream
+from sspar.compiled.sweeps import backwards
 from sspar.linalg.sparse.analysis import MAX_WIDTH, Analysis, Structure
+from sspar.linalg.sparse.assembly import Assembly, assemble_chunk, plan_assembly
 from sspar.linalg.sparse.fronts import SCALED_ENTRIES, TILE, TILE_STRIDE, Workspace, factor_supernodes, front_entries
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.schur import Strip, add_schur
@@ -50,16 +52,6 @@ class Factors(NamedTuple):
     weights: Floats
 
 
-class _Assembly(NamedTuple):
-    """What the factor's storage starts as. The last two arrays follow the elimination order."""
-
-    shared: Floats
-    varying_at: Ints
-    varying: Floats
-    diagonal_at: Ints
-    regularization: Floats
-
-
 def workspace_entries(analysis: Analysis) -> tuple[int, ...]:
     """The lengths of the arrays of a `Workspace`."""
     return analysis.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(analysis.structure), TILE_STRIDE
@@ -70,13 +62,8 @@ class PartialFactor:
 
     def __init__(self, matrices: BorderedMatrices, analysis: Analysis, pool: ThreadPool) -> None:
         self.matrices, self.structure, self._pool = matrices, analysis.structure, pool
-        at, count = analysis.locate(matrices.rows, matrices.columns), len(matrices.shared)
-        places = analysis.entries + len(self.structure.rows)
-        shared, below_shared = np.split(
-            np.bincount(at[:count], matrices.shared, places).astype(float), [analysis.entries]
-        )
-        order = self._order = np.argsort(self.structure.position)
-        self._assembly = _Assembly(shared, at[count:], matrices.varying, analysis.locate(order, order), np.empty(0))
+        self._assembly, below_shared = plan_assembly(matrices, analysis)
+        self._order = np.argsort(self.structure.position)
         self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
         self.values = batched_zeros(matrices.batches, analysis.entries, matrices.width)
         self.factors = Factors(self.structure, below_shared, self.values, matrices.weights)
@@ -157,7 +144,7 @@ class PartialFactor:
 @kernel
 def _factor(
     factors: Factors,
-    assembly: _Assembly,
+    assembly: Assembly,
     signs: Floats,
     diagonal: Floats,
     work: Workspace,
@@ -168,17 +155,13 @@ def _factor(
     terms = lanes(work.nodes, 0)
     for batch in range(start, stop):
         factor, varying, added = lanes(values, batch), lanes(assembly.varying, batch), lanes(diagonal, batch)
-        for entry in range(len(assembly.shared)):
-            factor[entry] = assembly.shared[entry]
-        for entry in range(len(assembly.varying_at)):
-            factor[assembly.varying_at[entry]] += varying[entry]
         for node in range(len(signs)):
             terms[structure.position[node]] = added[node]
-        for node in range(len(signs)):
-            at = assembly.diagonal_at[node]
-            factor[at] += terms[node] + assembly.regularization[node]
-            terms[node] = abs(factor[at])
-        factor_supernodes(structure, shared, signs, factor, work)
+        for chunk in range(len(assembly.schedule)):
+            for next_up in range(assembly.due[chunk], assembly.due[chunk + 1]):
+                assemble_chunk(structure, assembly, assembly.schedule[next_up], varying, factor, terms)
+            low, high = assembly.chunk_start[chunk], assembly.chunk_start[chunk + 1]
+            factor_supernodes(structure, shared, signs, factor, work, low, high)
 
 
 @kernel
@@ -201,7 +184,7 @@ def _forward(
             x[interior + link] = 0.0
         substitute_forward(structure, shared, lanes(values, batch), x)
         for node in range(interior):
-            result[node] = x[node]
+            stream(result + node, x[node])
         for link in range(len(total)):
             total[link] += lane_sum(lanes(weights, batch)[0] * x[interior + link])
 
@@ -212,8 +195,7 @@ def _backward(factors: Factors, x_border: Floats, out: Floats, work: Workspace, 
     x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
     for link in range(len(x_border)):
         x[interior + link] = x_border[link]
-    # Last batch first: it is the one that the forward pass left in cache.
-    for batch in range(stop - 1, start - 1, -1):
+    for batch in backwards(start, stop):
         result = lanes(out, batch)
         for node in range(interior):
             x[node] = result[node]

@@ -10,13 +10,15 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled import blas
-from sspar.compiled.kernel import kernel, subroutine
+from sspar.compiled.kernel import inlined, kernel, subroutine
 from sspar.compiled.lanes import Pointer, doubles, lane_sum, lanes, width_of
 from sspar.linalg.sparse.analysis import Structure, first_at_least, triangle
-from sspar.linalg.sparse.fronts import TILE, dot, four_dots
+from sspar.linalg.sparse.fronts import TILE, eight_dots
 
 # A front with fewer border rows, or a shorter inner dimension, does not repay a call to BLAS.
 _BLAS_ROWS, _BLAS_DEPTH = 24, 8
+# Lanes need no packing, and so beat BLAS on a panel that has this width, and no more entries than the cache holds.
+_LANE_WIDTH, _LANE_ENTRIES = 8, 32768
 
 
 class Strip(NamedTuple):
@@ -51,7 +53,8 @@ def add_schur(
         end, width = structure.row_start[s + 1], structure.first[s + 1] - structure.first[s]
         left = first_at_least(rows, structure.border_start[s], end, interior + strip.start)
         right = first_at_least(rows, left, end, interior + strip.stop)
-        if end - left >= _BLAS_ROWS and width * width_of(buffer) >= _BLAS_DEPTH:
+        suits_lanes = width_of(buffer) > 1 and width >= _LANE_WIDTH and width * (end - left) <= _LANE_ENTRIES
+        if not suits_lanes and end - left >= _BLAS_ROWS and width * width_of(buffer) >= _BLAS_DEPTH:
             # Narrow tiles waste less above the diagonal; wide ones make BLAS pack the tall operand less often.
             step = min(max((end - left) // 64 * 16, 32), TILE)
             for a in range(left, right, step):
@@ -65,17 +68,30 @@ def add_schur(
         for batch in range(start, stop):
             panel, weight = lanes(factor, batch) + structure.panel_start[s], lanes(weights, batch)[0]
             below = panel + (triangle(width) - structure.row_start[s] * width)
-            for a in range(left, right):
-                for j in range(width):
-                    buffer[j] = below[a * width + j] * (weight * panel[triangle(j) + j])
-                column, b = corner + rows[a] * stride, a
-                while b + 4 <= end:
-                    products = four_dots(below + b * width, width, buffer, width)
-                    for k in range(4):
-                        column[rows[np.uint64(b + k)]] -= lane_sum(products[k])
-                    b += 4
-                for rest in range(b, end):
-                    column[rows[np.uint64(rest)]] -= lane_sum(dot(below + rest * width, buffer, width))
+            for a in range(left, right, 4):
+                count = min(4, right - a)
+                for k in range(count):
+                    for j in range(width):
+                        buffer[k * width + j] = below[(a + k) * width + j] * (weight * panel[triangle(j) + j])
+                _add_columns(rows, a, count, end, below, buffer, width, corner, stride)
+
+
+@inlined
+def _add_columns(
+    rows: Ints, a: int, count: int, end: int, below: Pointer, scaled: Pointer, width: int, corner: Pointer, stride: int
+) -> None:
+    """Subtract the products of the `count` ≤ 4 `scaled` rows from row a on with the rows of the panel below them."""
+    for b in range(a, end, 2):
+        other = min(b + 1, end - 1)
+        upper, lower = eight_dots(scaled, width, below + b * width, below + other * width, width)
+        upper_row, lower_row = rows[np.uint64(b)], rows[np.uint64(other)]
+        for k in range(4):
+            if k < count:
+                column = corner + rows[np.uint64(a + k)] * stride
+                if a + k <= b:
+                    column[upper_row] -= lane_sum(upper[k])
+                if b < other and a + k <= other:
+                    column[lower_row] -= lane_sum(lower[k])
 
 
 @subroutine

@@ -4,7 +4,7 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import inlined, subroutine
-from sspar.compiled.lanes import Pointer, prefetch, splat, width_of
+from sspar.compiled.lanes import Pointer, prefetch, prefetch_for_later, splat, width_of
 from sspar.linalg.sparse.analysis import Structure, triangle
 from sspar.linalg.sparse.fronts import dot, four_dots
 
@@ -12,12 +12,15 @@ from sspar.linalg.sparse.fronts import dot, four_dots
 _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 # The hardware does not fetch far enough ahead of loops this short, so ask for the entry this far along the factor.
 _AHEAD = 48
+# Single columns take much time and little data, and panels the opposite. So each column fetches this many cache lines
+# of what follows, up to a distance that the second-level cache holds.
+_LINES_PER_COLUMN, _FARTHEST = 6, 5000
 
 
 @subroutine
 def substitute_forward(structure: Structure, shared: Floats, factor: Pointer, x: Pointer) -> None:
     """Overwrite the interior of x with D⁻¹L⁻¹x, and subtract BᵀK⁻¹x from its border."""
-    rows = structure.rows
+    rows, fetched = structure.rows, 0
     for s in range(np.uint64(len(structure.first) - 1)):
         panel, solved = factor + structure.panel_start[s], x + structure.first[s]
         begin, end = structure.row_start[s], structure.row_start[s + _ONE]
@@ -26,7 +29,7 @@ def substitute_forward(structure: Structure, shared: Floats, factor: Pointer, x:
         if width == 1:
             value = solved[0] * panel[0]
             solved[0] = value
-            prefetch(panel + _AHEAD)
+            fetched = _fetch_far(factor, structure.panel_start[s], fetched, 1)
             if structure.is_shared[s]:
                 for b in range(begin, end):
                     x[rows[np.uint64(b)]] -= shared[np.uint64(b)] * value
@@ -55,7 +58,7 @@ def substitute_forward(structure: Structure, shared: Floats, factor: Pointer, x:
 @subroutine
 def substitute_backward(structure: Structure, shared: Floats, factor: Pointer, x: Pointer, sums: Pointer) -> None:
     """Finish what `substitute_forward` began, given the border's solution. `sums` has room for a panel's row."""
-    rows = structure.rows
+    rows, fetched = structure.rows, structure.panel_start[-1]
     for signed in range(len(structure.first) - 2, -1, -1):
         s = np.uint64(signed)
         panel, solved = factor + structure.panel_start[s], x + structure.first[s]
@@ -64,7 +67,7 @@ def substitute_backward(structure: Structure, shared: Floats, factor: Pointer, x
         below = panel + (triangle(width) - begin * width)
         if width == 1:
             total = splat(x, 0.0)
-            prefetch(panel + -_AHEAD)
+            fetched = _fetch_far(factor, structure.panel_start[s], fetched, -1)
             if structure.is_shared[s]:
                 for b in range(begin, end):
                     total += shared[np.uint64(b)] * x[rows[np.uint64(b)]]
@@ -97,6 +100,18 @@ def substitute_backward(structure: Structure, shared: Floats, factor: Pointer, x
             _fetch(row + -_AHEAD, i + 1)
             for j in range(i):
                 solved[j] -= row[j] * value
+
+
+@inlined
+def _fetch_far(factor: Pointer, position: int, fetched: int, direction: int) -> int:
+    """Go on prefetching from the entry `fetched`, or from a little past `position`. Return where that ends."""
+    line = 8 // width_of(factor)
+    lead = max(direction * (fetched - position), _AHEAD)
+    if lead < _FARTHEST * line:
+        for _ in range(_LINES_PER_COLUMN):
+            prefetch_for_later(factor + (position + direction * lead))
+            lead += line
+    return position + direction * lead
 
 
 @inlined

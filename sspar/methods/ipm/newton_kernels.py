@@ -17,7 +17,8 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import inlined, kernel
-from sspar.compiled.lanes import Lanes, Pointer, lane_max, lane_sum, lanes, maximum, minimum, splat, where
+from sspar.compiled.lanes import Lanes, Pointer, lane_max, lane_sum, lanes, maximum, minimum, splat, stream, where
+from sspar.compiled.sweeps import backwards
 from sspar.methods.ipm.block import SHARED, Layout, Table
 
 # The diagonal of a fixed column or a free row: large enough that the node's step vanishes beside any other.
@@ -97,7 +98,7 @@ def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop
     objective = dual_objective = products = bounds = 0.0
     zero = splat(lanes(out.nodes, 0), 0.0)
     primal_error = dual_error = primal_size = dual_size = zero
-    for batch in range(start, stop):
+    for batch in backwards(start, stop):
         u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
         residual, misfit, diagonal = lanes(out.nodes, batch), lanes(out.bounds, batch), lanes(out.diagonal, batch)
         limits, pins = lanes(layout.limit.varying, batch), lanes(layout.pin.varying, batch)
@@ -114,9 +115,10 @@ def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop
             unbalanced, theta = gradient, zero
             for k in bounds_of(layout, node):
                 exists, limit = z[k] > 0.0, entry(layout.limit, limits, k)
-                misfit[k] = where(exists, layout.sign[k] * value - limit - t[k], 0.0)
+                excess = where(exists, layout.sign[k] * value - limit - t[k], 0.0)
+                stream(misfit + k, excess)
                 # A far bound's slack is large, and so is its rounding error.
-                primal_error = maximum(abs(misfit[k]) - 1e-15 * t[k], primal_error)
+                primal_error = maximum(abs(excess) - 1e-15 * t[k], primal_error)
                 unbalanced -= layout.sign[k] * z[k]
                 theta += z[k] / t[k]
                 dual_sum += where(exists, limit * z[k], 0.0)
@@ -129,12 +131,13 @@ def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop
             dual_error = maximum(abs(unbalanced), dual_error)
             primal_size, dual_size = maximum(abs(value), primal_size), maximum(abs(gradient), dual_size)
             if is_column:
-                residual[node], diagonal[node] = unbalanced, where(pinned, IMMOVABLE, theta)
+                residual[node] = unbalanced
+                stream(diagonal + node, where(pinned, IMMOVABLE, theta))
             else:
                 violation = where(pinned, pin - value, 0.0)
                 primal_error = maximum(abs(violation), primal_error)
                 residual[node] = unbalanced + violation
-                diagonal[node] = where(pinned, 0.0, -1.0 / maximum(theta, 1.0 / IMMOVABLE))
+                stream(diagonal + node, where(pinned, 0.0, -1.0 / maximum(theta, 1.0 / IMMOVABLE)))
         weight = lanes(layout.weights, batch)[0]
         objective += lane_sum(weight * primal_sum)
         dual_objective += lane_sum(weight * dual_sum)
@@ -161,7 +164,7 @@ def right_hand_side(
     `direction` may be `earlier`.
     """
     corrects = aim.second_order != 0.0 or aim.linear != 0.0
-    for batch in range(start, stop):
+    for batch in backwards(start, stop):
         t, z, wanted = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.multiplier, batch)
         dt, dz, out = lanes(earlier.slack, batch), lanes(earlier.multiplier, batch), lanes(rhs, batch)
         residual, misfit, diagonal = lanes(state.nodes, batch), lanes(state.bounds, batch), lanes(state.diagonal, batch)
@@ -175,11 +178,11 @@ def right_hand_side(
                     trial = (t[k] + aim.primal_step * dt[k]) * (z[k] + aim.dual_step * dz[k])
                     change += maximum(minimum(maximum(trial, aim.low), aim.high) - trial, -aim.high)
                 change = where(z[k] > 0.0, change, 0.0)
-                wanted[k] = change
+                stream(wanted + k, change)
                 value += layout.sign[k] * (change - aim.primal * z[k] * misfit[k]) / t[k]
             if node >= layout.columns:
                 value = where(diagonal[node] == 0.0, aim.primal * residual[node], -value * diagonal[node])
-            out[node] = value
+            stream(out + node, value)
 
 
 @kernel
@@ -206,7 +209,8 @@ def complete_direction(
                 slack_step = where(z[k] > 0.0, layout.sign[k] * moved + aim.primal * misfit[k], 0.0)
                 inverse, remainder = 1.0 / t[k], dz[k] - z[k] * slack_step
                 multiplier_step = remainder * inverse
-                dt[k], dz[k] = slack_step, multiplier_step
+                stream(dt + k, slack_step)
+                dz[k] = multiplier_step
                 primal_rate = maximum(-slack_step * inverse, primal_rate)
                 dual_rate = maximum(-multiplier_step / z[k], dual_rate)  # 0 / 0 loses the comparison
                 primal_sum += z[k] * slack_step
@@ -222,7 +226,7 @@ def complete_direction(
 @kernel
 def advance(layout: Layout, point: Point, direction: Point, move: Move, start: int, stop: int) -> None:
     primal, dual, kept, least_product = move
-    for batch in range(start, stop):
+    for batch in backwards(start, stop):
         u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
         du, dt, dz = lanes(direction.nodes, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
         for node in range(point.nodes.shape[1]):

@@ -7,6 +7,7 @@ import numpy as np
 from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import lane_max, lane_sum, lanes, maximum, splat
+from sspar.compiled.sweeps import backwards
 from sspar.methods.ipm.block import Layout
 from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
 from sspar.methods.ipm.newton_kernels import Reductions
@@ -102,7 +103,7 @@ def _split_residual(
     square, zero = 0.0, splat(lanes(x, 0), 0.0)
     largest = primal_shifted = dual_shifted = primal_rounded = dual_rounded = zero
     dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
-    for batch in range(start, stop):
+    for batch in backwards(start, stop):
         given, solved, residual, total = lanes(rhs, batch), lanes(x, batch), lanes(product, batch), zero
         for node in range(x.shape[1]):
             residual[node] = given[node] - residual[node]
