@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import numba
+import pytest
+
+from sspar.compiled.kernel import kernel
 from tests.support import needs_mpi, run_ranks
 
 SCRIPT = """
@@ -50,3 +54,24 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
         for file in tmp_path.glob("cache/*/*/*/*.nbc"):
             file.write_bytes(file.read_bytes()[:100])
     assert outputs == [b"compiled 1\n"] * 2
+
+
+def test_a_kernel_cannot_be_linked_into_another():
+    @kernel
+    def inner(x):
+        return x
+
+    with pytest.raises(numba.TypingError, match="inner"):
+        numba.njit(lambda x: inner(x))(1)
+
+
+def test_a_warm_solve_loads_neither_the_compiler_nor_all_of_scipy():
+    """Fails when a release of Numba or SciPy changes what the quick ways of loading rely on."""
+    script = """
+import sys, sspar
+from numba.core.runtime import rtsys
+assert sspar.solve(sspar.read_smps("examples/demo", scenarios=8), method="ipm").status == "optimal"
+print([name for name in ("numba.np.arraymath", "scipy.linalg") if name in sys.modules], rtsys._init)
+"""
+    runs = [subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=500) for _ in "12"]
+    assert runs[1].stdout == "[] False\n"

@@ -15,6 +15,7 @@ from sspar.compiled.lanes import (
     minimum,
     scatter,
     splat,
+    stream,
     to_batches,
     where,
     width_of,
@@ -30,7 +31,7 @@ def every_operation(source, target, spread):
         y[1] = maximum(x[0], 0.1) - minimum(x[1], x[2])
         y[1] += splat(x, 3)
         scatter((x + 1)[1], doubles(spread) + 1, 2)
-        y[2] = gather(x, doubles(spread) + 1, 2) * width_of(x)
+        stream(y + 2, gather(x, doubles(spread) + 1, 2) * width_of(x))
         total += lane_sum(x[0])
         largest = max(largest, lane_max(x[1]))
     return total, largest
