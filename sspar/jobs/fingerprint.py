@@ -26,12 +26,10 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, spec: ProblemSpec, problem: TwoStageProblem) -> "Fingerprint":
         files = spec.input_files()
-        located = {key for key, value in spec if isinstance(value, Path) or value in [str(file) for file in files]}
-        settings = spec.model_dump(mode="json", exclude_defaults=True, exclude=located)
         digest = hashlib.sha256(f"{problem.scenarios.count} {problem.maximize}".encode())
         for stage in (problem.first, problem.scenarios.load(range(1)).stage(0)):
             digest.update(_stage_bytes(stage))
-        return cls([[file.name, file_digest(file)] for file in files], settings, digest.hexdigest())
+        return cls([[file.name, file_digest(file)] for file in files], spec.settings(), digest.hexdigest())
 
     def difference(self, earlier: "Fingerprint") -> str | None:
         """What has changed since `earlier`, in words; None if nothing has."""

@@ -1,9 +1,9 @@
 """The `dispatch` and `commitment` kinds of problem. Their keys are the models' own options."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sspar.jobs.problem_spec import ProblemSpec, resolve_path
 from sspar.models.options import BUILT_IN_CASES, BUILT_IN_LOADS, CommitmentOptions, DispatchOptions, GridOptions
@@ -47,6 +47,12 @@ class DispatchSpec(DispatchOptions, _GridSpec):
     rolling_cold_solves: bool = Field(
         True, description="Also solve each step without its warm start, to measure the iterations saved."
     )
+
+    @model_validator(mode="after")
+    def _rolls_plainly(self) -> Self:
+        if self.rolling_steps > 1 and (self.risk or self.reduction):
+            raise ValueError("`risk` and `reduction` apply to a single solve, not to a rolling horizon")
+        return self
 
     def model(self) -> "Dispatch":
         from sspar.models.dispatch import Dispatch

@@ -8,7 +8,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
 
@@ -50,11 +50,19 @@ class RiskSpec(Section):
     weight: float = Field(0.5, ge=0, le=1, description="The share of CVaR in the objective. The rest is the mean.")
 
 
+class ReductionSpec(Section):
+    """Solve on the few scenarios that best stand for all: see risk.md."""
+
+    keep: int = Field(ge=1, description="How many scenarios to keep.")
+    standardize: bool = Field(False, description="Measure each random number in its own standard deviations.")
+
+
 class ProblemSpec(Section):
     """A kind adds `kind: Literal[...]`, and `scenarios` and `seed`, which `--scenarios` and `--seed` set."""
 
     relax_integers: bool = Field(False, description="Drop integrality. The result says that it is a relaxation.")
     risk: RiskSpec | None = Field(None, description="A risk measure. Omitted: the expected cost.")
+    reduction: ReductionSpec | None = Field(None, description="Scenario reduction. Omitted: all scenarios are kept.")
 
     @abstractmethod
     def build(self) -> "TwoStageProblem":
@@ -64,15 +72,35 @@ class ProblemSpec(Section):
     def input_files(self) -> list[Path]:
         """The files that `build` reads. A resume is refused when one of them has changed."""
 
+    def build_on(self, comm: "Communicator") -> "TwoStageProblem":
+        """Collective: `build`. A kind whose ranks share the work of building replaces this."""
+        from sspar.parallel.world import fail_together
+
+        with fail_together(comm):
+            return self.build()
+
+    def settings(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, but for those that say where a file is."""
+        files = [str(file) for file in self.input_files()]
+        located = {key for key, value in self if isinstance(value, Path) or value in files}
+        return self.model_dump(mode="json", exclude_defaults=True, exclude=located)
+
     def to_solve(self, comm: "Communicator | None" = None) -> "TwoStageProblem":
         """The problem to solve. With `comm` this is collective, and an error on one rank is raised on all."""
         from sspar.parallel.communicator import Communicator
         from sspar.parallel.world import fail_together
-        from sspar.problem.risk import with_cvar
 
         comm = comm or Communicator()
-        with fail_together(comm):
-            problem = self.build()
+        problem = self.build_on(comm)
         if self.relax_integers:
             problem = problem.relaxed()
-        return with_cvar(problem, self.risk.alpha, self.risk.weight) if self.risk else problem
+        if self.reduction:
+            from sspar.problem.reduction import reduce_on
+
+            problem = reduce_on(comm, problem, self.reduction.keep, self.reduction.standardize)
+        if self.risk:
+            from sspar.problem.risk import with_cvar
+
+            with fail_together(comm):
+                problem = with_cvar(problem, self.risk.alpha, self.risk.weight)
+        return problem

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from sspar.jobs.grid_spec import CommitmentSpec, DispatchSpec
 from sspar.jobs.hydro_spec import HydroSpec
+from sspar.jobs.own_spec import PyomoSpec, PythonSpec
 from sspar.jobs.problem_spec import Section, SpecPath
 from sspar.jobs.quantities import Duration, Memory, WallTime
 from sspar.jobs.smps_spec import SmpsSpec
@@ -14,7 +15,9 @@ from sspar.methods.options import SolverOptions
 
 SPEC_VERSION = 1
 
-Problem = Annotated[SmpsSpec | DispatchSpec | CommitmentSpec | HydroSpec, Field(discriminator="kind")]
+Problem = Annotated[
+    SmpsSpec | DispatchSpec | CommitmentSpec | HydroSpec | PythonSpec | PyomoSpec, Field(discriminator="kind")
+]
 
 
 def _one_line(text: str) -> str:

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from sspar.errors import InputError
 from sspar.methods.interface import Context, Method, Monitor, Outcome, Status
 from sspar.methods.options import SolverOptions
+from sspar.methods.restate import run_restated
 from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
@@ -94,6 +95,8 @@ def read_options(options: dict[str, Any], threads: int | None = None) -> SolverO
 
 def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
     """Collective: load this rank's scenarios, solve, and check the answer."""
+    if problem.risk or problem.reduction:
+        return run_restated(run, problem, options, context)
     comm, timers = context.comm, context.timers
     with timers.phase("setup.import"):
         name = choose_method(problem, options)

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
+from sspar.problem.sampling import check_sample
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import FIELDS, MATRIX_FIELDS, Field, Stage, as_bounds, as_matrix, as_vector, require_numbers
 from sspar.problem.two_stage import TwoStageProblem
@@ -67,6 +68,28 @@ def build_problem(
     return TwoStageProblem(first, second, source, name, maximize)
 
 
+def sample_problem(
+    first: Stage,
+    second: Stage,
+    draw: Callable[[np.random.Generator], Scenario],
+    scenarios: int,
+    seed: int = 1,
+    *,
+    name: str = "problem",
+    maximize: bool = False,
+) -> TwoStageProblem:
+    """The problem on a sample of equally likely scenarios, of which each is `second` with the changes `draw(random)`.
+
+    `random` is a NumPy generator that depends on the seed and the scenario's number alone, and must be the function's
+    only source of chance. sspar can then draw further samples, as confidence intervals need.
+    """
+    if not callable(draw):
+        raise InputError("draw must be a function from a random generator to a Scenario")
+    check_sample(scenarios, seed, "monte_carlo")
+    problem = build_problem(first, second, draw, scenarios, name=name, maximize=maximize)  # type: ignore[arg-type]
+    return replace(problem, scenarios=_DrawnSource(problem.second, draw, int(scenarios), problem.sign, int(seed)))
+
+
 def _negated(stage: Stage) -> Stage:
     return stage.replace(**{field: -getattr(stage, field) for field in _OBJECTIVE_FIELDS})
 
@@ -104,7 +127,7 @@ def _difference(new: _Entries, old: _Entries) -> _Entries:
 @dataclass(frozen=True)
 class _FunctionSource:
     core: Stage
-    scenario: Callable[[int], Scenario]
+    scenario: Callable[[Any], Scenario]
     count: int
     sign: float
 
@@ -114,7 +137,7 @@ class _FunctionSource:
         differences: dict[Field, dict[int, _Entries]] = defaultdict(dict)
         for position, number in enumerate(indices):
             try:
-                probabilities[position], given = self._checked(self.scenario(number))
+                probabilities[position], given = self._checked(self._make(number))
             except InputError as error:
                 raise InputError(f"scenario {number}: {error.cause}", error.path, error.line) from None
             except Exception as error:
@@ -139,6 +162,9 @@ class _FunctionSource:
                 widened[str(field)] = sparse.coo_array((values, (keys % shape[0], keys // shape[0])), shape=shape)
         return ScenarioSet(indices, probabilities, self.core.replace(**widened) if widened else self.core, changes)
 
+    def _make(self, number: int) -> Scenario:
+        return self.scenario(number)
+
     def _checked(self, scenario: Scenario) -> tuple[float, dict[Field, _Entries]]:
         if not isinstance(scenario, Scenario):
             raise InputError(f"the function must return a Scenario, not {type(scenario).__name__}")
@@ -162,3 +188,17 @@ class _FunctionSource:
         keys, values = _entries(data)
         require_numbers(field, values)
         return _Entries(keys, self.sign * values if field in _OBJECTIVE_FIELDS else values)
+
+
+@dataclass(frozen=True)
+class _DrawnSource(_FunctionSource):
+    seed: int
+
+    def _make(self, number: int) -> Scenario:
+        scenario = self.scenario(np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,))))
+        if getattr(scenario, "probability", None) is not None:
+            raise InputError("the scenarios of a sample are equally likely: leave `probability` out")
+        return scenario
+
+    def sampler(self, count: int, seed: int) -> "_DrawnSource":
+        return replace(self, count=count, seed=seed)

@@ -123,6 +123,13 @@ def as_matrix(name: str, values: Any, rows: int | None, columns: int | None) -> 
     return matrix
 
 
+def same_values(one: Any, other: Any) -> bool:
+    """Whether two numbers, vectors or sparse matrices are equal, whatever zeros they store."""
+    if sparse.issparse(one):
+        return bool(one.shape == other.shape and not (one != other).nnz)
+    return np.array_equal(one, other)
+
+
 def require_numbers(field: Field, values: Floats) -> None:
     """Refuse NaN, and infinity except where it means the absence of a bound."""
     bad = ~np.isfinite(values)

@@ -1,0 +1,6 @@
+name: farmer
+problem:
+  kind: python
+  function: farmer_arrays.py:textbook
+  parameters: {land: 500}
+analysis: {evpi: true, vss: true}

@@ -1,0 +1,1 @@
+"""Users' own models: their code, its arguments and its errors."""

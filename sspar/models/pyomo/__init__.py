@@ -1,0 +1,1 @@
+"""Pyomo models as two-stage problems. Only `reading.py` and `family.py` import Pyomo."""
