@@ -5,9 +5,10 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
 
-from sspar.compiled.kernel import kernel
+from sspar.linalg.dense.panels import scale_pivots
 from tests.support import needs_mpi, run_ranks
 
 SCRIPT = """
@@ -57,12 +58,8 @@ def test_a_damaged_cache_is_compiled_again(tmp_path):
 
 
 def test_a_kernel_cannot_be_linked_into_another():
-    @kernel
-    def inner(x):
-        return x
-
-    with pytest.raises(numba.TypingError, match="inner"):
-        numba.njit(lambda x: inner(x))(1)
+    with pytest.raises(numba.TypingError, match="scale_pivots"):
+        numba.njit(lambda diagonal: scale_pivots(diagonal))(np.ones(2))
 
 
 def test_a_warm_solve_loads_neither_the_compiler_nor_all_of_scipy():
