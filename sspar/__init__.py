@@ -11,8 +11,10 @@ from sspar.parallel.early_failure import guard_against_early_failure
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Analysis": "sspar.analysis.figures",
     "Basis": "sspar.problem.basis",
     "DenseOptions": "sspar.linalg.dense.interface",
+    "Evaluation": "sspar.analysis.evaluation",
     "FactorizationError": "sspar.linalg.dense.interface",
     "InputError": "sspar.errors",
     "Result": "sspar.methods.result",
@@ -21,10 +23,12 @@ _HOMES = {
     "Simplex": "sspar.methods.simplex.resolve",
     "Stage": "sspar.problem.stage",
     "TwoStageProblem": "sspar.problem.two_stage",
+    "analyze": "sspar.analysis.api",
     "build_problem": "sspar.problem.from_arrays",
     "commitment_problem": "sspar.models.commitment",
     "dispatch_problem": "sspar.models.dispatch",
     "draw_sample": "sspar.problem.resampling",
+    "evaluate": "sspar.analysis.api",
     "hydro_problem": "sspar.models.hydro.model",
     "pyomo_problem": "sspar.models.pyomo.problem",
     "read_smps": "sspar.formats.smps",

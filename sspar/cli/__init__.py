@@ -19,6 +19,7 @@ from sspar.errors import InputError, SsparError
 COMMANDS = {
     "solve": ("solve:solve", "solve here and now, on ranks of its own or those of mpiexec or srun"),
     "resume": ("solve:resume", "continue a run from its last checkpoint"),
+    "evaluate": ("evaluate:evaluate", "find what a given first stage costs, in and out of sample"),
     "submit": ("batch:submit", "check a job, then queue it through Slurm or run it in the background"),
     "status": ("batch:status", "show how a run stands, or list the runs"),
     "logs": ("batch:logs", "print a run's output"),

@@ -25,7 +25,7 @@ def add_target(parser: ArgumentParser, out: str = "the run directory (default: r
     parser.add_argument("--method", metavar="M", help="solver.method")
     parser.add_argument("--scenarios", metavar="N", help="solve a sample of N scenarios")
     parser.add_argument("--seed", metavar="S", help="the sample's seed")
-    parser.add_argument("--out", metavar="PATH", type=_path, help=out)
+    parser.add_argument("--out", metavar="PATH", type=path_text, help=out)
     add_overrides(parser)
 
 
@@ -43,7 +43,7 @@ def positive(text: str) -> int:
     return int(text)
 
 
-def _path(text: str) -> str:
+def path_text(text: str) -> str:
     if not text:
         raise ArgumentTypeError("the path is empty")
     return text

@@ -8,6 +8,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from sspar.cli import report_error
@@ -26,9 +27,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class _Request(NamedTuple):
+class Request(NamedTuple):
+    """With a `decision`, the job evaluates the first stage in that file."""
+
     spec: "JobSpec"
-    resume: bool
+    resume: bool = False
+    decision: Path | None = None
 
 
 def solve(parser: ArgumentParser) -> None:
@@ -36,34 +40,35 @@ def solve(parser: ArgumentParser) -> None:
     earlier = parser.add_mutually_exclusive_group()
     earlier.add_argument("--force", action="store_true", help="replace the run that is in the run directory")
     earlier.add_argument("--resume", action="store_true", help="continue the run that is there, if there is one")
-    _add_common(parser, _solve_request)
+    add_start(parser, _solve_request)
 
 
 def resume(parser: ArgumentParser) -> None:
     parser.add_argument("run", metavar="RUN", help="a run directory")
     add_overrides(parser)
     parser.add_argument("--force", action="store_true", help="continue even a finished run, replacing its result")
-    _add_common(parser, _resume_request)
+    add_start(parser, _resume_request)
 
 
-def _add_common(parser: ArgumentParser, request: Callable[[Namespace], _Request]) -> None:
+def add_start(parser: ArgumentParser, request: Callable[[Namespace], Request]) -> None:
+    """Make the command run the job that `request` reads from its arguments."""
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     parser.set_defaults(command=lambda arguments: _start(arguments, cache(partial(request, arguments))))
 
 
-def _solve_request(arguments: Namespace) -> _Request:
+def _solve_request(arguments: Namespace) -> Request:
     from sspar.jobs.run_directory import RunDirectory
 
     spec = spec_of(arguments)
     directory = RunDirectory.for_spec(spec, reuse=True)
     if not (arguments.resume and directory.holds_run()):
-        return _Request(spec.model_copy(update={"output": directory.path}) if arguments.resume else spec, False)
+        return Request(spec.model_copy(update={"output": directory.path}) if arguments.resume else spec, False)
     if directory.record().state == "finished":
         raise InputError("a finished run is here: choose another --out, or give --force", directory.path)
-    return _Request(spec, True)
+    return Request(spec, True)
 
 
-def _resume_request(arguments: Namespace) -> _Request:
+def _resume_request(arguments: Namespace) -> Request:
     from sspar.jobs.run_directory import RunDirectory
     from sspar.jobs.spec_reader import Override, load_spec
 
@@ -71,10 +76,10 @@ def _resume_request(arguments: Namespace) -> _Request:
     if arguments.set and not arguments.force and directory.record().state == "finished":
         raise InputError("the run has finished: give --force to continue it with other settings", directory.path)
     here = Override("output", str(directory.path.absolute()), "RUN")
-    return _Request(load_spec(directory.spec_file, [*overrides_of(arguments), here]), True)
+    return Request(load_spec(directory.spec_file, [*overrides_of(arguments), here]), True)
 
 
-def _start(arguments: Namespace, request: Callable[[], _Request]) -> int:
+def _start(arguments: Namespace, request: Callable[[], Request]) -> int:
     stop = StopRequest().listen()
     launcher = find_launcher()
     lead = launcher is None or launcher.task == 0
@@ -99,7 +104,7 @@ def _local_ranks(resources: "Resources") -> int:
     return ranks
 
 
-def _run_rank(arguments: Namespace, request: Callable[[], _Request], stop: StopRequest, lead: bool) -> int:
+def _run_rank(arguments: Namespace, request: Callable[[], Request], stop: StopRequest, lead: bool) -> int:
     if find_launcher() is None:
         request()  # A mistake in the spec is reported without the wait for NumPy.
     load_numpy()
@@ -123,25 +128,28 @@ def _run_rank(arguments: Namespace, request: Callable[[], _Request], stop: StopR
         return exit_code(error)
 
 
-def _run_job(arguments: Namespace, request: Callable[[], _Request], stop: StopRequest) -> int:
-    from sspar.jobs.runner import Job, run_job
+def _run_job(arguments: Namespace, request: Callable[[], Request], stop: StopRequest) -> int:
+    from sspar.jobs.job import Job
+    from sspar.jobs.runner import run_job
     from sspar.parallel.world import fail_together, world
 
     comm = world()
     with fail_together(comm):
         if arguments.ranks not in (None, comm.size):
             raise InputError(f"--ranks is {arguments.ranks}, but the launcher started {comm.size}")
-        spec, resumes = request()
-    return run_job(Job(spec, arguments.started, stop, resumes, arguments.force, write_report), comm)
+        spec, resumes, decision = request()
+    return run_job(Job(spec, arguments.started, stop, resumes, arguments.force, write_report, decision), comm)
 
 
-def _report_lost_rank(code: int, request: Callable[[], _Request]) -> int:
+def _report_lost_rank(code: int, request: Callable[[], Request]) -> int:
     """Ranks that were killed before they made the run directory still leave one that can be resumed."""
     from sspar.jobs.run_directory import RunDirectory
 
     cause = f"a rank was killed or crashed (mpiexec ended with code {code})"
     with suppress(InputError, SsparError):
-        spec = request().spec
+        spec, _, decision = request()
+        if decision:
+            return report_error(cause, 1)
         directory = RunDirectory.for_spec(spec)
         if spec.output and not directory.spec_file.exists():
             directory.create(spec)

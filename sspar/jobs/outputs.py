@@ -15,6 +15,7 @@ from sspar import __version__
 from sspar.arrays import Floats
 from sspar.errors import InputError, SsparError
 from sspar.jobs.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
+from sspar.jobs.job import Job
 from sspar.jobs.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
 from sspar.jobs.spec import Save
 from sspar.methods.result import Result
@@ -43,8 +44,7 @@ def write_solution(
     with fail_together(comm):
         if comm.rank == 0:
             probabilities, costs = np.concatenate(shares, axis=1)
-            by_scenario = {"scenario": range(len(costs)), "probability": probabilities, "cost": costs}
-            write_table(directory.path / "scenarios.csv", by_scenario)
+            write_table(directory.path / "scenarios.csv", scenario_table(problem, probabilities, costs))
             first_stage = {"name": problem.first_names, "value": solution.first_values}
             write_table(directory.path / "first_stage.csv", first_stage)
             write_tables(directory, tables)
@@ -60,6 +60,11 @@ def write_solution(
         log.warning("An integer problem has no duals, so none are written")
     elif save.duals:
         _write_duals(directory, problem, solution, scenarios.indices, comm)
+
+
+def scenario_table(problem: TwoStageProblem, probabilities: Floats, costs: Floats) -> Table:
+    table: Table = {"scenario": range(len(costs)), "probability": probabilities, "cost": costs}
+    return {**table, "original": problem.reduction.kept} if problem.reduction else table
 
 
 def write_tables(directory: RunDirectory, tables: Mapping[str, Table]) -> None:
@@ -126,6 +131,8 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
         "gap": result.gap,
         "residuals": result.residuals,
         "notes": result.notes,
+        "risk": result.risk,
+        "reduction": result.reduction,
         "sizes": {
             "first_columns": first.columns,
             "first_rows": first.rows,
@@ -143,6 +150,14 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
 
 def write_summary(directory: RunDirectory, content: Mapping[str, Any]) -> None:
     write_text(directory.result_file, strict_json(content, indent=2))
+
+
+def write_report(job: Job, directory: RunDirectory) -> None:
+    if job.report:
+        try:
+            job.report(directory.path)
+        except Exception as error:
+            log.warning("The result is saved, but its report could not be written: %s", error)
 
 
 def _write_warm_start(path: Path, start: WarmStart) -> None:

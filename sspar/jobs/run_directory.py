@@ -25,7 +25,10 @@ log = logging.getLogger(__name__)
 RECORD_FORMAT = 1
 RESULT_FORMAT = 1
 
-RESULT_FILES = ("result.json", "first_stage.csv", "scenarios.csv", "warm_start.npz", "basis.npz", "report.html")
+RESULT_FILES = (
+    *("result.json", "first_stage.csv", "scenarios.csv", "warm_start.npz", "basis.npz", "report.html"),
+    "analysis-state.json",
+)
 HISTORY_FILES = ("log.txt", "iterations.jsonl", "checkpoint")
 
 EXIT_CODES = {
@@ -47,7 +50,8 @@ class Record:
     """The content of `state.json`. Times are seconds since 1970; `host` and `pid` are those of rank 0.
 
     A run is `finished` when the method has had its last word, and `interrupted` when a limit or `signal` stopped it;
-    `status` is then that of `result.json`. `files` are those that the run wrote beyond the usual ones.
+    `status` is then that of `result.json`, or of its analysis if that was stopped. `files` are those that the run
+    wrote beyond the usual ones.
     """
 
     state: Literal["queued", "running", "finished", "interrupted", "failed"]
@@ -61,6 +65,7 @@ class Record:
     started: float | None = None
     ended: float | None = None
     files: list[str] = field(default_factory=list)
+    command: Literal["solve", "evaluate"] = "solve"
 
 
 class RunDirectory:
@@ -74,6 +79,7 @@ class RunDirectory:
         self.warm_start_file = self.path / "warm_start.npz"
         self.basis_file = self.path / "basis.npz"
         self.report_file = self.path / "report.html"
+        self.analysis_file = self.path / "analysis-state.json"
         self.checkpoint_folder = self.path / "checkpoint"
         self.lock_file = self.path / ".lock"
 
@@ -134,6 +140,10 @@ class RunDirectory:
         folders = [folder for folder in self.checkpoint_folder.glob("*") if folder.name.isdecimal()]
         return sorted(folders, key=lambda folder: int(folder.name), reverse=True)
 
+    def has_progress(self) -> bool:
+        """Whether a resumed run would find work to build on: a checkpoint, or a solve that awaits its analysis."""
+        return bool(self.checkpoints()) or self.analysis_file.exists()
+
     def result_files(self) -> list[Path]:
         further = self.record().files if self.holds_run() else []
         plain = [name for name in further if name == Path(name).name and name not in ("", "..")]
@@ -157,10 +167,12 @@ class RunDirectory:
                 if os.path.lexists(path):
                     raise InputError(f"the folder holds {path.name} but is no run directory: choose another", self.path)
         elif not force:
-            state = self.record().state
-            if state == "finished":
+            record = self.record()
+            if record.command == "evaluate" and record.state != "failed":
+                raise InputError("an evaluation is here: choose another --out, or give --force", self.path)
+            if record.state == "finished":
                 raise InputError("a finished run is here: choose another --out, or give --force", self.path)
-            if state in ("queued", "interrupted") or self.checkpoints():
+            if record.state in ("queued", "interrupted") or self.has_progress():
                 advice = "continue it with `sspar resume`, choose another --out, or give --force"
                 raise InputError(f"an unfinished run is here: {advice}", self.path)
 
@@ -226,6 +238,11 @@ class RunDirectory:
         except ProcessLookupError:
             return False
         return True
+
+
+def decision_file(path: str | Path) -> Path:
+    """A run directory stands for the decision in it."""
+    return Path(path, "first_stage.csv") if os.path.isdir(path) else Path(path)  # noqa: PTH112  (never raises)
 
 
 def _try_lock(file: IO[str], mode: int) -> bool | None:

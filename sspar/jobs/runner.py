@@ -1,29 +1,39 @@
 """Run a job on the ranks of this process, and keep its run directory."""
 
 import logging
-import shlex
-from collections.abc import Callable, Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sspar import __version__
 from sspar.errors import InputError
 from sspar.jobs.checkpoint import Checkpoints
 from sspar.jobs.fingerprint import Fingerprint
 from sspar.jobs.grid_spec import DispatchSpec
+from sspar.jobs.job import Job
 from sspar.jobs.memory import shortfall
 from sspar.jobs.messages import counted
 from sspar.jobs.monitor import JobMonitor
-from sspar.jobs.outputs import read_basis, read_warm_start, summary, write_solution, write_summary, write_tables
+from sspar.jobs.outputs import (
+    read_basis,
+    read_warm_start,
+    summary,
+    write_report,
+    write_solution,
+    write_summary,
+    write_tables,
+)
 from sspar.jobs.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.session import Session
-from sspar.jobs.signals import StopRequest
 from sspar.jobs.spec import JobSpec
+from sspar.jobs.verdict import ending_of, verdict
 from sspar.methods.driver import choose_method, load_method, run
 from sspar.methods.interface import Context, State
+from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory, resident_memory
 from sspar.parallel.pool import ThreadPool
@@ -33,27 +43,14 @@ from sspar.problem.basis import Basis
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 
+if TYPE_CHECKING:
+    from sspar.jobs.analysis import Unfinished
+
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Job:
-    """A spec and how it was started.
-
-    `resume` continues the run in the spec's directory, and `force` replaces one. `started` is the `perf_counter` at the
-    start of the process. `report` is called on rank 0 with the run directory once the result is in it.
-    """
-
-    spec: JobSpec
-    started: float
-    stop: StopRequest
-    resume: bool = False
-    force: bool = False
-    report: Callable[[Path], object] | None = None
-
-
 def run_job(job: Job, comm: Communicator) -> int:
-    """Collective: solve, write the run directory, and return the exit code."""
+    """Collective: solve or evaluate, write the run directory, and return the exit code."""
     timers = Timers()
     timers.seconds["setup.import"] = perf_counter() - job.started
     with timers.phase("communication.start"):
@@ -62,19 +59,30 @@ def run_job(job: Job, comm: Communicator) -> int:
         assert directory is not None
         threads = job.spec.resources.threads or default_threads(comm)
     with fail_together(comm):
-        earlier = directory.record() if comm.rank == 0 and job.resume and not job.force else None
-    if (earlier := comm.broadcast(earlier)) and earlier.state == "finished":
+        earlier = directory.record() if comm.rank == 0 and job.resume else None
+        if earlier and earlier.command == "evaluate":
+            raise InputError("an evaluation cannot be resumed: repeat it with `sspar evaluate --force`", directory.path)
+    if (earlier := comm.broadcast(None if job.force else earlier)) and earlier.state == "finished":
         log.info("%s has finished already, with status %s", directory.path, earlier.status)
         return earlier.exit_code or 0
-    session = Session(directory)
+    unfinished = _unfinished(job.spec, directory, comm) if earlier else None
+    session = Session(directory, "evaluate" if job.decision else "solve", keeps_result=unfinished is not None)
     with _opened(session, job, comm), ThreadPool(threads) as pool:
         layout = f"{counted(comm.size, 'rank')} with {counted(threads, 'thread')}{' each' * (comm.size > 1)}"
         log.info("sspar %s: %s on %s", __version__, job.spec.name, layout)
-        content = _solve(job, session, comm, pool, timers)
+        content = _result(job, session, unfinished, comm, pool, timers)
         with fail_together(comm):
             if comm.rank == 0:
                 _conclude(job, session, content)
-    return EXIT_CODES[content["status"]]
+    return EXIT_CODES[ending_of(content)]
+
+
+def _unfinished(spec: JobSpec, directory: RunDirectory, comm: Communicator) -> "Unfinished | None":
+    from sspar.jobs.analysis import Unfinished
+
+    with fail_together(comm):
+        unfinished = Unfinished.of(directory, spec) if comm.rank == 0 else None
+    return comm.broadcast(unfinished)
 
 
 @contextmanager
@@ -82,7 +90,7 @@ def _opened(session: Session, job: Job, comm: Communicator) -> Iterator[None]:
     with ExitStack() as stack:
         with fail_together(comm):
             if comm.rank == 0:
-                _protect_inputs(job.spec, session.directory)
+                _protect_inputs(job, session.directory)
                 stack.enter_context(session.open(job.spec, job.resume, job.force))
         try:
             yield
@@ -92,20 +100,66 @@ def _opened(session: Session, job: Job, comm: Communicator) -> Iterator[None]:
             raise
 
 
-def _protect_inputs(spec: JobSpec, directory: RunDirectory) -> None:
+def _protect_inputs(job: Job, directory: RunDirectory) -> None:
     """A model's tables may have any name, so no table that the job reads may lie among them."""
-    for file in spec.problem.input_files():
+    decision = [Path(os.path.realpath(job.decision))] if job.decision else []
+    for file in (*job.spec.problem.input_files(), *decision):
         if file.suffix == ".csv" and file.parent == directory.path.resolve():
             raise InputError(f"the input {file.name} is in the run directory: choose another --out", directory.path)
 
 
-def _solve(job: Job, session: Session, comm: Communicator, pool: ThreadPool, timers: Timers) -> dict[str, Any]:
-    """Build, solve and write the solution. Return the content of `result.json`."""
+def _result(
+    job: Job, session: Session, unfinished: "Unfinished | None", comm: Communicator, pool: ThreadPool, timers: Timers
+) -> dict[str, Any]:
+    """Build the problem, do the job's work and write its tables. Return the content of `result.json`."""
     spec, directory = job.spec, session.directory
-    with timers.phase("setup.problem"), fail_together(comm):
-        problem = spec.problem.to_solve()
-        fingerprint = Fingerprint.of(spec.problem, problem) if comm.rank == 0 else None
+    with timers.phase("setup.problem"):
+        problem = spec.problem.to_solve(comm)
+        with fail_together(comm):
+            fingerprint = Fingerprint.of(spec.problem, problem) if comm.rank == 0 and not job.decision else None
+            if unfinished and fingerprint:
+                unfinished.require_same_problem(fingerprint, directory)
     _describe(problem)
+    if not (job.decision or unfinished or spec.analysis.asks_anything):
+        return _solve(job, session, problem, fingerprint, comm, pool, timers)[0]
+
+    # A plain solve does not wait for these imports.
+    from sspar.analysis.run import Solved
+    from sspar.analysis.work import Work
+    from sspar.jobs.analysis import largest_sample, skipped, with_analysis
+    from sspar.jobs.evaluation import evaluate_job
+
+    work = Work(spec.solver, comm, pool, job.started, lambda: bool(job.stop.number), directory.path, timers)
+    if job.decision:
+        return evaluate_job(job, session, work, problem)
+    with fail_together(comm):
+        sample = largest_sample(problem, spec.analysis)
+    if sample:
+        require_memory(spec, sample, choose_method(sample, spec.solver), comm, pool.threads)
+    if unfinished:
+        log.info("The solve has finished already: going on with its analysis")
+        if comm.rank == 0:
+            session.commit()
+        content, _, kept, earlier = unfinished
+        return with_analysis(job, directory, work, problem, fingerprint, content, kept, earlier)
+    content, result = _solve(job, session, problem, fingerprint, comm, pool, timers)
+    solved = Solved.of(result)
+    # The analysis needs the memory that the solution holds.
+    del result
+    return with_analysis(job, directory, work, problem, fingerprint, content, solved) if solved else skipped(content)
+
+
+def _solve(
+    job: Job,
+    session: Session,
+    problem: TwoStageProblem,
+    fingerprint: Fingerprint | None,
+    comm: Communicator,
+    pool: ThreadPool,
+    timers: Timers,
+) -> tuple[dict[str, Any], Result]:
+    """Solve and write the solution. Return the content of `result.json`, and the result."""
+    spec, directory = job.spec, session.directory
     with timers.phase("setup.import"), fail_together(comm):
         method = choose_method(problem, spec.solver)
     with timers.phase("setup.analysis"):
@@ -126,10 +180,10 @@ def _solve(job: Job, session: Session, comm: Communicator, pool: ThreadPool, tim
             monitor.start()
             if rolled and comm.rank == 0:
                 write_tables(directory, rolled.tables)
-        write_solution(directory, problem, result, spec.save, comm)
+        write_solution(directory, problem.neutral, result, spec.save, comm)
     result = replace(result, seconds=perf_counter() - job.started)
-    content = summary(spec.name, problem, result, comm.gather(dict(timers.seconds))) | {"signal": monitor.signal}
-    return content | {"rolling": rolled.totals} if rolled else content
+    content = summary(spec.name, problem.neutral, result, comm.gather(dict(timers.seconds)))
+    return content | {"signal": monitor.signal} | ({"rolling": rolled.totals} if rolled else {}), result
 
 
 def _describe(problem: TwoStageProblem) -> None:
@@ -178,29 +232,8 @@ def _warm_start(
 
 
 def _conclude(job: Job, session: Session, content: Mapping[str, Any]) -> None:
-    directory, status = session.directory, content["status"]
+    directory, ending = session.directory, ending_of(content)
     write_summary(directory, content)
-    log.info("\n%s", "\n".join(f"{label:<12}{text}" for label, text in _verdict(content, directory)))
-    if job.report:
-        try:
-            job.report(directory.path)
-        except Exception as error:
-            log.warning("The result is complete, but its report could not be written: %s", error)
-    session.finish(status, content.get("signal") if status == "interrupted" else None)
-
-
-def _verdict(content: Mapping[str, Any], directory: RunDirectory) -> Iterator[tuple[str, str]]:
-    status = content["status"]
-    yield "Status", status
-    if content["objective"] is not None:
-        caveat = "" if status == "optimal" else " (of the last point, which is not a proven solution)"
-        yield "Objective", f"{content['objective']:.10g}{caveat}"
-    if content["gap"] is not None:
-        yield "Gap", f"{content['gap']:.1e}"
-    yield "Method", f"{content['method']}, {counted(content['iterations'], 'iteration')}, {content['seconds']:.2f} s"
-    yield from (("Note", note) for note in content["notes"])
-    path = directory.path.relative_to(Path.cwd()) if directory.path.is_relative_to(Path.cwd()) else directory.path
-    yield "Results", str(path)
-    if EXIT_CODES[status] == EXIT_CODES["interrupted"]:
-        more = " --set solver.max_iterations=N" if status == "iteration_limit" else ""
-        yield "Continue", f"sspar resume {shlex.quote(str(path))}{more}"
+    log.info("\n%s", verdict(content, directory))
+    write_report(job, directory)
+    session.finish(ending, content.get("signal") if ending == "interrupted" else None)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Literal
 
 from sspar.errors import InputError, SsparError
 from sspar.jobs.files import TEMPORARY_SUFFIX, remove, write_text, writing
@@ -21,8 +22,11 @@ class Session:
     only set aside until `commit`, and an InputError before then puts it back.
     """
 
-    def __init__(self, directory: RunDirectory) -> None:
-        self.directory = directory
+    def __init__(
+        self, directory: RunDirectory, command: Literal["solve", "evaluate"] = "solve", keeps_result: bool = False
+    ) -> None:
+        """With `keeps_result`, a resumed run adds to the result that is there."""
+        self.directory, self._command, self._keeps_result = directory, command, keeps_result
         self.aside = directory.path / ".replaced"
         self._committed = False
 
@@ -51,7 +55,8 @@ class Session:
 
     def _begin(self, spec: JobSpec, resume: bool) -> None:
         directory = self.directory
-        outdated = directory.result_files() if resume else directory.all_files()
+        outdated = [] if self._keeps_result else directory.result_files() if resume else directory.all_files()
+        files = directory.record().files if self._keeps_result else []
         with writing(directory.path):
             drafts = (f".*{TEMPORARY_SUFFIX}", f"{directory.checkpoint_folder.name}/*{TEMPORARY_SUFFIX}")
             for leftover in (self.aside, *(path for pattern in drafts for path in directory.path.glob(pattern))):
@@ -60,7 +65,8 @@ class Session:
                 self.aside.mkdir(exist_ok=True)
                 path.rename(self.aside / path.name)
         host, job = os.uname().nodename, os.environ.get("SLURM_JOB_ID")
-        directory.write_record(Record("running", host=host, pid=os.getpid(), slurm_job=job, started=time.time()))
+        record = Record("running", host=host, pid=os.getpid(), slurm_job=job, started=time.time())
+        directory.write_record(replace(record, files=files, command=self._command))
         directory.write_spec(spec)
 
     @contextmanager

@@ -4,8 +4,12 @@ import os
 import signal
 import time
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from sspar.parallel.launch import ECHO_SECONDS, STOP_SIGNALS, as_rank_exit_code, find_launcher
+
+if TYPE_CHECKING:
+    from sspar.parallel.communicator import Communicator
 
 
 class StopRequest:
@@ -30,3 +34,9 @@ class StopRequest:
                     os.write(2, b"\nStopping after this iteration; press Ctrl-C again to stop at once\n")
         elif number == signal.SIGINT and time.monotonic() > self._since + ECHO_SECONDS:
             os._exit(as_rank_exit_code(4))
+
+
+def heard_signal(stop: StopRequest, comm: "Communicator") -> str | None:
+    """Collective: the name of a stop signal that some rank has heard."""
+    number = max(comm.allgather(stop.number))
+    return signal.Signals(number).name if number else None

@@ -3,8 +3,9 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from sspar.analysis.options import NOT_UNDER_RISK, AnalysisOptions
 from sspar.jobs.grid_spec import CommitmentSpec, DispatchSpec
 from sspar.jobs.hydro_spec import HydroSpec
 from sspar.jobs.own_spec import PyomoSpec, PythonSpec
@@ -119,6 +120,7 @@ class JobSpec(Section):
     )
     problem: Problem
     solver: Solver = Field(default_factory=Solver)
+    analysis: AnalysisOptions = Field(default_factory=AnalysisOptions)
     resources: Resources = Field(default_factory=Resources)
     scheduler: Scheduler = Field(default_factory=Scheduler)
     checkpoint: Checkpoint = Field(default_factory=Checkpoint)
@@ -126,6 +128,16 @@ class JobSpec(Section):
     output: SpecPath | None = Field(
         None, description="The run directory. Omitted: the first unused of `runs/NAME`, `runs/NAME-2` and so on."
     )
+
+    @field_validator("analysis")
+    @classmethod
+    def _applies(cls, analysis: AnalysisOptions, info: ValidationInfo) -> AnalysisOptions:
+        problem = info.data.get("problem")
+        if (analysis.evpi or analysis.vss) and getattr(problem, "risk", None):
+            raise ValueError(NOT_UNDER_RISK)
+        if analysis.asks_anything and getattr(problem, "rolling_steps", 1) > 1:
+            raise ValueError("a rolling horizon is a series of problems, and an analysis is of one")
+        return analysis
 
     @field_validator("version")
     @classmethod

@@ -12,6 +12,7 @@ from sspar.errors import InputError
 from sspar.jobs.files import write_text
 from sspar.jobs.messages import counted
 from sspar.jobs.run_directory import RunDirectory
+from sspar.report.analysis import analysis_notes, analysis_section, evaluation_section, model_section
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars
 from sspar.report.grid import grid_section
@@ -40,6 +41,14 @@ _VERDICTS = {
     "interrupted": ("caution", "Stopped by a signal: this is not a proven solution."),
     "numerical_error": ("bad", "The method could not reach the tolerance: this is not a proven solution."),
 }
+_EVALUATION_VERDICTS = {
+    "optimal": ("good", "The given decision is feasible, and every scenario's recourse is optimal."),
+    "infeasible": ("bad", "The given decision is not feasible."),
+    "unbounded": ("bad", "With the given decision, the recourse of some scenario improves without limit."),
+    "time_limit": ("caution", "The evaluation stopped at the time limit."),
+    "interrupted": ("caution", "A signal stopped the evaluation."),
+    "numerical_error": ("bad", "The recourse of some scenario could not be solved."),
+}
 
 
 def write_run_report(folder: Path) -> Path:
@@ -48,18 +57,23 @@ def write_run_report(folder: Path) -> Path:
     if result is None:
         raise InputError(f"there is no result to report: the run is {directory.status().state}", folder)
     with reading(directory.result_file):
-        tone, meaning = _VERDICTS.get(result["status"], ("caution", ""))
+        status, evaluated = result["status"], "evaluation" in result
+        tone, meaning = (_EVALUATION_VERDICTS if evaluated else _VERDICTS).get(status, ("caution", ""))
         history = directory.iterations()
         parts = [
             headline_figures(_answer(result)),
-            notes(result["notes"]),
+            notes([*result["notes"], *analysis_notes(result)]),
+            evaluation_section(result),
+            analysis_section(result),
+            model_section(result),
             section("Convergence", _errors(history), _objective(history)),
             section("Time", _time_by_phase(result["timers"]), _time_by_rank(result["timers_by_rank"])),
             section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result)),
             grid_section(folder),
             hydro_section(folder),
         ]
-        text = page(result["name"], result["status"].replace("_", " "), tone, f"{meaning} {_size(result)}", parts)
+        badge = "evaluated" if evaluated and status == "optimal" else status.replace("_", " ")
+        text = page(result["name"], badge, tone, f"{meaning} {_size(result)}{_choice(result)}", parts)
     write_text(directory.report_file, text)
     return directory.report_file
 
@@ -70,19 +84,27 @@ def _size(result: Mapping[str, Any]) -> str:
     return f"{counted(scenarios, 'scenario')}, {counted(columns, 'variable')} and {counted(rows, 'constraint')}."
 
 
+def _choice(result: Mapping[str, Any]) -> str:
+    reason = result.get("method_reason")
+    return f" Method auto chose {result['method']}: {reason.removesuffix('.')}." if reason else ""
+
+
 def _answer(result: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     def tiny(value: float | None) -> str:
         return "–" if value is None else f"{value:.1e}"
 
     label = "Objective" if result["status"] == "optimal" else "Objective of the last point"
     residuals, layout = result["residuals"], result["layout"]
-    yield label, number(result["objective"], 10), f"{result['sense']}; bound {number(result['bound'], 10)}"
-    yield (
-        "Relative gap",
-        tiny(result["gap"]),
-        f"residuals: primal {tiny(residuals['primal'])}, dual {tiny(residuals['dual'])}",
-    )
-    yield "Iterations", f"{result['iterations']:,}", f"method {result['method']}"
+    if "evaluation" in result:
+        yield "Objective of the decision", number(result["objective"], 10), result["sense"]
+    else:
+        yield label, number(result["objective"], 10), f"{result['sense']}; bound {number(result['bound'], 10)}"
+        yield (
+            "Relative gap",
+            tiny(result["gap"]),
+            f"residuals: primal {tiny(residuals['primal'])}, dual {tiny(residuals['dual'])}",
+        )
+        yield "Iterations", f"{result['iterations']:,}", f"method {result['method']}"
     yield (
         "Wall time",
         f"{number(result['seconds'], 3)} s",
@@ -171,6 +193,7 @@ def _first_stage(result: Mapping[str, Any]) -> Markup:
     values = result["first_stage"]
     names = list(values)
     caption = "The decision to take now." if result["status"] == "optimal" else "The last point, not a proven solution."
+    caption = "The decision that was given." if "evaluation" in result else caption
     if len(names) > MOST_VALUES:
         names = heapq.nlargest(MOST_VALUES, names, key=lambda name: abs(values[name] or 0))
         caption += f" These are the {MOST_VALUES} largest of {len(values):,} values."

@@ -1,0 +1,91 @@
+"""What the uncertainty is worth: perfect information about it, and taking it into account at all.
+
+As minimizations, WS ≤ RP ≤ EEV: the mean of each scenario's own optimum, the problem's optimum, and the expected
+result of the decision that is best for the mean scenario. EVPI is RP − WS, and VSS is EEV − RP.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.analysis.decision import first_cost, snapped
+from sspar.analysis.evaluation import recourse_costs, recourse_fault
+from sspar.analysis.figures import ExpectedValue, WaitAndSee
+from sspar.analysis.programs import Held, with_foresight
+from sspar.analysis.stream import Totals, add_up, stream
+from sspar.analysis.work import Work
+from sspar.methods.interface import Status
+from sspar.problem.mean import mean_of, mean_scenario
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+NO_RECOURSE = "no_feasible_recourse"
+
+
+class Optimum(NamedTuple):
+    """A minimum lies between `bound` and `cost`."""
+
+    cost: float
+    bound: float
+
+    def above(self, other: "Optimum") -> tuple[float, list[float]]:
+        """How far this lies above a minimum that is no greater, and the least and most that the gaps allow."""
+        least, most = sorted(max(end, 0.0) for end in (self.bound - other.cost, self.cost - other.bound))
+        return float(np.clip(self.cost - other.cost, least, most)), [least, most]
+
+
+def wait_and_see(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, optimum: Optimum) -> WaitAndSee:
+    """Collective. `scenarios` are this rank's."""
+    count = problem.scenarios.count
+    # Probabilities are used as given, and the first stage is paid once whatever their sum.
+    total = work.comm.sum(np.array([scenarios.probabilities.sum()]))[0]
+    programs = partial(with_foresight, first=problem.first, share=1 / total if total else 1.0)
+    batches = stream(work, problem, [Held(scenarios, count)], programs, [problem.first, problem.second])
+    totals = Totals(*add_up(batches, 1, work.comm)[0].tolist())
+    if totals.status is Status.UNBOUNDED:
+        note = (
+            f"With perfect information, {totals.unbounded:,.0f} of the {count:,} scenarios would be unbounded, "
+            "so the EVPI is infinite."
+        )
+        return WaitAndSee(status=Status.UNBOUNDED, note=note, unbounded_scenarios=int(totals.unbounded))
+    if totals.status is not Status.OPTIMAL or not total:
+        # The solution of the whole problem is feasible for each, so even a verdict of infeasible is a failure.
+        note = f"There is no EVPI: {totals.unsolved + totals.infeasible:,.0f} wait-and-see problems were not solved."
+        return WaitAndSee(status=Status.NUMERICAL_ERROR, note=note)
+    evpi, span = optimum.above(Optimum(totals.cost, totals.bound))
+    return WaitAndSee(status=Status.OPTIMAL, objective=problem.sign * totals.cost, evpi=evpi, evpi_range=span)
+
+
+def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, optimum: Optimum) -> ExpectedValue:
+    """Collective. `scenarios` are this rank's."""
+    result = work.solve(_mean_problem(work, problem, scenarios), method="auto", max_iterations=None)
+    if result.status is not Status.OPTIMAL or result.solution is None:
+        verdict = f"is {result.status}" if result.status in (Status.INFEASIBLE, Status.UNBOUNDED) else "was not solved"
+        note = f"The expected-value problem {verdict}, so it gives no decision, and there is no VSS."
+        return ExpectedValue(status=result.status, note=note)
+
+    x, count = snapped(result.solution.first_values, problem.first), problem.scenarios.count
+    totals = Totals(*add_up(recourse_costs(work, problem, [Held(scenarios, count)], x), 1, work.comm)[0].tolist())
+    found = ExpectedValue(
+        status=NO_RECOURSE if totals.infeasible else totals.status,
+        objective=result.objective,
+        infeasible_scenarios=int(totals.infeasible),
+        infeasible_probability=totals.infeasible_probability,
+        first_stage=dict(zip(problem.first_names, x.tolist(), strict=True)),
+    )
+    if totals.status is not Status.OPTIMAL:
+        verdict = "the VSS is infinite" if totals.infeasible else "there is no VSS"
+        return replace(found, note=f"The expected-value decision {recourse_fault(totals, count)}, so {verdict}.")
+    first = first_cost(x, problem.first)
+    vss, span = Optimum(first + totals.cost, first + totals.bound).above(optimum)
+    return replace(found, expected_result=problem.sign * (first + totals.cost), vss=vss, vss_range=span)
+
+
+def _mean_problem(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet) -> TwoStageProblem:
+    parts = work.comm.gather(mean_scenario(scenarios))
+    total, mean = work.comm.broadcast((sum(weight for weight, _ in parts), mean_of(parts)) if parts else None) or ()
+    second = mean.replace(integer=problem.second.integer)
+    certain = replace(ScenarioSet.of(second), probabilities=np.array([total]))
+    return TwoStageProblem(problem.first, second, Held(certain, 1), problem.name, problem.maximize)

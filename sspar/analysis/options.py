@@ -1,0 +1,37 @@
+"""What to find out after a solve, declared once for the job spec, the Python API and the reference page."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+NOT_UNDER_RISK = "EVPI and VSS compare expected costs, so they do not apply under a risk measure"
+
+_SECTION = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class ConfidenceOptions(BaseModel):
+    """95% intervals for a lower and an upper bound on the true optimum."""
+
+    model_config = _SECTION
+
+    replications: int = Field(10, ge=2, le=10**6, description="Independent samples to solve.")
+    scenarios: int | None = Field(
+        None, ge=1, le=10**9, description="The size of each of them. Omitted: as many scenarios as were solved."
+    )
+    evaluation_scenarios: int = Field(
+        20_000, ge=2, le=10**9, description="New scenarios on which the decision is evaluated."
+    )
+
+
+class AnalysisOptions(BaseModel):
+    """What to find out once the problem is solved: see analysis.md."""
+
+    model_config = _SECTION
+
+    evpi: bool = Field(False, description="The expected value of perfect information.")
+    vss: bool = Field(False, description="The value of the stochastic solution.")
+    confidence: ConfidenceOptions | None = Field(
+        None, description="Confidence intervals on the true optimum; `{}` takes the defaults."
+    )
+
+    @property
+    def asks_anything(self) -> bool:
+        return self.evpi or self.vss or self.confidence is not None

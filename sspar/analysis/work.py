@@ -1,0 +1,108 @@
+"""The ranks, threads and limits that the many solves of an analysis share."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sspar.methods.driver import INTEGER_TOLERANCE, run
+from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.options import SolverOptions
+from sspar.methods.result import Result
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.pool import ThreadPool
+from sspar.parallel.timers import Timers
+from sspar.problem.check import CHECK_MARGIN
+from sspar.problem.solution import WarmStart
+from sspar.problem.two_stage import TwoStageProblem
+
+# Violations are relative to the size of a row's terms, so much more than this would call every point feasible.
+LARGEST_ALLOWANCE = 1e-2
+
+
+class Stopped(Exception):
+    """A signal or the time limit has ended the work, on every rank alike."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Work:
+    """`started` is the `perf_counter` that the time limit counts from; `signalled` says if this rank heard a signal."""
+
+    options: SolverOptions
+    comm: Communicator
+    pool: ThreadPool
+    started: float = field(default_factory=perf_counter)
+    signalled: Callable[[], bool] = lambda: False
+    folder: Path | None = None
+    timers: Timers = field(default_factory=Timers)
+
+    @property
+    def seconds_left(self) -> float:
+        return self.started + (self.options.time_limit or np.inf) - perf_counter()
+
+    def allowance(self, problem: TwoStageProblem) -> float:
+        """The relative violation that still counts as feasible: what the check allows a solve of this problem."""
+        least = INTEGER_TOLERANCE if problem.integers else 0.0
+        return float(np.clip(CHECK_MARGIN * self.options.tolerance, least, LARGEST_ALLOWANCE))
+
+    def is_due(self) -> bool:
+        """Whether this rank should drop what it is doing, for the next `poll` will stop them all."""
+        return self.signalled() or self.seconds_left <= 0
+
+    def poll(self) -> None:
+        """Collective: raise Stopped if any rank has heard a signal or run out of time."""
+        with self.timers.phase("communication.poll"):
+            signalled, late = self.comm.max(np.array([self.signalled(), self.seconds_left <= 0], dtype=np.float64))
+        if signalled or late:
+            raise Stopped(Status.INTERRUPTED if signalled else Status.TIME_LIMIT)
+
+    def solve(self, problem: TwoStageProblem, warm_start: WarmStart | None = None, **changes: Any) -> Result:
+        """Collective: solve on all ranks, with `changes` to the options."""
+        self.poll()
+        result = self._run(problem, self.comm, warm_start, changes)
+        if result.status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+            raise Stopped(result.status)
+        return result
+
+    def solve_here(self, problem: TwoStageProblem, method: str) -> Result:
+        """Solve on this rank's threads alone."""
+        return self._run(problem, Communicator(), None, {"method": method, "max_iterations": None, "start": None})
+
+    def _run(
+        self, problem: TwoStageProblem, comm: Communicator, warm_start: WarmStart | None, changes: dict[str, Any]
+    ) -> Result:
+        listener = _Listener(comm, self.signalled)
+        context = Context(comm, self.pool, Timers(), listener, self.started, warm_start=warm_start, folder=self.folder)
+        with _only_warnings():
+            return run(problem, self.options.model_copy(update=changes), context)
+
+
+@dataclass
+class _Listener(Monitor):
+    """Hears signals, but shows no iterations and writes no checkpoints: those belong to the main solve."""
+
+    comm: Communicator
+    signalled: Callable[[], bool]
+
+    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+        return bool(self.comm.max(np.array([float(self.signalled())]))[0])
+
+
+@contextmanager
+def _only_warnings() -> Iterator[None]:
+    levels = {logger: logger.level for logger in map(logging.getLogger, ("sspar.methods", "sspar.linalg"))}
+    for logger in levels:
+        logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

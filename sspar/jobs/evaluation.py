@@ -1,0 +1,102 @@
+"""The job that evaluates a given decision, and the files that it writes."""
+
+import logging
+from dataclasses import asdict
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sspar.analysis.decision_file import read_decision
+from sspar.analysis.evaluation import Evaluation, evaluate_decision
+from sspar.analysis.work import Work
+from sspar.errors import InputError
+from sspar.jobs.files import write_table, write_text
+from sspar.jobs.job import Job
+from sspar.jobs.outputs import scenario_table, summary
+from sspar.jobs.run_directory import RunDirectory
+from sspar.jobs.session import Session
+from sspar.jobs.signals import heard_signal
+from sspar.methods.driver import peak_memory_mb
+from sspar.methods.result import Result
+from sspar.parallel.world import fail_together
+from sspar.problem.check import relative_gap
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+MOST_VIOLATIONS_LISTED = 100
+
+
+def evaluate_job(job: Job, session: Session, work: Work, problem: TwoStageProblem) -> dict[str, Any]:
+    """Collective: evaluate and write the tables. Return the content of `result.json`."""
+    assert job.decision is not None
+    spec, comm, timers = job.spec, work.comm, work.timers
+    if getattr(spec.problem, "rolling_steps", 1) > 1:
+        raise InputError("a rolling horizon has no single first stage to evaluate: set problem.rolling_steps=1")
+    if spec.save.second_stage or spec.save.duals:
+        log.warning("An evaluation keeps only the scenarios' costs, so the keys of `save` have no effect")
+    with timers.phase("setup.decision"), fail_together(comm):
+        x = read_decision(job.decision, problem.neutral) if comm.rank == 0 else np.empty(problem.neutral.first.columns)
+    new_scenarios = spec.analysis.confidence.evaluation_scenarios if spec.analysis.confidence else None
+    found = evaluate_decision(work, problem, comm.broadcast_array(x), new_scenarios, job.seed)
+    with timers.phase("output.files"), fail_together(comm):
+        if comm.rank == 0:
+            session.commit()
+            _write_tables(session.directory, problem, found)
+    section = {
+        "decision": str(job.decision),
+        "first_stage_cost": found.first_stage_cost,
+        "violation_count": len(found.violations),
+        "violations": [asdict(violation) for violation in found.violations[:MOST_VIOLATIONS_LISTED]],
+        "infeasible_scenarios": found.infeasible_scenarios,
+        "infeasible_probability": found.infeasible_probability,
+        "out_of_sample": asdict(found.out_of_sample) if found.out_of_sample else None,
+    }
+    content = summary(spec.name, problem.neutral, _as_result(found, problem, work), comm.gather(dict(timers.seconds)))
+    signal = heard_signal(job.stop, comm) if found.status == "interrupted" else None
+    return content | {"signal": signal, "evaluation": section}
+
+
+def _write_tables(directory: RunDirectory, problem: TwoStageProblem, found: Evaluation) -> None:
+    write_text(directory.iterations_file, "")
+    write_table(directory.path / "first_stage.csv", {"name": found.first_stage, "value": found.first_stage.values()})
+    if found.probabilities is None or found.scenario_costs is None:
+        return
+    losses = problem.sign * found.scenario_costs
+    statuses = np.array(["optimal", "infeasible", "unbounded", "numerical_error"], dtype=object)
+    status = statuses[np.select([losses == np.inf, losses == -np.inf, np.isnan(losses)], [1, 2, 3])]
+    table = scenario_table(
+        problem.neutral, found.probabilities, np.where(np.isinf(losses), np.nan, found.scenario_costs)
+    )
+    write_table(directory.path / "scenarios.csv", {**table, "status": status})
+
+
+def _as_result(found: Evaluation, problem: TwoStageProblem, work: Work) -> Result:
+    """The evaluation in the terms of a solve, so that `result.json` has all its usual keys."""
+    objective, bound, risk, reduction = found.objective, found.bound, problem.risk, problem.neutral.reduction
+    figures = found.risk or dict.fromkeys(("mean", "var", "cvar"))
+    return Result(
+        status=found.status,
+        method="evaluate",
+        iterations=0,
+        scenarios=problem.scenarios.count,
+        objective=objective,
+        bound=bound,
+        gap=None if objective is None or bound is None else relative_gap(objective, bound),
+        first_stage=found.first_stage,
+        residuals={"primal": None, "dual": None},
+        ranks=work.comm.size,
+        threads=work.pool.threads,
+        seconds=perf_counter() - work.started,
+        timers={},
+        peak_memory_mb=max(work.comm.allgather(peak_memory_mb())),
+        notes=(*problem.notes, *found.notes),
+        solution=None,
+        local_scenarios=ScenarioSet.of(problem.second).part(0, 0),
+        scenario_costs=None,
+        warm_start=None,
+        risk={"measure": "cvar", "alpha": risk.alpha, "weight": risk.weight, **figures} if risk else None,
+        reduction=asdict(reduction) if reduction else None,
+    )
