@@ -27,13 +27,13 @@ def check(parser: ArgumentParser) -> None:
 def _check(arguments: Namespace) -> int:
     spec = spec_of(arguments)
     from sspar.jobs.inspection import inspect_job
-    from sspar.methods.driver import choose_method
 
     inspection = inspect_job(spec)
     problem = inspection.problem
     for lines in (_heading(spec, problem), _sizes(problem), _ranges(inspection), _methods(spec, problem)):
-        print(*lines, "", sep="\n", flush=True)
-    print(f"`sspar solve` would use method {choose_method(problem, spec.solver)}.")
+        for line in lines:
+            print(line, flush=True)
+        print()
     return 0
 
 
@@ -64,7 +64,7 @@ def _ranges(inspection: "Inspection") -> Iterator[str]:
 
 
 def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
-    from sspar.methods.driver import METHODS, load_method
+    from sspar.methods.routing import METHODS, Room, choose, load_method
 
     resources = spec.resources
     ranks, on_node = resources.total_ranks, resources.ranks_on_node
@@ -80,3 +80,5 @@ def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
         yield f"  {name:<18}applies; estimated memory per rank {format_bytes(estimate(ranks))}"
         if cause := shortfall(estimate, ranks, on_node, available, problem.scenarios.count):
             yield f"  {'':<18}{cause}"
+    name, reason = choose(problem, spec.solver, Room(ranks, threads, available / on_node))
+    yield f"\n`sspar solve` would use method {name}{f', as {reason}' if reason else ''}."

@@ -8,6 +8,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -123,13 +124,21 @@ class Checkpoints:
         return State(method, manifest["iteration"], _read_arrays(folder, manifest["shared"]), by_scenario)
 
 
+def checkpointed_method(directory: RunDirectory) -> str | None:
+    """The method that wrote the newest checkpoint whose manifest is intact."""
+    for folder in directory.checkpoints():
+        with suppress(_DamageError):
+            return str(_read_manifest(folder / MANIFEST)["method"])
+    return None
+
+
 class _DamageError(Exception):
     """A file of a checkpoint is missing or is not as it was written."""
 
 
 def _write_arrays(path: Path, arrays: Mapping[str, Floats]) -> dict[str, Any]:
     with replacing(path, "wb", durable=True) as file:
-        np.savez(file, allow_pickle=False, **arrays)
+        np.savez(file, **arrays)  # type: ignore[arg-type]
     return {"file": path.name, "sha256": file_digest(path)}
 
 
@@ -140,7 +149,8 @@ def _read_arrays(folder: Path, entry: Mapping[str, Any]) -> dict[str, Floats]:
     if file_digest(path) != entry["sha256"]:
         raise _DamageError(f"{path.name} does not match its checksum")
     with np.load(path, allow_pickle=False) as stored:
-        return dict(stored)
+        # Under NumPy before 2.2, earlier releases stored this argument of `savez` as if it were an array.
+        return {name: stored[name] for name in stored if name != "allow_pickle"}
 
 
 def _read_manifest(path: Path) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import numpy as np
 
 from sspar.jobs.outputs import read_warm_start
 from sspar.jobs.spec import JobSpec
-from sspar.methods.driver import choose_method
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field
 from sspar.problem.two_stage import TwoStageProblem
@@ -48,12 +47,6 @@ def inspect_job(spec: JobSpec) -> Inspection:
         _widen(ranges, part)
         examined += len(part)
     return Inspection(problem, {group: ranges[group] for group in _GROUPS if group in ranges}, examined)
-
-
-def preflight(spec: JobSpec) -> tuple[TwoStageProblem, str]:
-    """The problem and the name of its method. Raises InputError if the job would fail on its input."""
-    problem = inspect_job(spec).problem
-    return problem, choose_method(problem, spec.solver)
 
 
 def _parts(problem: TwoStageProblem) -> Iterator[ScenarioSet]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from sspar import __version__
 from sspar.errors import InputError
-from sspar.jobs.checkpoint import Checkpoints
+from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
 from sspar.jobs.fingerprint import Fingerprint
 from sspar.jobs.grid_spec import DispatchSpec
 from sspar.jobs.job import Job
@@ -31,9 +31,10 @@ from sspar.jobs.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.session import Session
 from sspar.jobs.spec import JobSpec
 from sspar.jobs.verdict import ending_of, verdict
-from sspar.methods.driver import choose_method, load_method, run
+from sspar.methods.driver import run
 from sspar.methods.interface import Context, State
 from sspar.methods.result import Result
+from sspar.methods.routing import Choice, choose_together, load_method
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory, resident_memory
 from sspar.parallel.pool import ThreadPool
@@ -135,7 +136,7 @@ def _result(
     with fail_together(comm):
         sample = largest_sample(problem, spec.analysis)
     if sample:
-        require_memory(spec, sample, choose_method(sample, spec.solver), comm, pool.threads)
+        _method_that_fits(spec, sample, comm, pool.threads)
     if unfinished:
         log.info("The solve has finished already: going on with its analysis")
         if comm.rank == 0:
@@ -160,10 +161,13 @@ def _solve(
 ) -> tuple[dict[str, Any], Result]:
     """Solve and write the solution. Return the content of `result.json`, and the result."""
     spec, directory = job.spec, session.directory
-    with timers.phase("setup.import"), fail_together(comm):
-        method = choose_method(problem, spec.solver)
+    with timers.phase("setup.resume"), fail_together(comm):
+        resumed = checkpointed_method(directory) if job.resume else None
     with timers.phase("setup.analysis"):
-        require_memory(spec, problem, method, comm, pool.threads)
+        method, reason = _method_that_fits(spec, problem, comm, pool.threads, resumed)
+    if reason:
+        log.info("Method auto: %s, as %s", method, reason)
+    options = spec.solver.model_copy(update={"method": method})
     checkpoints = Checkpoints(directory, comm, problem.scenarios.count, fingerprint)
     with timers.phase("setup.resume"):
         state = _last_state(checkpoints, method) if job.resume else None
@@ -173,15 +177,15 @@ def _solve(
     if isinstance(spec.problem, DispatchSpec) and spec.problem.rolling_steps > 1:
         from sspar.jobs.rolling import RollingHorizon
 
-        rolled = RollingHorizon(spec.problem, method, context).run(spec.solver)
-    problem, result = (rolled.problem, rolled.result) if rolled else (problem, run(problem, spec.solver, context))
+        rolled = RollingHorizon(spec.problem, method, context).run(options)
+    problem, result = (rolled.problem, rolled.result) if rolled else (problem, run(problem, options, context))
     with timers.phase("output.files"):
         with fail_together(comm):
             monitor.start()
             if rolled and comm.rank == 0:
                 write_tables(directory, rolled.tables)
         write_solution(directory, problem.neutral, result, spec.save, comm)
-    result = replace(result, seconds=perf_counter() - job.started)
+    result = replace(result, seconds=perf_counter() - job.started, method_reason=reason)
     content = summary(spec.name, problem.neutral, result, comm.gather(dict(timers.seconds)))
     return content | {"signal": monitor.signal} | ({"rolling": rolled.totals} if rolled else {}), result
 
@@ -192,10 +196,17 @@ def _describe(problem: TwoStageProblem) -> None:
     log.info("%s: %s and %s in all", counted(count, "scenario"), counted(columns, "column"), counted(rows, "row"))
 
 
+def _method_that_fits(
+    spec: JobSpec, problem: TwoStageProblem, comm: Communicator, threads: int, resumed: str | None = None
+) -> Choice:
+    """Collective: raise InputError if the method refuses the problem, or would not fit on some node."""
+    choice = choose_together(problem, spec.solver, comm, threads, spec.resources.memory, resumed)
+    if spec.resources.check_memory:
+        require_memory(spec, problem, choice.method, comm, threads)
+    return choice
+
+
 def require_memory(spec: JobSpec, problem: TwoStageProblem, method: str, comm: Communicator, threads: int) -> None:
-    """Collective: raise InputError if the job would not fit on some node."""
-    if not spec.resources.check_memory:
-        return
     neighbours = ranks_on_node(comm)
     with fail_together(comm):
         available = min(available_memory(held=neighbours * resident_memory()), spec.resources.memory or float("inf"))

@@ -5,19 +5,20 @@ import re
 import resource
 import sys
 from contextlib import suppress
-from importlib import import_module
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from sspar.errors import InputError
-from sspar.methods.interface import Context, Method, Monitor, Outcome, Status
+from sspar.methods.interface import Context, Monitor, Outcome, Status
 from sspar.methods.options import SolverOptions
 from sspar.methods.restate import run_restated
 from sspar.methods.result import Result
+from sspar.methods.routing import METHODS, choose_together, load_method  # noqa: F401
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
@@ -31,33 +32,10 @@ from sspar.problem.validation import validate
 
 log = logging.getLogger(__name__)
 
-METHODS = {
-    "ipm": "sspar.methods.ipm.method",
-    "extensive": "sspar.methods.extensive",
-    "lshaped": "sspar.methods.lshaped.method",
-    "simplex": "sspar.methods.simplex.method",
-}
-"""Name → module, in the order in which `auto` tries them."""
-
 # Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
 INTEGER_TOLERANCE = 1e-5
 # Published instances miss one by up to this much, and their readers warn of it themselves.
 _PROBABILITY_SLACK = 0.02
-
-
-def load_method(name: str) -> Method:
-    return cast(Method, import_module(METHODS[name]))
-
-
-def choose_method(problem: TwoStageProblem, options: SolverOptions) -> str:
-    """The name of the method that will run. Raises InputError if it does not accept the problem."""
-    refusals = []
-    for name in METHODS if options.method == "auto" else [options.method]:
-        refusal = load_method(name).refusal(problem)
-        if refusal is None:
-            return name
-        refusals.append(f"method {name} {refusal}")
-    raise InputError("; ".join(refusals))
 
 
 def solve(
@@ -98,10 +76,10 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
     if problem.risk or problem.reduction:
         return run_restated(run, problem, options, context)
     comm, timers = context.comm, context.timers
-    with timers.phase("setup.import"):
-        name = choose_method(problem, options)
-    if options.method == "auto":
-        log.info("Method auto: %s, for %s problem", name, "an integer" if problem.integers else "a continuous")
+    with timers.phase("setup.analysis"):
+        name, reason = choose_together(problem, options, comm, context.pool.threads)
+    if reason:
+        log.info("Method auto: %s, as %s", name, reason)
     with timers.phase("setup.scenarios"), fail_together(comm):
         scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
         validate(problem, scenarios)
@@ -109,7 +87,7 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
     if abs(total - 1.0) > _PROBABILITY_SLACK:
         log.warning("The scenarios' probabilities sum to %.6g, not 1; they are used as given", total)
     outcome = load_method(name).solve(problem, scenarios, options, context)
-    return checked_result(problem, scenarios, name, outcome, options, context)
+    return replace(checked_result(problem, scenarios, name, outcome, options, context), method_reason=reason)
 
 
 def checked_result(

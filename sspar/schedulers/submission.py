@@ -59,22 +59,23 @@ class Submission:
 
     def check_input(self) -> None:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
-        from sspar.jobs.checkpoint import Checkpoints
+        from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
         from sspar.jobs.fingerprint import Fingerprint
-        from sspar.jobs.inspection import preflight
-        from sspar.methods.driver import load_method
+        from sspar.jobs.inspection import inspect_job
+        from sspar.methods.routing import Room, choose, load_method
         from sspar.parallel.communicator import Communicator
 
-        problem, method = preflight(self.spec)
+        problem, resources = inspect_job(self.spec).problem, self.spec.resources
+        ranks, on_node, memory = resources.total_ranks, resources.ranks_on_node, self._node_memory()
+        resumed = checkpointed_method(self.directory) if self.continues else None
+        method = choose(problem, self.spec.solver, Room(ranks, self._threads(), memory / on_node), resumed).method
         if self.continues:
             # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
             Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
-        resources = self.spec.resources
         if not resources.check_memory:
             return
         estimate = partial(load_method(method).estimate_memory, problem, self.spec.solver, threads=self._threads())
-        ranks, on_node = resources.total_ranks, resources.ranks_on_node
-        if cause := shortfall(estimate, ranks, on_node, self._node_memory(), problem.scenarios.count):
+        if cause := shortfall(estimate, ranks, on_node, memory, problem.scenarios.count):
             raise InputError(f"{cause} (`--set resources.check_memory=false` tries all the same)")
 
     def _threads(self) -> int:

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
-from sspar.methods.driver import checked_result, choose_method, read_options
+from sspar.methods.driver import checked_result, read_options
 from sspar.methods.interface import Context, Monitor
 from sspar.methods.result import Result
+from sspar.methods.routing import Room, choose
 from sspar.methods.simplex.run import Run
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
@@ -48,7 +49,7 @@ class Simplex:
         self._options = options | {"method": "simplex"}
         settings, comm = read_options(self._options, threads), world()
         problem = problem.relaxed() if relax_integers else problem
-        choose_method(problem, settings)
+        choose(problem, settings, Room())
         with fail_together(comm):
             scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
             validate(problem, scenarios)

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from benchmarks.report import BenchmarkError, print_table, seconds
 from benchmarks.runs import Job, add_run_arguments, positive, solve
-from sspar.methods.driver import choose_method, load_method
+from sspar.methods.routing import Room, choose, load_method
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> bool:
         job = Job(target, arguments.scenarios, tuple(arguments.set))
         spec = job.spec()
         problem = spec.problem.to_solve()
-        method, count = load_method(choose_method(problem, spec.solver)), problem.scenarios.count
+        method, count = load_method(choose(problem, spec.solver, Room()).method), problem.scenarios.count
         for layout in [*arguments.layouts] * arguments.repeats:
             estimate = method.estimate_memory(problem, spec.solver, *layout) / 1e6
             done = solve(job, layout, arguments.timeout)
