@@ -8,13 +8,13 @@ import numpy as np
 
 from sspar.analysis.decision import Violation, first_cost, snapped, violations_of
 from sspar.analysis.figures import Interval, OutOfSample
-from sspar.analysis.programs import at_decision
 from sspar.analysis.samples import Purpose, is_whole_distribution, require_sampler, sample_seeds
 from sspar.analysis.stream import Batch, Totals, add_up, collect, stream
 from sspar.analysis.work import Stopped, Work
 from sspar.arrays import Floats
 from sspar.methods.interface import Status
 from sspar.parallel.world import fail_together
+from sspar.problem.programs import at_decision
 from sspar.problem.resampling import draw_sample
 from sspar.problem.risk import risk_figures
 from sspar.problem.scenarios import ScenarioSource

@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sspar.analysis.programs import Held, Programs
 from sspar.analysis.work import Work
 from sspar.arrays import Bools, Floats, Ints
 from sspar.methods.highs import Highs, Settings, interrupt_search, new_highs, pass_model, run_serially, tolerances
 from sspar.methods.interface import Status
 from sspar.methods.lshaped.settings import lp_tolerance
 from sspar.problem.elastic import elastic
+from sspar.problem.programs import Held, Programs
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem

@@ -1,17 +1,18 @@
 """Pass over scenarios in batches, on all ranks, so that memory does not grow with their number."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sspar.analysis.programs import Programs
 from sspar.analysis.separate import Costs, SeparateSolver
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.methods.interface import Status
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
+from sspar.problem.programs import Programs
 from sspar.problem.scenarios import ScenarioSet, ScenarioSource
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -85,12 +86,20 @@ def stream(
                 with work.timers.phase("setup.scenarios"):
                     scenarios = sources[source].load(range(first, first + count))
                     validate(problem, scenarios)
+                    scenarios = _with_integrality(scenarios, problem.second)
                 with work.timers.phase("scenarios.solve"):
                     batch = Batch(source, scenarios.probabilities, solver.solve(programs(scenarios)))
                 start += count
         work.poll()
         if batch:
             yield batch
+
+
+def _with_integrality(scenarios: ScenarioSet, second: Stage) -> ScenarioSet:
+    """The second stage says which columns are integer. A source's core may differ, as it does in a relaxation."""
+    if np.array_equal(scenarios.core.integer, second.integer):
+        return scenarios
+    return replace(scenarios, core=scenarios.core.replace(integer=second.integer))
 
 
 def _per_thread(stages: Sequence[Stage]) -> int:
