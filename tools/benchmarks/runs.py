@@ -39,6 +39,12 @@ class Job:
     scenarios: int | None = None
     settings: tuple[str, ...] = ()
 
+    @classmethod
+    def parse(cls, text: str, settings: Sequence[str] = ()) -> "Job":
+        """From TARGET or TARGET:SCENARIOS."""
+        target, _, count = text.partition(":")
+        return cls(target, int(count) if count else None, tuple(settings))
+
     @property
     def name(self) -> str:
         return Path(self.target).stem

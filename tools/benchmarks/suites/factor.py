@@ -5,19 +5,14 @@ Only the operations that the sparsity pattern needs are counted, not the zeros t
 
 from argparse import ArgumentParser, Namespace
 from statistics import median
-from time import perf_counter
 
-import numpy as np
-from scipy.linalg import blas
-from threadpoolctl import threadpool_limits
-
+from benchmarks.rates import dgemm_rate
 from benchmarks.report import BenchmarkError, print_table
 from benchmarks.runs import Job, Layout, add_run_arguments, positive, solve
 from sspar.methods.ipm.kkt import analyse_scenarios
 from sspar.methods.ipm.memory import sample_blocks
 
 PHASES = ("scenarios.factor", "scenarios.schur")
-DGEMM_ORDER = 3000
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,7 +28,7 @@ def run(arguments: Namespace) -> bool:
     count, flops = _work(job)
     rows = []
     for layout in arguments.layouts:
-        peak, partial = _dgemm_rate(layout.ranks * layout.threads), _phase_seconds(job, layout, arguments)
+        peak, partial = dgemm_rate(layout.ranks * layout.threads), _phase_seconds(job, layout, arguments)
         rate = count * flops / partial
         rows.append([layout, f"{partial:.3f} s", f"{rate / 1e9:.0f}", f"{peak / 1e9:.0f}", f"{rate / peak:.2f}"])
         if arguments.backsolve:
@@ -60,15 +55,3 @@ def _phase_seconds(job: Job, layout: Layout, arguments: Namespace) -> float:
             raise BenchmarkError(f"{job.name} made no iteration: {done.errors}")
         times.append(sum(done.result["timers"][phase]["max"] for phase in PHASES) / done.result["iterations"])
     return median(times)
-
-
-def _dgemm_rate(threads: int) -> float:
-    """The best of several runs."""
-    a, c = (np.ones((DGEMM_ORDER, DGEMM_ORDER), order="F") for _ in range(2))
-    times = []
-    with threadpool_limits(threads):
-        for _ in range(4):
-            started = perf_counter()
-            blas.dgemm(1.0, a, a, 1.0, c, overwrite_c=True)
-            times.append(perf_counter() - started)
-    return 2 * DGEMM_ORDER**3 / min(times)

@@ -1,17 +1,13 @@
 """The speed-up from more ranks or threads on one problem, against the first layout."""
 
 from argparse import ArgumentParser, Namespace
-from concurrent.futures import ThreadPoolExecutor
 from statistics import median
-from time import perf_counter
 
-import numpy as np
-
+from benchmarks.rates import bandwidth
 from benchmarks.report import print_table, relative_difference, seconds
 from benchmarks.runs import Job, Run, add_run_arguments, measure, median_seconds, positive
 
 AGREEMENT = 1e-7
-STREAM_LENGTH = 2**25
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -50,22 +46,9 @@ def run(arguments: Namespace) -> bool:
     # Small scenarios stream their factors and vectors from memory, so bandwidth bounds the speed-up of an iteration.
     cores = sorted({layout.ranks * layout.threads for layout in arguments.layouts})
     print(
-        "Memory bandwidth: "
-        + ", ".join(f"{_bandwidth(count) / 1e9:.0f} GB/s on {count}" for count in cores)
-        + " cores."
+        "Memory bandwidth: " + ", ".join(f"{bandwidth(count) / 1e9:.0f} GB/s on {count}" for count in cores) + " cores."
     )
     return agreed
-
-
-def _bandwidth(threads: int) -> float:
-    """Bytes a second that so many threads read and write in x += y, the best of several runs."""
-    pairs, times = np.ones((threads, 2, STREAM_LENGTH)), []
-    with ThreadPoolExecutor(threads) as pool:
-        for _ in range(10):
-            started = perf_counter()
-            list(pool.map(lambda pair: np.add(*pair, out=pair[0]), pairs))
-            times.append(perf_counter() - started)
-    return 1.5 * pairs.nbytes / min(times)
 
 
 def _iterating(runs: list[Run]) -> float:
