@@ -56,9 +56,9 @@ class Solver(SolverOptions):
 class Resources(Section):
     """The layout of ranks and threads. Under `mpiexec` or `srun`, the launcher's number of ranks holds."""
 
-    nodes: int = Field(1, ge=1, description="Nodes to ask the scheduler for.")
-    ranks_per_node: int | None = Field(None, ge=1, description="MPI ranks on each node. Omitted: one.")
-    ranks: int | None = Field(None, ge=1, description="MPI ranks in all, in place of `ranks_per_node`.")
+    nodes: int = Field(1, ge=1, le=10**7, description="Nodes to ask the scheduler for.")
+    ranks_per_node: int | None = Field(None, ge=1, le=4096, description="MPI ranks on each node. Omitted: one.")
+    ranks: int | None = Field(None, ge=1, le=10**7, description="MPI ranks in all, in place of `ranks_per_node`.")
     threads: int | None = Field(None, ge=1, le=4096, description="Threads of each rank. Omitted: its share of cores.")
     time: WallTime | None = Field(None, description="Wall time to ask the scheduler for.")
     memory: Memory | None = Field(None, description="Memory of each node, to ask for and to stay within.")

@@ -17,8 +17,8 @@ def load_case(source: str) -> Case:
         from sspar.models.synthetic import synthetic_case
 
         buses = source.removeprefix("synthetic:").strip()
-        if not buses.isdecimal():
-            raise InputError(f"case {source!r} needs a number of buses, as in synthetic:1908")
+        if not buses.isdecimal() or len(buses) > 18:
+            raise InputError(f"case {source[:80]!r} needs a number of buses, as in synthetic:1908")
         return synthetic_case(int(buses))
     return read_case(pglib_path(source.removeprefix("pglib:")) if source.startswith("pglib:") else source)
 

@@ -30,6 +30,7 @@ class GridOptions(BaseModel):
     scenarios: int | None = Field(
         None,
         ge=1,
+        le=10**9,
         description=f"Wind scenarios. Omitted: all members of an ensemble, else {DEFAULT_SCENARIOS}.",
         examples=[4],
     )

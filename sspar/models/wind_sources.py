@@ -1,5 +1,6 @@
 """The wind that a model's settings ask for: synthetic, sampled around a forecast file, or an ensemble."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from sspar.models.wind import Ensemble, Wind
 # With fewer hours of history than this, the fitted persistence and correlations would be noise.
 LEAST_HISTORY = 48
 PROBABILITY_TOLERANCE = 1e-2
+# Sampled sites have a dense correlation matrix.
+MAX_SAMPLED_SITES = 10_000
 MEMBER_KEYS = ("member", "scenario", "ensemble", "ensemblemember", "trajectory")
 
 
@@ -31,6 +34,7 @@ def no_farms(hours: int) -> Farms:
 
 
 def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: int) -> Farms:
+    _require_few_sites(len(options.wind_buses or ()) or min(options.wind_sites, len(case.buses.number)))
     buses = _unnamed_sites(case, options)
     distances = wind_sites.site_distances(case, buses)
     wind = synthetic_wind(hour_of_day, hours, _assumed(options, distances), distances[0])
@@ -39,6 +43,7 @@ def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: i
 
 def forecast_farms(case: Case, options: GridOptions, forecast: Series, window: slice) -> Farms:
     forecast.require_nonnegative(forecast.values, window, "wind power")
+    _require_few_sites(len(forecast.names), forecast.path)
     buses, placed = _named_sites(case, options, forecast, forecast.names)
     if (largest := forecast.values.max(axis=0)).min() <= 0:
         raise InputError(f"site {forecast.names[largest.argmin()]} never gives any power", forecast.path)
@@ -75,6 +80,11 @@ def ensemble_farms(case: Case, options: GridOptions, series: Series, window: sli
         raise InputError(f"the first {count} members all have probability zero", series.path)
     wind = Ensemble(members[:count], probabilities[:count] / probabilities[:count].sum())
     return Farms(buses, wind, f"Wind is the first {count} of the {len(members)} members of {series.path.name}{placed}.")
+
+
+def _require_few_sites(count: int, path: Path | None = None) -> None:
+    if count > MAX_SAMPLED_SITES:
+        raise InputError(f"wind is sampled at {count:,} sites, and the limit is {MAX_SAMPLED_SITES:,}", path)
 
 
 def _assumed(options: GridOptions, distances: Floats) -> Errors:
