@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -13,7 +13,9 @@ from sspar.methods.interface import Context, Monitor, Status
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
+from sspar.problem.programs import at_decision
 from sspar.problem.risk import risk_figures
+from sspar.problem.scenarios import ScenarioSet, ScenarioSource
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -92,9 +94,10 @@ def _with_best_recourse(
     if result.status is Status.OPTIMAL:
         log.info("Solving each scenario's recourse for the decision, since CVaR alone leaves it open outside the tail")
         decision = result.solution.first_values
-        fixed = replace(neutral, first=Stage(np.zeros(len(decision)), lower=decision, upper=decision), reduction=None)
+        source = _AtDecision(neutral.scenarios, decision)
+        fixed = TwoStageProblem(Stage([]), neutral.second.replace(technology=None), source, maximize=neutral.maximize)
         plain = SolverOptions(
-            method=result.method,  # type: ignore[arg-type]
+            method=result.method,
             tolerance=options.tolerance,
             time_limit=options.time_limit,
             mip_gap=options.mip_gap,
@@ -107,3 +110,16 @@ def _with_best_recourse(
         "The recourse outside CVaR's tail is not proven the best: those scenarios' costs and the mean may be too poor."
     )
     return replace(result, notes=(*result.notes, note))
+
+
+@dataclass(frozen=True)
+class _AtDecision:
+    source: ScenarioSource
+    decision: Floats
+
+    @property
+    def count(self) -> int:
+        return self.source.count
+
+    def load(self, indices: range) -> ScenarioSet:
+        return at_decision(self.source.load(indices), self.decision).scenarios

@@ -82,11 +82,11 @@ class _Kept:
 
 def _points(scenarios: ScenarioSet, standardize: bool) -> Floats:
     """A row for each scenario with the numbers that vary. The two sides of an equation count as one number."""
-    tables = {field: values for field, (_, values) in scenarios.changes.items()}
+    positions = {str(field): changes.positions for field, changes in scenarios.changes.items()}
+    tables = {str(field): changes.values for field, changes in scenarios.changes.items()}
     for low, high in (("lower", "upper"), ("row_lower", "row_upper")):
         if low in tables and high in tables:
-            sides = (scenarios.changes[side].positions for side in (low, high))  # type: ignore[index]
-            _, in_low, in_high = np.intersect1d(*sides, return_indices=True)  # type: ignore[call-overload]
+            _, in_low, in_high = np.intersect1d(positions[low], positions[high], return_indices=True)
             equal = (tables[low][:, in_low] == tables[high][:, in_high]).all(axis=0)
             tables[high] = np.delete(tables[high], in_high[equal], axis=1)
     points = np.hstack([np.empty((len(scenarios), 0)), *tables.values()])

@@ -5,8 +5,8 @@ costs Q enter Rockafellar and Uryasev's formula:
 
     (1 − weight) E[Q] + weight · min over t of (t + E[max(Q − t, 0)] / (1 − alpha)).
 
-The threshold t becomes the last column of the first stage. Each scenario gains a last column u ≥ 0 for its excess,
-and a last row Q − t − u ≤ 0.
+The threshold t, in a unit of its own, becomes the last column of the first stage. Each scenario gains a last column
+u ≥ 0 for its excess, and a last row Q − t − u ≤ 0.
 """
 
 from collections.abc import Sequence
@@ -40,9 +40,9 @@ def with_cvar(problem: TwoStageProblem, alpha: float = 0.95, weight: float = 0.5
     risk = Risk(float(alpha), float(weight), problem)
     if risk.is_neutral:
         return replace(problem, risk=risk)
-    source = _AverseSource(problem.scenarios, risk.alpha, risk.weight)
+    source = _AverseSource(problem.scenarios, risk.alpha, risk.weight, _threshold_unit(problem.second))
     second = source.transformed(ScenarioSet.of(problem.second)).core
-    first = _with_column(problem.first, "cvar_threshold", risk.weight, -np.inf)
+    first = _with_column(problem.first, "cvar_threshold", risk.weight * source.unit, -np.inf)
     return replace(problem, first=first, second=second, scenarios=source, tabulate=None, risk=risk)
 
 
@@ -63,11 +63,21 @@ def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, pro
     return {name: float(first_cost + sign * value) for name, value in figures.items()}
 
 
+def _threshold_unit(second: Stage) -> float:
+    """A power of two near the typical price, so that t is a quantity like the other columns.
+
+    In money it would dwarf them, and set the size of the L-shaped method's trust region by itself.
+    """
+    prices = np.abs(second.cost[second.cost != 0])
+    return float(2 ** np.round(np.log2(prices).mean())) if len(prices) else 1.0
+
+
 @dataclass(frozen=True)
 class _AverseSource:
     source: ScenarioSource
     alpha: float
     weight: float
+    unit: float
 
     @property
     def count(self) -> int:
@@ -86,7 +96,8 @@ class _AverseSource:
         priced = np.union1d(np.flatnonzero(core.cost), costs.positions)
         averse = self._core(core, priced)
 
-        changes = {field: change for field, change in scenarios.changes.items() if field != "quadratic"}
+        changes = dict(scenarios.changes)
+        changes.pop("quadratic", None)
         if "cost" in changes:
             changes["cost"] = Changes(costs.positions, share * costs.values)
         if "cost" in changes or "matrix" in changes:
@@ -110,7 +121,7 @@ class _AverseSource:
             offset=(1 - self.weight) * core.offset,
             quadratic=None,
             matrix=_with_row(core.matrix, np.append(priced, core.columns), np.append(core.cost[priced], -1.0)),
-            technology=_with_row(core.technology, np.array([linked]), np.array([-1.0])),
+            technology=_with_row(core.technology, np.array([linked]), np.array([-self.unit])),
             row_lower=np.append(core.row_lower, -np.inf),
             row_upper=np.append(core.row_upper, -core.offset),
             row_names=_with_name(core.row_names, "cvar"),

@@ -85,7 +85,8 @@ class UserCode:
         return InputError(cause, self.file)
 
     def _last_own_line(self, error: BaseException | None) -> tuple[str, int] | None:
-        places = [(frame.f_code.co_filename, line) for frame, line in traceback.walk_tb(error and error.__traceback__)]
+        frames = traceback.walk_tb(None if error is None else error.__traceback__)
+        places = [(frame.f_code.co_filename, line) for frame, line in frames]
         return next((place for place in reversed(places) if self._is_own(place[0])), None)
 
     def _is_own(self, file: str) -> bool:

@@ -4,7 +4,7 @@ import inspect
 import logging
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
@@ -114,7 +114,6 @@ class _ScenarioFunction:
         wants_name = by_convention or leading.annotation is str or "name" in leading.name
         self._takes_number = leading.annotation is int or not wants_name
         self._offset = next((name for name in OFFSETS if name in self._accepted), None)
-        self._can_start = bool(self._namer) and not self._takes_number and "start" in parameters_of(self._namer)
 
     def family(self, scenarios: int | Sequence[Any] | None, seed: int | None) -> Family:
         if scenarios is None:
@@ -126,7 +125,7 @@ class _ScenarioFunction:
         if count < 1:
             raise InputError("a problem needs at least one scenario")
         seeded = "seed" in self._accepted or self._offset is not None
-        can_sample = listed is None and (seeded or self._can_start)
+        can_sample = listed is None and (seeded or self._has_further_names(count))
         if seed is not None and not (seeded or can_sample):
             raise InputError("`seed` would have no effect: give the scenario function a parameter `seed`")
 
@@ -143,6 +142,12 @@ class _ScenarioFunction:
         require_fit(self._function, arguments, positional=1)
         names = self._names(count, None if seeded else start) if listed is None else listed
         return Family(names, lambda at: self._function(names[at], **arguments), self.family if can_sample else None)
+
+    def _has_further_names(self, count: int) -> bool:
+        """mpi-sppy draws a new sample by asking `scenario_names_creator` for names from another `start`."""
+        with suppress(Exception):  # It may take no `start`, or know only one list.
+            return set(self._names(count, count)).isdisjoint(self._names(count, None))
+        return False
 
     def _names(self, count: int, start: int | None) -> Sequence[Any]:
         if self._takes_number:

@@ -41,8 +41,8 @@ def read_model(model: Any, first_stage: Sequence[Any] | None, like: Program | No
     fixed = np.array([variable.fixed for variable in variables], bool)
     used = fixed | (np.bincount(np.array([*range(len(first)), *priced, *pairs, *rows.places], int), minlength=size) > 0)
     program = Program(
-        columns=_shared(tuple(variable.name for variable in variables), like and like.columns),
-        rows=_shared(tuple(rows.names), like and like.rows),
+        columns=_shared(tuple(variable.name for variable in variables), like.columns if like else ()),
+        rows=_shared(tuple(rows.names), like.rows if like else ()),
         first=len(first),
         cost=np.bincount(np.array(priced, int), np.array(terms.linear_coefs, float), size).astype(float),
         quadratic=half + half.T,
@@ -61,9 +61,9 @@ def read_model(model: Any, first_stage: Sequence[Any] | None, like: Program | No
     return program
 
 
-def _shared(names: tuple[str, ...], others: tuple[str, ...] | None) -> tuple[str, ...]:
+def _shared(names: tuple[str, ...], others: tuple[str, ...]) -> tuple[str, ...]:
     """Scenarios with the same names keep one copy of them."""
-    return others if others is not None and names == others else names
+    return others if names == others else names
 
 
 def _require_understood(model: Any) -> None:
@@ -108,7 +108,7 @@ def _named(model: Any, item: Any) -> list[Any]:
     name = item if isinstance(item, str) else getattr(item, "name", repr(item))
     try:
         found = list(pyo.ComponentUID(name).list_components(model))
-    except (OSError, ValueError, TypeError, KeyError):
+    except (OSError, ValueError, TypeError, KeyError, AssertionError):  # The parser has many ways to fail.
         found = []
     variables = [variable for component in found for variable in _variables_in(component)]
     if not variables and not any(getattr(component, "ctype", None) is pyo.Var for component in found):
