@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 class SolverOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    method: Literal["auto", "ipm", "lshaped", "simplex", "extensive"] = Field(
+    method: Literal["auto", "ipm", "lshaped", "simplex", "integer", "extensive"] = Field(
         "auto", description="`auto` takes `ipm` for a continuous problem and `extensive` for an integer one."
     )
     tolerance: float = Field(1e-8, ge=1e-12, le=1e-2, description="Relative optimality gap and residuals.")
@@ -52,6 +52,11 @@ class SolverOptions(BaseModel):
         "auto",
         description="Where `simplex` begins without a warm start: at the slack basis, from the solution on a subset "
         "of the scenarios, or by a crossover from `ipm`. `auto` takes `slack` below 10,000 rows, else `ipm`.",
+    )
+    node_method: Literal["auto", "simplex", "ipm"] = Field(
+        "auto",
+        description="What solves the relaxations of `integer`. `auto` takes `simplex` up to 100,000 rows, else `ipm`; "
+        "quadratic costs always go to `ipm`.",
     )
 
     def iteration_limit(self, default: int) -> int:

@@ -17,6 +17,7 @@ METHODS = {
     "ipm": "sspar.methods.ipm.method",
     "lshaped": "sspar.methods.lshaped.method",
     "simplex": "sspar.methods.simplex.method",
+    "integer": "sspar.methods.integer.method",
     "extensive": "sspar.methods.extensive",
 }
 

@@ -1,0 +1,1 @@
+"""Branch and bound over an integer first stage, with continuous recourse."""

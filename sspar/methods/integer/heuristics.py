@@ -1,0 +1,120 @@
+"""The best decision so far, and the ways to find a better one: rounding and diving."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.methods.driver import INTEGER_TOLERANCE
+from sspar.methods.integer.domain import Bounds, Box, Domain
+from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
+from sspar.methods.integer.rounding import Rounding
+from sspar.methods.interface import Status
+from sspar.problem.check import Assessment
+from sspar.problem.solution import Solution
+
+log = logging.getLogger(__name__)
+
+# Too little capacity costs far more than too much, so a column goes the way that it leans from a quarter of the way.
+# If the scenarios cannot live with that, it goes at the least sign.
+_THRESHOLD, _CAUTIOUS_THRESHOLD = 0.25, 0.01
+# A rough interior point keeps this far from a bound at which the optimum lies.
+_SETTLED = 0.01
+# The share of the fractional columns that a step of a dive fixes, and its steps: for cheap solves, and for dear ones.
+_CHEAP_DIVE, _DEAR_DIVE = (0.2, 50), (0.6, 4)
+
+
+class Incumbent(NamedTuple):
+    solution: Solution
+    assessment: Assessment
+
+
+class Heuristics:
+    """Every method is collective. `solves` counts the relaxations that they have cost.
+
+    `evaluations` solves the problem as it was given, without cuts, and `assess` is the independent check on it.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        rounding: Rounding,
+        evaluations: Relaxations,
+        assess: Callable[[Solution], Assessment],
+        improved: Callable[[], None],
+    ) -> None:
+        self._domain, self._rounding, self._evaluations = domain, rounding, evaluations
+        self._assess, self._improved = assess, improved
+        self._tried: set[bytes] = set()
+        self.incumbent: Incumbent | None = None
+        self.solves = 0
+
+    @property
+    def value(self) -> float:
+        return self.incumbent.assessment.objective if self.incumbent else inf
+
+    def offer(self, solution: Solution) -> None:
+        """Keep the solution if the independent check finds it feasible, whole and better."""
+        found = self._assess(solution)
+        if max(found.primal, found.integrality) <= INTEGER_TOLERANCE and found.objective < self.value:
+            self.incumbent = Incumbent(solution, found)
+            self._improved()
+
+    def evaluate(self, whole: Floats | None) -> None:
+        """Solve all scenarios with the integer columns at these values, until it is clear that they are no better."""
+        if whole is None or (key := hashlib.blake2b((whole + 0.0).tobytes(), digest_size=16).digest()) in self._tried:
+            return
+        self._tried.add(key)
+        if box := self._domain.within(self._rounding.fixing(whole, self._domain.box.first)):
+            self.solves += 1
+            relaxed = self._evaluations.solve(box, Goal(cutoff=self.value))
+            if relaxed.solution and relaxed.bound < self.value:
+                self.offer(relaxed.solution)
+
+    def round(self, x: Floats, box: Box) -> None:
+        self.evaluate(self._rounding.nearest(x, box.first, _THRESHOLD))
+        if self.incumbent is None:
+            self.evaluate(self._rounding.nearest(x, box.first, _CAUTIOUS_THRESHOLD))
+
+    def dive(
+        self, relaxed: Relaxed, box: Box, relaxations: Relaxations, goal: Callable[[], Goal], bound: float
+    ) -> None:
+        """Fix the surest columns and solve again, until all are whole or the goal's cutoff has fallen to `bound`.
+
+        The values come from a point that satisfies the first stage's rows, so those never end a dive. Dear solves
+        also fix the columns that are whole already, which removes most of their cost.
+        """
+        integers, is_cheap = self._rounding.integers, relaxations.is_cheap
+        share, steps = _CHEAP_DIVE if is_cheap else _DEAR_DIVE
+        for step in range(steps + 1):
+            assert relaxed.solution is not None
+            whole = self._rounding.nearest(relaxed.solution.first_values, box.first, _THRESHOLD)
+            if whole is None:
+                return
+            move = whole - relaxed.solution.first_values[integers]
+            fractional = np.flatnonzero(np.abs(move) > (INTEGER_TOLERANCE if is_cheap else _SETTLED))
+            if step == steps or not len(fractional) or not is_cheap:
+                self.evaluate(whole)
+            if step == steps or not len(fractional) or goal().cutoff <= bound:
+                return
+            # A move against the lean comes last: the moves before it may make it needless.
+            risk = np.abs(move) + (move * self._rounding.lean < 0)
+            fixed = np.full(len(integers), not is_cheap)
+            fixed[fractional] = False
+            fixed[fractional[np.argsort(risk[fractional], kind="stable")[: int(np.ceil(share * len(fractional)))]]] = (
+                True
+            )
+            lower, upper = box.first.lower.copy(), box.first.upper.copy()
+            lower[integers[fixed]] = upper[integers[fixed]] = whole[fixed]
+            if (narrower := self._domain.within(Bounds(lower, upper))) is None:
+                return
+            self.solves += 1
+            box, start = narrower, relaxed.start if is_cheap else None
+            relaxed = relaxations.solve(box, goal()._replace(cutoff=self.value), start)
+            log.debug("Dive: %d fractional columns, then %.9g", len(fractional), relaxed.objective)
+            if relaxed.status is not Status.OPTIMAL or relaxed.bound >= self.value:
+                return

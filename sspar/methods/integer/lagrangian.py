@@ -1,0 +1,121 @@
+"""A lower bound from any multipliers, so that no node is pruned on a solver's word."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Floats
+from sspar.methods.integer.domain import Bounds, Box
+from sspar.parallel.communicator import Communicator
+from sspar.problem.check import FAR, scenario_weights
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import Field
+from sspar.problem.two_stage import TwoStageProblem
+
+# Where no bound backs a reduced cost, it must be zero to this share of its terms: the test of every dual solution.
+_DUAL_FEASIBILITY = 1e-6
+
+
+class Proof(NamedTuple):
+    """`bound` is −∞ if a reduced cost points to an infinite bound."""
+
+    bound: float
+    objective: float
+    reduced: Floats
+
+
+class Lagrangian:
+    """The least value in a box of the cost, linearized at a point, less the rows times their multipliers.
+
+    Multipliers that are not dual feasible lose bound, not validity: each reduced cost is charged at the bound that it
+    points to. Propagation gives most columns finite bounds, even those that the problem leaves free.
+    """
+
+    def __init__(self, problem: TwoStageProblem, scenarios: ScenarioSet, comm: Communicator) -> None:
+        self._comm, self._scenarios, self._count = comm, scenarios, problem.scenarios.count
+        self._first = ScenarioSet.of(problem.first)
+        self._first_products, self._products = _Products.of(self._first), _Products.of(scenarios)
+
+    def prove(self, solution: Solution, box: Box) -> Proof:
+        """Collective."""
+        scenarios, x = self._scenarios, solution.first_values
+        sums = np.zeros(2 + 2 * len(x))
+        pull = sums[2:].reshape(2, len(x))
+        for at in scenarios.slices():
+            part = scenarios.part(at.start, at.stop)
+            duals, on_rows = _on_rows(part, solution.second_duals[at])
+            weights = scenario_weights(part.probabilities, self._count)
+            bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, weights)
+            sums[:2] += on_rows + bound, cost
+            pull += np.sum(self._products.technology(part, duals), axis=1)
+        self._comm.sum(sums)
+        duals, on_rows = _on_rows(self._first, solution.first_duals[None])
+        bound, cost, reduced = _on_columns(
+            self._first, self._first_products, x[None], duals, box.first, np.ones(1), (pull[0], pull[1])
+        )
+        shared = self._comm.broadcast_array(np.append(sums[:2] + np.array([on_rows + bound, cost]), reduced))
+        return Proof(float(shared[0]) if np.isfinite(shared[0]) else -np.inf, float(shared[1]), shared[2:])
+
+
+class _Product:
+    """Each scenario's row vector times that scenario's version of a matrix, and the sums of the terms' sizes."""
+
+    def __init__(self, scenarios: ScenarioSet, field: Field) -> None:
+        matrix, positions = getattr(scenarios.core, field).copy(), scenarios.changes_of(field).positions
+        matrix.data[positions] = 0.0
+        self._field, self._shared, self._sizes = field, matrix.T, abs(matrix.T)
+        self._rows, columns = (index[positions] for index in scenarios.core.coordinates(field))
+        entries = np.ones(len(columns)), (columns, np.arange(len(columns)))
+        self._into_columns = sparse.csr_array(entries, shape=(matrix.shape[1], len(columns)))
+
+    def __call__(self, part: ScenarioSet, vectors: Floats) -> tuple[Floats, Floats]:
+        by_entry = np.ascontiguousarray(vectors.T)
+        total, size = self._shared @ by_entry, self._sizes @ np.abs(by_entry)
+        if len(self._rows):
+            terms = part.changes[self._field].values.T * by_entry[self._rows]
+            total, size = total + self._into_columns @ terms, size + self._into_columns @ np.abs(terms)
+        return total.T, size.T
+
+
+class _Products(NamedTuple):
+    matrix: _Product
+    technology: _Product
+    quadratic: _Product
+
+    @classmethod
+    def of(cls, scenarios: ScenarioSet) -> "_Products":
+        return cls(*(_Product(scenarios, field) for field in ("matrix", "technology", "quadratic")))
+
+
+def _on_rows(part: ScenarioSet, duals: Floats) -> tuple[Floats, float]:
+    """The multipliers, less those that point to an infinite bound, and their sum with their bounds."""
+    backing = np.where(duals > 0, part.values("row_lower"), part.values("row_upper"))
+    is_backed = np.isfinite(backing)
+    return duals * is_backed, float(np.vdot(duals, np.where(is_backed, backing, 0.0)))
+
+
+def _on_columns(
+    part: ScenarioSet,
+    products: _Products,
+    values: Floats,
+    duals: Floats,
+    implied: Bounds,
+    weights: Floats,
+    pull: tuple[Floats | float, Floats | float] = (0.0, 0.0),
+) -> tuple[float, float, Floats]:
+    """The columns' share of the bound and of the objective, and their reduced costs."""
+    probabilities = part.probabilities[:, None]
+    gradient, offset = probabilities * part.values("cost"), float(part.probabilities @ part.values("offset")[:, 0])
+    cost, curvature, (prices, size) = float(np.vdot(gradient, values)), 0.0, products.matrix(part, duals)
+    size = size + np.abs(gradient) + weights[:, None] + pull[1]
+    if part.core.quadratic.nnz:
+        slope, slope_size = (probabilities * terms for terms in products.quadratic(part, values))
+        gradient, size, curvature = gradient + slope, size + slope_size, float(np.vdot(slope, values)) / 2
+    reduced = gradient - prices - pull[0]
+    lower, upper = np.maximum(part.values("lower"), implied.lower), np.minimum(part.values("upper"), implied.upper)
+    backing = np.where(reduced > 0, lower, upper)
+    is_noise = (np.abs(reduced) <= _DUAL_FEASIBILITY * size) & (np.abs(backing) > FAR * (1 + np.abs(values)))
+    bound = float(np.vdot(reduced, np.where(is_noise, values, backing)))
+    return offset + bound - curvature, offset + cost + curvature, reduced

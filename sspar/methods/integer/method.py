@@ -1,0 +1,86 @@
+"""`method: integer`. This module imports no Numba, so that asking whether the method applies costs nothing."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sspar.methods.interface import Context, Monitor, Outcome, State, Status
+from sspar.methods.ipm import method as ipm
+from sspar.methods.options import SolverOptions
+from sspar.methods.simplex import method as simplex
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Field, Stage
+from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
+
+# A pivot that moves the first stage visits every scenario, and a branch takes more pivots the more rows there are.
+# Beyond this many rows in all, a whole interior-point solve costs less.
+_MOST_ROWS_FOR_SIMPLEX = 100_000
+# The parents' solutions that waiting nodes keep, at most.
+BYTES_OF_STARTS = 256e6
+# Cuts add rows; the best solution, a paused iterate and their copies add this many numbers to each row and column.
+_GROWTH_BY_CUTS, _NUMBERS_PER_LINE = 1.1, 10
+_COSTS: tuple[Field, ...] = ("cost", "quadratic", "offset")
+
+
+def refusal(problem: TwoStageProblem) -> str | None:
+    if count := int(problem.second.integer.sum()):
+        return f"needs continuous recourse, and each scenario has {count:,} integer columns"
+    if not problem.integers:
+        return "branches on integer columns, and the problem has none: use method auto or ipm"
+    return None
+
+
+def node_method(problem: TwoStageProblem, options: SolverOptions) -> tuple[str, str]:
+    """The method that solves the relaxations, and why."""
+    rows = problem.first.rows + problem.scenarios.count * problem.second.rows
+    if problem.is_quadratic:
+        return "ipm", "the costs are quadratic"
+    if options.node_method != "auto":
+        return options.node_method, "solver.node_method says so"
+    if rows > _MOST_ROWS_FOR_SIMPLEX:
+        return "ipm", f"{rows:,} rows are too many for re-solves by simplex"
+    return "simplex", f"{rows:,} rows are few enough to re-solve from a basis"
+
+
+def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+    """At the root. The tree adds `BYTES_OF_STARTS` at most, and a few numbers for each fixed column of an open node."""
+    inner = simplex if node_method(problem, options)[0] == "simplex" else ipm
+    lines = -(-problem.scenarios.count // ranks) * (problem.second.columns + problem.second.rows)
+    relaxation = inner.estimate_memory(problem.relaxed(), options, ranks, threads)
+    return _GROWTH_BY_CUTS * relaxation + 8.0 * _NUMBERS_PER_LINE * lines
+
+
+def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
+    with context.timers.phase("setup.import"):
+        from sspar.methods.integer.search import Search
+
+    log.info("Relaxations go to method %s: %s", *node_method(problem, options))
+    outcome = Search(problem, scenarios, options, context).solve()
+    if outcome.status is not Status.UNBOUNDED:
+        return outcome
+    # A ray of the relaxation has a multiple with whole steps, so only feasibility is in doubt.
+    log.info("The relaxation is unbounded: looking for any whole decision")
+    changes = {field: change for field, change in scenarios.changes.items() if field not in _COSTS}
+    scenarios = replace(scenarios, core=_without_costs(scenarios.core), changes=changes)
+    problem = replace(problem, first=_without_costs(problem.first), second=scenarios.core)
+    context = replace(context, monitor=_Listener(context.monitor), resume=None)
+    found = Search(problem, scenarios, options, context).solve()
+    return Outcome(Status.UNBOUNDED if found.solution else found.status, outcome.iterations + found.iterations)
+
+
+def _without_costs(stage: Stage) -> Stage:
+    return stage.replace(cost=np.zeros(stage.columns), quadratic=None, offset=0.0)
+
+
+class _Listener(Monitor):
+    """Lets the search for any decision hear signals. Its figures and its tree are not the problem's."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+        return self._monitor.poll(lambda: State("integer", 0, {}, {}), stopping)

@@ -1,0 +1,106 @@
+"""What the search asks of a solver of relaxations, and the limits that both answer to."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import inf
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.methods.integer.domain import Box
+from sspar.methods.interface import Context, State, Status
+from sspar.methods.options import SolverOptions
+from sspar.problem.solution import Solution
+
+
+class Goal(NamedTuple):
+    """A solve may end once its bound reaches `cutoff`, or when it will not and its relative gap is `accuracy`.
+
+    It pauses, however far it has come, when the run is `pause_at` seconds old.
+    """
+
+    cutoff: float = inf
+    accuracy: float = 0.0
+    pause_at: float = inf
+
+
+class Relaxed(NamedTuple):
+    """OPTIMAL means that the goal is met, and TIME_LIMIT that the solve has paused. Both come with a `solution`.
+
+    `bound` is proven whatever the status, and `reduced` are the first stage's reduced costs that go with it. `start`
+    serves a similar solve, and from `unfinished` this one can go on.
+    """
+
+    status: Status
+    bound: float = -inf
+    objective: float = inf
+    solution: Solution | None = None
+    reduced: Floats | None = None
+    start: Any = None
+    unfinished: State | None = None
+
+
+class Relaxations(Protocol):
+    """Solves one problem within many boxes."""
+
+    is_cheap: bool
+    """Whether a solve from a `start` costs so little that trial solves pay."""
+    start_bytes: float
+    """The size of a `start` on the largest rank."""
+
+    def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
+        """Collective. `start` is the `start` or the `unfinished` of an earlier solve. May raise Stopped."""
+
+    def progress(self) -> State | None:
+        """The state of the solve that is running, if it can go on from one."""
+
+
+class Stopped(Exception):
+    """A limit or a signal ends the search. `bound` is what the solve that it cut short had proven."""
+
+    def __init__(self, status: Status, bound: float = -inf) -> None:
+        self.status, self.bound = status, bound
+
+
+class Clock:
+    """The time limit and signals. `snapshot` builds the state of the whole search."""
+
+    def __init__(self, options: SolverOptions, context: Context, snapshot: Callable[[], State]) -> None:
+        self._limit, self._context, self._snapshot = options.time_limit or inf, context, snapshot
+        self.seconds = 0.0
+
+    def check(self, status: Status | None = None) -> Status | None:
+        """Collective: why the search must stop, if it must or `status` says so. All ranks get the same `seconds`."""
+        context = self._context
+        self.seconds = float(context.comm.max(np.array([perf_counter() - context.started]))[0])
+        if status is None and self.seconds >= self._limit:
+            status = Status.TIME_LIMIT
+        interrupted = context.monitor.poll(self._snapshot, status is not None)
+        return status or (Status.INTERRUPTED if interrupted else None)
+
+    def require_time(self, status: Status | None = None) -> None:
+        if status := self.check(status):
+            raise Stopped(status)
+
+
+def inner_options(options: SolverOptions) -> SolverOptions:
+    """The search keeps the limits, and `mip_gap` alone says how rough a solve may be."""
+    default = SolverOptions.model_fields["tolerance"].default
+    changes = {"tolerance": min(options.tolerance, default), "time_limit": None, "max_iterations": None}
+    return options.model_copy(update=changes)
+
+
+@contextmanager
+def quiet(*loggers: str) -> Iterator[None]:
+    """Hold back what a method would say about each of thousands of solves."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, loggers)}
+    try:
+        for logger in levels:
+            logger.setLevel(logging.WARNING)
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)

@@ -1,0 +1,134 @@
+"""Relaxations by the dual simplex method, each from its parent's basis."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Ints
+from sspar.methods.integer.domain import Box
+from sspar.methods.integer.lagrangian import Lagrangian
+from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
+from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.options import SolverOptions
+from sspar.methods.simplex import method as simplex
+from sspar.methods.simplex.phases import Phases
+from sspar.methods.simplex.program import Program, now
+from sspar.problem.check import relative_gap
+from sspar.problem.scaling import equilibrate
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.two_stage import TwoStageProblem
+
+# The tolerances of the scaled problem. The next is tried while the proven bound falls short of the objective.
+_TOLERANCES = (1e-8, 1e-10, 1e-11)
+_PAUSE_SECONDS = 1.0
+# A re-solve that takes this many pivots for each variable has stalled.
+_PIVOTS_PER_VARIABLE = 20
+
+
+class _States(NamedTuple):
+    first: Ints
+    second: Ints
+
+
+class _StalledError(Exception):
+    """The pivots of one solve have run out."""
+
+
+class SimplexRelaxations:
+    """One program, whose factors and edge weights pass from a solve to the next unless that names another start."""
+
+    is_cheap = True
+
+    def __init__(
+        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, clock: Clock
+    ) -> None:
+        self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
+        self._clock, self._lagrangian = clock, Lagrangian(problem, scenarios, context.comm)
+        count, comm = problem.scenarios.count, context.comm
+        with context.timers.phase("setup.layout"):
+            self._scaling = equilibrate(problem.first, scenarios, count, comm)
+            self._program = Program(*self._scaling.apply(problem.first, scenarios), count, comm, context.timers)
+        self._in_hand: _States | None = None
+        self._last_good: _States | None = None
+        self.start_bytes = float(self._program.size / comm.size)
+
+    def progress(self) -> State | None:
+        return None
+
+    def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
+        program, unit = self._program, self._scaling.first.columns
+        lower, upper = box.for_solver(self._problem.first)
+        program.stage = program.stage.with_values({"lower": lower / unit, "upper": upper / unit})
+        program.load_bounds()
+        if not isinstance(start, _States):
+            start = self._last_good or self._first_basis(box)
+        if isinstance(start, Status):
+            return Relaxed(start, inf if start is Status.INFEASIBLE else -inf)
+        if start is not self._in_hand:
+            program.set_basis(*start)
+        self._in_hand = None
+        try:
+            relaxed = self._optimize(box)
+        except _StalledError:
+            return Relaxed(Status.NUMERICAL_ERROR)
+        if relaxed.solution is None:
+            return relaxed
+        np.clip(relaxed.solution.first_values, lower, upper, out=relaxed.solution.first_values)
+        self._in_hand = self._last_good = _States(program.first["state"].copy(), program.second["state"].copy())
+        return relaxed._replace(start=self._in_hand)
+
+    def _first_basis(self, box: Box) -> _States | Status:
+        """The simplex method's own start: a crossover from the interior-point method, unless the problem is small."""
+        first, listener = self._problem.first, _Listener(self._clock)
+        lower, upper = box.for_solver(first)
+        problem = replace(self._problem, first=first.with_values({"lower": lower, "upper": upper}))
+        with quiet("sspar.methods.ipm", "sspar.methods.simplex"):
+            outcome = simplex.solve(problem, self._scenarios, self._options, replace(self._context, monitor=listener))
+        if listener.status:
+            raise Stopped(listener.status)
+        if (basis := outcome.basis) is None:
+            return outcome.status
+        self._last_good = _States(
+            np.append(basis.first_columns, basis.first_rows), np.hstack([basis.second_columns, basis.second_rows])
+        )
+        return self._last_good
+
+    def _optimize(self, box: Box) -> Relaxed:
+        program, lp = self._program, self._program.lp
+        phases, best = Phases(program, self._pause), Relaxed(Status.NUMERICAL_ERROR)
+        lp.iterations, lp.iteration_limit = 0, _PIVOTS_PER_VARIABLE * program.size + 10_000
+        lp.deadline = now() + _PAUSE_SECONDS
+        for tolerance in _TOLERANCES:
+            lp.primal_tolerance = lp.dual_tolerance = tolerance
+            status = phases.solve("dual") if tolerance == _TOLERANCES[0] else phases.finish()
+            if status is not Status.OPTIMAL:
+                is_first = tolerance == _TOLERANCES[0]
+                return Relaxed(status, inf if status is Status.INFEASIBLE else -inf) if is_first else best
+            with self._context.timers.phase("scenarios.check"):
+                solution = self._scaling.unscale(program.solution())
+                proof = self._lagrangian.prove(solution, box)
+            if proof.bound > best.bound:
+                best = Relaxed(status, proof.bound, proof.objective, solution, proof.reduced)
+            if proof.bound > proof.objective or relative_gap(proof.objective, proof.bound) <= self._options.tolerance:
+                break
+        return best
+
+    def _pause(self) -> None:
+        lp = self._program.lp
+        self._clock.require_time()
+        if lp.iterations >= lp.iteration_limit:
+            raise _StalledError
+        lp.deadline = now() + _PAUSE_SECONDS
+
+
+class _Listener(Monitor):
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.status: Status | None = None
+
+    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+        self.status = self.status or self._clock.check()
+        return self.status is not None
