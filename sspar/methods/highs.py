@@ -1,6 +1,6 @@
 """The one module that imports highspy, and only when a solver is asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache
 from types import ModuleType
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Ints
+from sspar.arrays import Floats, Ints
 from sspar.problem.stage import Stage
 
 Highs = Any
@@ -65,6 +65,34 @@ def run_serially(highs: Highs) -> str:
         highs.setOptionValue("threads", 0)
         highs.run()
     return str(highs.getModelStatus().name)
+
+
+def interrupt_search(highs: Highs, when: Callable[[], bool]) -> None:
+    """Have branch and bound ask `when` whether to stop, every so often and from its own thread."""
+
+    def ask(_kind: int, _message: str, _progress: Any, request: Any, _data: None) -> None:
+        request.user_interrupt = when()
+
+    highs.setCallback(ask, None)
+    highs.startCallback(library().cb.HighsCallbackType.kCallbackMipInterrupt)
+
+
+def add_rows(highs: Highs, starts: Ints, columns: Ints, entries: Floats, lower: Floats) -> None:
+    """Append rows, given as in CSR, that have only `lower` bounds."""
+    if count := len(lower):
+        pattern = starts[:-1].astype(np.int32), columns.astype(np.int32)
+        highs.addRows(count, lower, np.full(count, np.inf), len(entries), *pattern, entries)
+
+
+def start_from(highs: Highs, values: Floats) -> None:
+    """Give branch and bound a first solution."""
+    highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+
+def feasible_point(highs: Highs) -> Floats | None:
+    """The best solution of the last search, however that ended."""
+    feasible = 2
+    return np.array(highs.getSolution().col_value) if highs.getInfo().primal_solution_status == feasible else None
 
 
 def set_basis(highs: Highs, columns: Ints, rows: Ints) -> None:

@@ -14,8 +14,8 @@ from sspar.methods.lshaped.settings import SAMPLE_SIZE, crash_name
 from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.extensive_form import extensive_form
+from sspar.problem.mean import mean_of, mean_scenario
 from sspar.problem.scenarios import ScenarioSet
-from sspar.problem.stage import FIELDS, Stage
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -33,10 +33,10 @@ def starting_point(
     crash = crash_name(problem, options)
     if crash == "none" or not len(point):
         return point
-    means = comm.gather(_weighted_sum(scenarios)) if crash == "mean" else []
+    means = comm.gather(mean_scenario(scenarios)) if crash == "mean" else []
     with fail_together(comm):
         if comm.rank == 0:
-            parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(_mean(means))]
+            parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(mean_of(means))]
             left = context.started + (options.time_limit or np.inf) - perf_counter()
             highs = new_highs({"time_limit": max(left, 0.0)})
             if pass_model(highs, extensive_form(problem, parts)) and run_serially(highs) == "kOptimal":
@@ -59,22 +59,3 @@ def _sample(problem: TwoStageProblem) -> list[ScenarioSet]:
     size = min(SAMPLE_SIZE, count)
     chosen = ((2 * k + 1) * count // (2 * size) for k in range(size))
     return [replace(problem.scenarios.load(range(s, s + 1)), probabilities=np.full(1, 1 / size)) for s in chosen]
-
-
-def _weighted_sum(scenarios: ScenarioSet) -> tuple[float, Stage]:
-    """The probability of the rank's scenarios, and their mean."""
-    likely, total = scenarios.probabilities > 0, float(scenarios.probabilities.sum())
-    fields = {field: scenarios.core.values(field).copy() for field in scenarios.changes if total}
-    for field, values in fields.items():
-        positions, table = scenarios.changes[field]
-        values[positions] = scenarios.probabilities[likely] @ (table if likely.all() else table[likely]) / total
-    stage = scenarios.core.with_values(fields)
-    stage.column_names = stage.row_names = None
-    return total, stage
-
-
-def _mean(parts: list[tuple[float, Stage]]) -> Stage:
-    """The ranks' patterns may differ, so their matrices are added as matrices."""
-    total = sum(weight for weight, _ in parts)
-    shares = [(weight / total, stage) for weight, stage in parts if weight] or [(1.0, parts[0][1])]
-    return Stage(**{field: sum(share * getattr(stage, field) for share, stage in shares) for field in FIELDS})  # type: ignore[arg-type]

@@ -58,23 +58,33 @@ class Cuts(NamedTuple):
 
     def as_rows(self, groups: int, unit: float) -> tuple[sparse.csr_array, Floats]:
         """The rows in x and θ, with their lower bounds."""
-        optimality = np.flatnonzero(self.groups != FEASIBILITY)
-        shape = (len(self.groups), groups)
-        theta = sparse.csr_array((np.ones(len(optimality)), (optimality, self.groups[optimality])), shape)
-        factors, slopes = self.row_factors(unit), self.slopes.copy()
-        slopes.data *= -np.repeat(factors, np.diff(slopes.indptr))
-        return sparse.hstack([slopes, theta], format="csr"), factors * self.constants
+        starts, columns, entries, lower = self.rows_at(np.arange(len(self.groups)), unit)
+        return sparse.csr_array((entries, columns, starts), (len(lower), self.slopes.shape[1] + groups)), lower
+
+    def rows_at(self, positions: Ints, unit: float) -> tuple[Ints, Ints, Floats, Floats]:
+        """The same for some cuts, as the arrays of CSR and the bounds. SciPy would take longer than a small master."""
+        slopes, groups = self.slopes, self.groups[positions]
+        optimality, firsts = groups != FEASIBILITY, slopes.indptr[positions]
+        factors, lengths = np.where(optimality, 1 / unit, 1.0), slopes.indptr[positions + 1] - firsts
+        starts = np.append(0, np.cumsum(lengths + optimality))
+        of_x, thetas = np.ones(starts[-1], bool), starts[1:][optimality] - 1
+        of_x[thetas] = False
+        sources = (np.arange(starts[-1]) + np.repeat(firsts - starts[:-1], lengths + optimality))[of_x]
+        columns, entries = np.empty(starts[-1], np.int64), np.ones(starts[-1])
+        columns[of_x], columns[thetas] = slopes.indices[sources], slopes.shape[1] + groups[optimality]
+        entries[of_x] = -np.repeat(factors, lengths) * slopes.data[sources]
+        return starts, columns, entries, factors * self.constants[positions]
 
 
 class CutPool:
     """The master's cuts, the same on every rank. `ids` rise, and name a cut for as long as it is kept.
 
     A rank also keeps the duals that its own scenarios gave to each cut: the master's multipliers turn them into duals
-    of the extensive form, which prove the lower bound.
+    of the extensive form, which prove the lower bound. An integer problem has no use for them.
     """
 
-    def __init__(self, groups: Groups, scenarios: ScenarioSet) -> None:
-        self.groups, self._scenarios = groups, scenarios
+    def __init__(self, groups: Groups, scenarios: ScenarioSet, keep_duals: bool = True) -> None:
+        self.groups, self._scenarios, self._keep_duals = groups, scenarios, keep_duals
         none, columns = np.empty(0, np.int64), scenarios.core.technology.shape[1]
         self.cuts = Cuts(none, none, none, np.empty(0), sparse.csr_array((0, columns)))
         self.ids = none
@@ -89,7 +99,8 @@ class CutPool:
         joined = [np.concatenate(pair) for pair in zip(self.cuts[:-1], cuts[:-1], strict=True)]
         self.cuts = Cuts._make([*joined, sparse.vstack([self.cuts.slopes, cuts.slopes], format="csr")])
         self.ids = np.append(self.ids, self.added + np.arange(len(cuts.groups)))
-        self._duals |= {self.added + position: block for position, block in duals.items()}
+        if self._keep_duals:
+            self._duals |= {self.added + position: block for position, block in duals.items()}
         self.added += len(cuts.groups)
 
     def remove(self, ids: Ints) -> None:
@@ -148,7 +159,9 @@ class CutPool:
         return slice(max(position, 0), max(position + 1, 0))
 
     def _slots(self) -> Ints:
-        """A number for each cut, such that no two cuts of a scenario have the same."""
+        """A number for each cut whose duals are kept, such that no two cuts of a scenario have the same."""
+        if not self._keep_duals:
+            return np.empty(0, np.int64)
         feasibility = self.cuts.groups == FEASIBILITY
         owners = np.where(feasibility, -1 - self.cuts.scenarios, self.cuts.groups)
         order = np.argsort(owners, kind="stable")

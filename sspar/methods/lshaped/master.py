@@ -11,6 +11,7 @@ from sspar.arrays import Floats, Ints
 from sspar.methods.highs import (
     Highs,
     Settings,
+    add_rows,
     configure,
     get_basis,
     new_highs,
@@ -65,16 +66,12 @@ class _Program:
         gone = np.flatnonzero(~np.isin(self.ids, pool.ids)).astype(np.int32)
         if len(gone):
             self.highs.deleteRows(len(gone), self._rows + gone)
-        new = pool.cuts.where(pool.ids > self.ids.max(initial=-1))
-        if count := len(new.groups):
-            rows, lower = new.as_rows(pool.groups.count, self._unit)
-            pattern = rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32)
-            self.highs.addRows(count, lower, np.full(count, np.inf), rows.nnz, *pattern, rows.data)
+        add_rows(self.highs, *pool.cuts.rows_at(np.flatnonzero(pool.ids > self.ids.max(initial=-1)), self._unit))
         self.ids = pool.ids
 
     def solve(self, verdicts: tuple[str, ...] = ("kOptimal",)) -> str:
         self.follow_pool()
-        status = _solve(self.highs, self._tolerance, verdicts)
+        status = solve_master(self.highs, self._tolerance, verdicts)
         if status == "kOptimal":
             point = self.highs.getSolution()
             self.values, self.duals = np.array(point.col_value), np.array(point.row_dual)
@@ -118,10 +115,10 @@ class Master:
         highs = new_highs({"large_matrix_value": np.inf})
         pass_model(highs, moves)
         try:
-            _solve(highs, self.tolerance, ("kOptimal",))
+            solve_master(highs, self.tolerance, ("kOptimal",))
         except MasterError:
             pass_model(highs, elastic(moves))
-            _solve(highs, self.tolerance, ("kOptimal",))
+            solve_master(highs, self.tolerance, ("kOptimal",))
             if highs.getObjectiveValue() > LEAST_INFEASIBILITY * self.tolerance:
                 return None
         up, down = np.reshape(highs.getSolution().col_value[: moves.columns], (2, -1))
@@ -157,13 +154,13 @@ class Master:
         )
         highs = new_highs({"large_matrix_value": np.inf})
         pass_model(highs, cone)
-        _solve(highs, self.tolerance, ("kOptimal",))
+        solve_master(highs, self.tolerance, ("kOptimal",))
         return np.array(highs.getSolution().col_value[:columns])
 
     def within(self, centre: Floats, radius: float) -> Floats:
         """A minimum of the model in a box around `centre`, over the columns that look worth moving."""
         if self._sifter is None:
-            solve = partial(_solve, tolerance=self.tolerance, verdicts=("kOptimal",))
+            solve = partial(solve_master, tolerance=self.tolerance, verdicts=("kOptimal",))
             self._sifter = Sifter(self._base(), self.pool, self._unit, solve)
         lower, upper = np.maximum(self.first.lower, centre - radius), np.minimum(self.first.upper, centre + radius)
         return self._inside(self._sifter.minimize(lower, upper, centre <= self.first.lower))
@@ -190,8 +187,7 @@ class Master:
 
     def choose_unit(self, x: Floats) -> None:
         """Fit the unit of θ to the costs at x. The programs are built anew if it was far off."""
-        size = self.pool.groups.weights @ np.abs(self.pool.model(x))
-        unit = 2.0 ** round(np.log2(max(size / THETA_SIZE, 1.0)))
+        unit = theta_unit(self.pool, x)
         if not (self._programs or self._sifter) or not 1 / 30 < unit / self._unit < 30:
             self._unit, self._programs, self._sifter = unit, {}, None
 
@@ -214,7 +210,7 @@ class Master:
 
     def _whole(self) -> Stage:
         rows, lower = self.pool.cuts.as_rows(self.pool.groups.count, self._unit)
-        return _with_rows(self._base(), rows, lower, np.full(len(lower), np.inf))
+        return with_rows(self._base(), rows, lower, np.full(len(lower), np.inf))
 
     def _program(self, purpose: str) -> _Program:
         if purpose not in self._programs:
@@ -240,7 +236,7 @@ class Master:
             model = sparse.csr_array(base.cost[None] / (self._scale * self._unit))
             rows = sparse.block_array([[picks, ones], [picks, -ones], [model, None]])
             self._programs["distance"] = _Program(
-                _with_rows(wider, rows, lower, upper), self.pool, self._unit, self.tolerance
+                with_rows(wider, rows, lower, upper), self.pool, self._unit, self.tolerance
             )
         program = self._programs["distance"]
         for row, bounds in enumerate(zip(lower, upper, strict=True), self.first.rows):
@@ -255,7 +251,7 @@ class Master:
         cost = whole.cost / self._scale
         if level is not None:
             ceiling = np.array([(level - self.first.offset) / self._unit])
-            whole = _with_rows(whole, sparse.csr_array(cost[None] / self._unit), np.array([-np.inf]), ceiling)
+            whole = with_rows(whole, sparse.csr_array(cost[None] / self._unit), np.array([-np.inf]), ceiling)
         # The solver is accurate only near the origin, so the program is written in the step.
         origin = np.append(centre, self.pool.model(centre) / self._unit)
         activity = whole.matrix @ origin
@@ -289,16 +285,22 @@ class Master:
         return bool(np.append(excess, cuts.constants + cuts.slopes @ x).max(initial=0.0) <= self.tolerance)
 
 
-def _with_rows(program: Stage, rows: sparse.sparray, lower: Floats, upper: Floats) -> Stage:
+def theta_unit(pool: CutPool, x: Floats) -> float:
+    size = pool.groups.weights @ np.abs(pool.model(x))
+    return float(2.0 ** round(np.log2(max(size / THETA_SIZE, 1.0))))
+
+
+def with_rows(program: Stage, rows: sparse.sparray, lower: Floats, upper: Floats) -> Stage:
     return program.replace(
         matrix=sparse.vstack([program.matrix, rows]),
         technology=None,
+        row_names=None,
         row_lower=np.append(program.row_lower, lower),
         row_upper=np.append(program.row_upper, upper),
     )
 
 
-def _solve(highs: Highs, tolerance: float, verdicts: tuple[str, ...]) -> str:
+def solve_master(highs: Highs, tolerance: float, verdicts: tuple[str, ...]) -> str:
     """Solve from the last basis, then afresh and more loosely, until the status is one of `verdicts`."""
     usual: Settings = {"presolve": "off", "simplex_strategy": 1, "simplex_scale_strategy": 2, **tolerances(tolerance)}
     looser = tolerances(min(100 * tolerance, 1e-6))

@@ -1,7 +1,9 @@
 """`method: lshaped`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
+import numpy as np
+
 from sspar.methods.interface import Context, Outcome
-from sspar.methods.lshaped.settings import group_count
+from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns
 from sspar.methods.options import SolverOptions
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
@@ -19,24 +21,24 @@ _SCALARS = 16
 
 
 def refusal(problem: TwoStageProblem) -> str | None:
-    if problem.integers:
-        return (
-            f"cannot keep integrality, and the problem has {problem.integers:,} integer columns: "
-            "use method extensive, or set problem.relax_integers to solve the relaxation"
-        )
     if problem.is_quadratic:
         return "takes only linear costs, and the problem has quadratic ones: use method ipm"
-    return None
+    if integer_refusal(problem, np.arange(problem.first.columns)) is None:
+        return None
+    # A scenario may link columns that the second stage itself does not. The solve looks at all of them.
+    return integer_refusal(problem, np.flatnonzero(linking_columns(problem.scenarios.load(range(1)).core)))
 
 
 def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
     """Most of it is the duals behind the cuts, whose number is a guess: it depends on the course of the solve."""
     sample, groups = problem.scenarios.load(range(min(problem.scenarios.count, 2))), group_count(problem, options)
     core, own = sample.core, -(-problem.scenarios.count // ranks)
-    linking = int((core.technology.indptr[1:] > core.technology.indptr[:-1]).sum())
+    linking = int(linking_columns(core).sum())
     cuts = _CUTS_PER_GROUP * groups + _CUTS_PER_COLUMN * linking
     varying = sum(len(changes.positions) for changes in sample.changes.values())
-    numbers = 2 * varying + core.columns + (3 + cuts / groups) * core.rows + _SCALARS
+    # An integer problem keeps no duals, but the values of the best decision, of the latest, and of a copy of each.
+    kept = 4 * core.columns if problem.integers else cuts / groups * core.rows
+    numbers = 2 * varying + core.columns + 3 * core.rows + kept + _SCALARS
     return (
         _INTERPRETER
         + own * (8.0 * numbers + core.columns + core.rows)
@@ -50,4 +52,9 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
     with context.timers.phase("setup.import"):
         from sspar.methods.lshaped.run import Run
 
+        if problem.integers:
+            from sspar.methods.lshaped.integer.run import solve_integer
+
+    if problem.integers:
+        return solve_integer(problem, scenarios, options, context)
     return Run(problem, scenarios, options, context).solve()

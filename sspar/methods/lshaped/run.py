@@ -37,10 +37,18 @@ LEAST_DESCENT = 1e-7
 
 
 class Run:
-    """One solve. Every rank holds the cuts, the best point and both bounds; only rank 0 uses the planner."""
+    """One solve. Every rank holds the cuts, the best point and both bounds; only rank 0 uses the planner.
+
+    With a `root_gap` the problem is an integer one's relaxation: the caller takes the steps, and wants no duals.
+    """
 
     def __init__(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+        self,
+        problem: TwoStageProblem,
+        scenarios: ScenarioSet,
+        options: SolverOptions,
+        context: Context,
+        root_gap: float | None = None,
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
         self._comm, resume = context.comm, context.resume
@@ -50,76 +58,90 @@ class Run:
         if groups != group_count(problem, options):
             log.warning("The checkpoint's cuts are for %d groups, which this run keeps in spite of solver.cuts", groups)
         with context.timers.phase("setup.subproblems"):
-            self._pool = CutPool(Groups(groups, scenarios, problem.scenarios.count, self._comm), scenarios)
-            self._evaluator = Evaluator(self._subproblems(scenarios), self._pool, context)
-        master = Master(problem.first, self._pool, lp_tolerance(options), options.linearize)
-        self._planner = Planner(master, REGULARIZATIONS[regularization_name(options)](), options.tolerance)
-        self._iteration = self._idle = 0
-        self._best, self._upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
+            grouping = Groups(groups, scenarios, problem.scenarios.count, self._comm)
+            self.pool = CutPool(grouping, scenarios, keep_duals=root_gap is None)
+            self.evaluator = Evaluator(self._subproblems(scenarios), self.pool, context)
+        master = Master(problem.first, self.pool, lp_tolerance(options), options.linearize)
+        self._planner = Planner(master, REGULARIZATIONS[regularization_name(options)](), root_gap or options.tolerance)
+        self.iteration = self._idle = 0
+        self.best, self.upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
 
     def solve(self) -> Outcome:
         # No cut can express that a lower bound is above its upper.
         if bounds_cross(self._problem, self._scenarios, self._comm):
             return Outcome(Status.INFEASIBLE, 0)
+        self.start()
+        self.make_plan()
+        while (status := self.conclusion() or self._limit()) is None:
+            if not self.step():
+                return Outcome(Status.UNBOUNDED, self.iteration)
+            self._record()
+        return Outcome(status, self.iteration, self._solution() if self.upper < np.inf else None)
+
+    @property
+    def lower(self) -> float:
+        return self._plan.bound
+
+    def start(self) -> None:
         if self._context.resume:
             self._restore(self._context.resume)
         else:
             with self._context.timers.phase("first_stage.crash"):
-                self._best = starting_point(self._problem, self._scenarios, self._options, self._context)
-        self._make_plan()
-        while (status := self._ending()) is None:
-            before = (self._upper, self._plan.bound, self._pool.added)
-            self._iteration += 1
-            if not self._try_plan():
-                return Outcome(Status.UNBOUNDED, self._iteration)
-            self._make_plan()
-            self._idle = self._idle + 1 if before == (self._upper, self._plan.bound, self._pool.added) else 0
-            self._record()
-        return Outcome(status, self._iteration, self._solution() if self._upper < np.inf else None)
+                self.best = starting_point(self._problem, self._scenarios, self._options, self._context)
 
-    def _make_plan(self) -> None:
-        """Until a point is feasible, `_best` is the start, and the plan is the nearest point that may be."""
+    def step(self) -> bool:
+        """Try the plan and make the next. False if the problem turns out to be unbounded."""
+        before = (self.upper, self._plan.bound, self.pool.added)
+        self.iteration += 1
+        if not self._try_plan():
+            return False
+        self.make_plan()
+        self._idle = self._idle + 1 if before == (self.upper, self._plan.bound, self.pool.added) else 0
+        return True
+
+    def make_plan(self) -> None:
+        """Until a point is feasible, `best` is the start, and the plan is the nearest point that may be."""
         plan = Plan(Next.FAILED, bound=self._plan.bound)
 
         def job() -> None:
             nonlocal plan
             started = perf_counter()
             try:
-                if self._upper == np.inf:
-                    plan = self._planner.seek_feasibility(self._best)
+                if self.upper == np.inf:
+                    plan = self._planner.seek_feasibility(self.best)
                 else:
-                    plan = self._planner.improve(self._iteration + 1, self._best, self._upper)
+                    plan = self._planner.improve(self.iteration + 1, self.best, self.upper)
             except MasterError as error:
                 log.warning("%s", error)
             plan.seconds = perf_counter() - started
 
-        self._evaluator.beside(job, self._plan.seconds)
+        self.evaluator.beside(job, self._plan.seconds)
         self._plan = self._comm.broadcast(plan)
-        self._pool.remove(self._plan.slack_cuts)
+        self.pool.remove(self._plan.slack_cuts)
 
     def _try_plan(self) -> bool:
         """Evaluate the planned point or direction. False if that shows the problem to be unbounded."""
-        x, evaluator = self._plan.x, self._evaluator
+        x, evaluator = self._plan.x, self.evaluator
         if self._plan.next is Next.DIRECTION:
             return not self._descends_for_ever(x)
         # The same point again means that the master needs the cuts that are still out.
         repeated = any(np.array_equal(x, other) for other in evaluator.pending)
         if not repeated:
-            evaluator.submit(self._iteration, x)
-        for verdict in evaluator.collect(1.0 if repeated or self._upper == np.inf else self._options.kappa):
+            evaluator.submit(self.iteration, x)
+        for verdict in evaluator.collect(1.0 if repeated or self.upper == np.inf else self._options.kappa):
             self._judge(verdict)
-        return self._upper > -np.inf
+        return self.upper > -np.inf
 
     def _judge(self, verdict: Verdict) -> None:
         first = self._problem.first
         cost = self._comm.broadcast(float(first.offset + first.cost @ verdict.x + verdict.cost))
         self._planner.learn(verdict.stamp, verdict.x, cost)
-        if cost < self._upper:
-            self._best, self._upper = verdict.x, cost
+        if cost < self.upper:
+            self.best, self.upper = verdict.x, cost
 
     def _descends_for_ever(self, direction: Floats) -> bool:
         """Otherwise, the cuts that this adds close the direction."""
-        self._far_evaluator.submit(self._iteration, direction)
+        self._far_evaluator.submit(self.iteration, direction)
         (verdict,) = self._far_evaluator.collect()
         terms = np.append(self._problem.first.cost * direction, verdict.cost)
         return self._comm.broadcast(bool(terms.sum() < -LEAST_DESCENT * (1 + np.abs(terms).sum())))
@@ -127,54 +149,60 @@ class Run:
     @cached_property
     def _far_evaluator(self) -> Evaluator:
         subproblems = self._subproblems(receded(self._scenarios))
-        return Evaluator(subproblems, self._pool, self._context, partial(dual_objectives, self._scenarios))
+        return Evaluator(subproblems, self.pool, self._context, partial(dual_objectives, self._scenarios))
 
     def _subproblems(self, scenarios: ScenarioSet) -> Subproblems:
         options, context = self._options, self._context
         only_highs = options.subproblems == "highs"
         return Subproblems(scenarios, context.pool.threads, lp_tolerance(options), only_highs, context.folder)
 
-    def _ending(self) -> Status | None:
+    def conclusion(self) -> Status | None:
+        """None while there is a plan to try."""
         if self._plan.next is Next.CONVERGED:
             return Status.OPTIMAL
         if self._plan.next is Next.INFEASIBLE:
             return Status.INFEASIBLE
         if self._plan.next is Next.FAILED or self._idle >= MOST_IDLE_ITERATIONS:
             return Status.OPTIMAL if self._gap() <= CHECK_MARGIN * self._options.tolerance else Status.NUMERICAL_ERROR
+        return None
+
+    def _limit(self) -> Status | None:
         options, limit = self._options, None
-        if self._iteration >= options.iteration_limit(DEFAULT_ITERATIONS):
+        if self.iteration >= options.iteration_limit(DEFAULT_ITERATIONS):
             limit = Status.ITERATION_LIMIT
         elif self._comm.broadcast(perf_counter() - self._context.started >= (options.time_limit or np.inf)):
             limit = Status.TIME_LIMIT
-        return Status.INTERRUPTED if self._context.monitor.poll(self._state, limit is not None) else limit
+        return Status.INTERRUPTED if self._context.monitor.poll(self.state, limit is not None) else limit
 
     def _gap(self) -> float:
-        return relative_gap(self._upper, self._plan.bound) if self._upper < np.inf else np.inf
+        return relative_gap(self.upper, self._plan.bound) if self.upper < np.inf else np.inf
 
     def _record(self) -> None:
-        sign, counts = self._problem.sign, sum(self._evaluator.subproblems.counts, Counter[str]())
-        names = ("pivots", "reused", "highs")
-        pivots, reused, highs = self._comm.sum(np.array([counts[name] for name in names], dtype=np.float64)).tolist()
+        sign = self._problem.sign
         self._context.monitor.record(
             {
-                "iteration": self._iteration,
-                "objective": sign * self._upper,
+                "iteration": self.iteration,
+                "objective": sign * self.upper,
                 "bound": sign * self._plan.bound,
                 "gap": self._gap(),
                 "primal": np.nan,
                 "dual": np.nan,
                 "seconds": perf_counter() - self._context.started,
-                "cuts": len(self._pool),
+                "cuts": len(self.pool),
                 "step_size": self._plan.size,
-                "pivots": pivots,
-                "shared_bases": reused,
-                "highs_solves": highs,
+                **self.work(),
             }
         )
 
+    def work(self) -> dict[str, float]:
+        """Collective: what the subproblems have taken so far."""
+        counts = sum(self.evaluator.subproblems.counts, Counter[str]())
+        totals = self._comm.sum(np.array([counts[name] for name in ("pivots", "reused", "highs")], dtype=np.float64))
+        return dict(zip(("pivots", "shared_bases", "highs_solves"), totals.tolist(), strict=True))
+
     def _solution(self) -> Solution:
         """The best point with its recourse, and the duals that prove the bound; zeros while there is no bound."""
-        first_duals, multipliers = np.zeros(self._problem.first.rows), np.zeros(len(self._pool))
+        first_duals, multipliers = np.zeros(self._problem.first.rows), np.zeros(len(self.pool))
         with self._context.timers.phase("first_stage.master"):
             try:
                 bound = self._planner.master.minimize() if self._comm.rank == 0 else None
@@ -183,27 +211,27 @@ class Run:
             if bound is not None:
                 first_duals, multipliers = bound.first_duals, bound.multipliers
             first_duals, multipliers = self._comm.broadcast((first_duals, multipliers))
-        values = self._evaluator.recourse(self._best).values
+        values = self.evaluator.recourse(self.best).values
         with self._context.timers.phase("scenarios.cuts"):
-            return Solution(self._best, first_duals, values, self._pool.scenario_duals(multipliers))
+            return Solution(self.best, first_duals, values, self.pool.scenario_duals(multipliers))
 
-    def _state(self) -> State:
-        cuts, duals = self._pool.save()
+    def state(self) -> State:
+        cuts, duals = self.pool.save()
         numbers = {
             "format": STATE_FORMAT,
-            "groups": self._pool.groups.count,
-            "upper": self._upper,
+            "groups": self.pool.groups.count,
+            "upper": self.upper,
             "lower": self._plan.bound,
             f"size_{regularization_name(self._options)}": self._plan.size,
         }
-        shared = cuts | {"best": self._best} | {name: np.array(number) for name, number in numbers.items()}
-        by_scenario: dict[str, np.ndarray] = {"duals": duals, "bases": self._evaluator.subproblems.bases.copy()}
-        return State("lshaped", self._iteration, shared, by_scenario)
+        shared = cuts | {"best": self.best} | {name: np.array(number) for name, number in numbers.items()}
+        by_scenario: dict[str, np.ndarray] = {"duals": duals, "bases": self.evaluator.subproblems.bases.copy()}
+        return State("lshaped", self.iteration, shared, by_scenario)
 
     def _restore(self, state: State) -> None:
         shared = state.shared
-        self._pool.restore(shared, state.by_scenario["duals"])
-        self._evaluator.subproblems.bases[:] = state.by_scenario["bases"]
-        self._iteration, self._best, self._upper = state.iteration, shared["best"], float(shared["upper"])
+        self.pool.restore(shared, state.by_scenario["duals"])
+        self.evaluator.subproblems.bases[:] = state.by_scenario["bases"]
+        self.iteration, self.best, self.upper = state.iteration, shared["best"], float(shared["upper"])
         self._planner.lower = self._plan.bound = float(shared["lower"])
         self._planner.regularization.size = float(shared.get(f"size_{regularization_name(self._options)}", 0.0))

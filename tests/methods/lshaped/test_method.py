@@ -182,14 +182,9 @@ def test_crash_starts():
         first_point(start={"y": 1})
 
 
-def test_quadratic_and_integer_problems_are_refused():
+def test_quadratic_problems_are_refused():
     with pytest.raises(sspar.InputError, match="only linear costs"):
         sspar.solve(random_problem(1, quadratic=True).problem, "lshaped")
-    whole = sspar.build_problem(
-        sspar.Stage([1.0], integer=True), newsvendor(1).second, lambda s: sspar.Scenario(1.0), 1
-    )
-    with pytest.raises(sspar.InputError, match="cannot keep integrality"):
-        sspar.solve(whole, "lshaped")
 
 
 def test_a_failed_subproblem_is_saved_and_named(monkeypatch, tmp_path):

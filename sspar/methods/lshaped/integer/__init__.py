@@ -1,0 +1,1 @@
+"""The L-shaped method on integer problems: branch and cut on the master, and scenario MIPs at its integer points."""
