@@ -31,6 +31,8 @@ LEAST_SHARE_OF_MEAN = 0.05
 
 def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
     """Collective. Only the warm start and the basis keep the columns and rows that stand for the risk measure."""
+    if problem.risk and context.warm_start and len(context.warm_start.first_values) == problem.first.columns - 1:
+        raise InputError("the warm start lacks CVaR's threshold: it must come from a problem with a risk measure too")
     result = run(replace(problem, risk=None, reduction=None), options, context)
     if problem.reduction:
         result = replace(result, reduction=asdict(problem.reduction))
@@ -47,7 +49,7 @@ def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, con
     figures: dict[str, float | None] = dict.fromkeys(("mean", "var", "cvar"))
     if result.solution is not None and result.scenario_costs is not None:
         shares = context.comm.allgather(np.stack([result.scenario_costs, result.local_scenarios.probabilities]))
-        first_cost = problem.sign * _cost(risk.original.first, result.solution.first_values)
+        first_cost = problem.sign * risk.original.first.cost_of(result.solution.first_values)
         found = risk_figures(problem, first_cost, *np.concatenate(shares, axis=1))
         figures = {name: found[name] for name in figures}
     return replace(
@@ -55,10 +57,6 @@ def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, con
         risk={"measure": "cvar", "alpha": risk.alpha, "weight": risk.weight, **figures},
         seconds=context.comm.broadcast(perf_counter() - context.started),
     )
-
-
-def _cost(first: Stage, values: Floats) -> float:
-    return float(first.offset + (first.cost + 0.5 * (first.quadratic @ values)) @ values)
 
 
 def _without_additions(problem: TwoStageProblem, result: Result, context: Context) -> Result:

@@ -69,6 +69,9 @@ class Stage:
             return np.array([self.offset])
         return getattr(self, field).data if field in MATRIX_FIELDS else getattr(self, field)
 
+    def cost_of(self, values: Floats) -> float:
+        return float(self.offset + (self.cost + 0.5 * (self.quadratic @ values)) @ values)
+
     def coordinates(self, field: Field) -> tuple[Ints, Ints]:
         """The row and the column of each of a matrix's `values`."""
         matrix = getattr(self, field)

@@ -143,6 +143,13 @@ def test_an_infeasible_problem_has_no_figures():
     assert (result.status, result.risk["cvar"], result.risk["alpha"]) == ("infeasible", None, 0.95)
 
 
+def test_a_warm_start_comes_from_another_problem_with_risk():
+    earlier, averse = sspar.solve(sspar.with_cvar(plant(1), 0.8, 0.4), "ipm"), sspar.with_cvar(plant(1), 0.8, 0.5)
+    assert sspar.solve(averse, "lshaped", warm_start=earlier).objective == pytest.approx(reference(plant(1), 0.8, 0.5))
+    with pytest.raises(sspar.InputError, match="lacks CVaR's threshold"):
+        sspar.solve(averse, "lshaped", warm_start=sspar.solve(plant(1), "ipm"))
+
+
 def test_what_cannot_be_represented_is_refused():
     curved = sspar.build_problem(sspar.Stage([1.0]), sspar.Stage([1.0], quadratic=[[1]]), lambda s: sspar.Scenario(), 2)
     for arguments, cause in [
