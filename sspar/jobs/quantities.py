@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
-_TERM = rf"({_NUMBER})\s*([a-z]+)\s*"
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_TERM = rf"(?<!\d)({_NUMBER})\s*([a-z]+)\s*"
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+)(?::([0-5]?\d))?(?::([0-5]?\d))?")
 _SECONDS = {
     name: seconds
@@ -29,7 +29,7 @@ def parse_duration(value: Any) -> Any:
     if re.fullmatch(rf"[-+]?{_NUMBER}", text):
         return float(text)
     if clock := _CLOCK.fullmatch(text):
-        days, first, second, third = (int(part or 0) for part in clock.groups())
+        days, first, second, third = (float(part or 0) for part in clock.groups())
         if clock[1] is None and clock[4] is None:
             return 60.0 * first + second
         return 86400.0 * days + 3600 * first + 60 * second + third

@@ -10,6 +10,8 @@ from pydantic import BaseModel, ValidationError
 from sspar.jobs.spec import JobSpec
 from sspar.jobs.yaml_text import Keys
 
+MAX_FAULTS = 20
+
 _EXPECTED = {
     "int_parsing": "should be a whole number",
     "int_type": "should be a whole number",
@@ -31,14 +33,17 @@ class Fault(NamedTuple):
 
 
 def faults_of(error: ValidationError) -> list[Fault]:
-    """One fault for each key. Unknown keys come first: a misspelt key is also a missing one."""
-    causes: dict[Keys, list[str]] = {}
+    """One fault for each key, up to MAX_FAULTS. Unknown keys come first: a misspelt key is also a missing one."""
+    causes: dict[Keys, str] = {}
     for finding in sorted(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden"):
         keys, owner = _follow(finding["loc"])
         if finding["type"] == "union_tag_invalid":
             keys = (*keys, "kind")
-        causes.setdefault(keys, []).append(_cause(finding, keys, owner))
-    return [Fault(keys, found[0]) for keys, found in causes.items()]
+        if keys not in causes:
+            causes[keys] = _cause(finding, keys, owner)
+        if len(causes) == MAX_FAULTS:
+            break
+    return [Fault(keys, cause) for keys, cause in causes.items()]
 
 
 def dotted(keys: Keys) -> str:
@@ -94,7 +99,7 @@ def _cause(finding: Mapping[str, Any], keys: Keys, owner: type[BaseModel]) -> st
 
 
 def _advice(keys: Keys, owner: type[BaseModel]) -> str:
-    key = str(keys[-1])
+    key = str(keys[-1])[:200]
     if re.fullmatch(r"\w+[:=]\S+", key):
         return "write `key: value`, with a space after the colon"
     homes = sorted({path for path in _all_keys(JobSpec) if key in (path, path.rpartition(".")[2])})
@@ -115,7 +120,7 @@ def _all_keys(model: type[BaseModel]) -> Iterator[str]:
 
 
 def _nearest(word: str, choices: Iterable[str]) -> str | None:
-    return next(iter(get_close_matches(word.lower(), list(choices), n=1, cutoff=0.5)), None)
+    return next(iter(get_close_matches(word[:200].lower(), list(choices), n=1, cutoff=0.5)), None)
 
 
 def _shown(value: Any) -> str:

@@ -11,7 +11,7 @@ from sspar.errors import InputError
 from sspar.formats.text import read_text
 from sspar.jobs.problem_spec import Origin
 from sspar.jobs.spec import JobSpec
-from sspar.jobs.yaml_text import NULLS, Keys, parse_yaml
+from sspar.jobs.yaml_text import MAX_CHARACTERS, NULLS, Keys, parse_yaml
 
 SPEC_SUFFIXES = (".yaml", ".yml", ".json")
 
@@ -46,7 +46,7 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
     lines: dict[Keys, int] = {}
     tree: Any = {"problem": {"path": str(path.absolute())}}
     if path.suffix.lower() in SPEC_SUFFIXES and not path.is_dir():
-        tree, lines = parse_yaml(read_text(path), path)
+        tree, lines = parse_yaml(read_text(path, limit=MAX_CHARACTERS), path)
         if not isinstance(tree, dict):
             raise InputError("a job spec is a mapping with the key `problem`; `sspar init smps` prints one", path, 1)
     # A section whose keys are all commented out is null.
@@ -96,7 +96,7 @@ def _field_names(key: str, value: Any) -> list[str]:
 
 def _located(error: ValidationError, path: Path, lines: dict[Keys, int], overrides: Sequence[Override]) -> InputError:
     """Every fault at its line, or at the flag that caused it."""
-    from sspar.jobs.spec_faults import dotted, faults_of
+    from sspar.jobs.spec_faults import MAX_FAULTS, dotted, faults_of
 
     located = []
     for keys, cause in faults_of(error):
@@ -109,4 +109,5 @@ def _located(error: ValidationError, path: Path, lines: dict[Keys, int], overrid
             nearest = (lines[keys[:length]] for length in range(len(keys), 0, -1) if keys[:length] in lines)
             located.append(InputError(cause, path, next(nearest, 1 if lines else None)))
     first, *others = located
-    return InputError("\n".join([first.cause, *map(str, others)]), first.path, first.line)
+    more = ["and perhaps more"] * (len(located) == MAX_FAULTS)
+    return InputError("\n".join([first.cause, *map(str, others), *more]), first.path, first.line)

@@ -14,8 +14,9 @@ from sspar.errors import InputError
 Keys = tuple[str | int, ...]
 
 NULLS = frozenset({"", "~", "null", "Null", "NULL"})
-# Aliases let a few lines stand for an endless or a vast tree.
-MAX_VALUES = 20_000
+# Aliases let a few lines stand for an endless or a vast tree, so these count what they stand for.
+MAX_VALUES = 200_000
+MAX_CHARACTERS = 2**23
 MAX_DEPTH = 20
 
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")}
@@ -24,16 +25,48 @@ _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "
 def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
     """The document's tree, and the line of each key or list item by its path from the root."""
     try:
-        root = yaml.compose(text, Loader=yaml.BaseLoader)
+        loader = _Loader(text, source)
+        root = loader.get_single_node()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, source) from None
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise InputError(f"YAML does not allow the character U+{error.character:04X}", source, line) from None
-    except RecursionError:
-        raise InputError("the YAML is nested too deeply", source) from None
+    except InputError:
+        raise
+    except (ValueError, OverflowError):
+        cause = "not valid YAML: the number of an escape or a directive is out of range"
+        raise InputError(cause, source, loader.get_mark().line + 1) from None
     builder = _TreeBuilder(source)
     return None if root is None else builder.build(root, ()), builder.lines
+
+
+class _Loader(yaml.BaseLoader):
+    """Gives up at the limits, without reading the rest."""
+
+    def __init__(self, text: str, source: Path | str) -> None:
+        super().__init__(text)
+        self._source = source
+        self._nodes = self._depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+        # The key of a mapping comes without an index, and is no value.
+        self._nodes += index is not None
+        if excess := _excess(self._nodes, 0, self._depth):
+            raise InputError(excess, self._source, self.get_mark().line + 1)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+
+def _excess(values: int, characters: int, depth: int) -> str | None:
+    if depth > MAX_DEPTH:
+        return f"the YAML is too deeply nested for a job spec: the limit is {MAX_DEPTH} levels"
+    if values > MAX_VALUES or characters > MAX_CHARACTERS:
+        limit = f"{MAX_VALUES:,} values" if values > MAX_VALUES else f"{MAX_CHARACTERS:,} characters"
+        return f"the YAML is too large for a job spec: the limit is {limit}, with its aliases written out"
+    return None
 
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: Path | str) -> InputError:
@@ -55,12 +88,13 @@ class _TreeBuilder:
     def __init__(self, source: Path | str) -> None:
         self.lines: dict[Keys, int] = {}
         self._source = source
-        self._values = 0
+        self._values = self._characters = 0
 
     def build(self, node: yaml.Node, keys: Keys, depth: int = 0) -> Any:
         self._values += 1
-        if self._values > MAX_VALUES or depth > MAX_DEPTH:
-            raise self._error("the YAML is too large or too deeply nested for a job spec", node)
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        if excess := _excess(self._values, self._characters, depth):
+            raise self._error(excess, node)
         if node.tag not in _PLAIN_TAGS:
             raise self._error(f"the tag {node.tag} is not supported; quote text that starts with !", node)
         if isinstance(node, yaml.ScalarNode):
@@ -77,8 +111,9 @@ class _TreeBuilder:
             if not isinstance(key, yaml.ScalarNode):
                 raise self._error("a key must be a word", key)
             path = (*keys, key.value)
+            self._characters += len(key.value)
             if key.value == "<<":
-                inherited = self._inherited(value, keys, depth) | inherited
+                self._inherit(inherited, value, keys, depth)
             elif key.value in own:
                 raise self._error(f"the key {key.value!r} is given twice, first on line {self.lines[path]}", key)
             else:
@@ -86,13 +121,13 @@ class _TreeBuilder:
                 own[key.value] = self.build(value, path, depth)
         return inherited | own
 
-    def _inherited(self, node: yaml.Node, keys: Keys, depth: int) -> dict[str, Any]:
-        merged: dict[str, Any] = {}
+    def _inherit(self, merged: dict[str, Any], node: yaml.Node, keys: Keys, depth: int) -> None:
+        self._values += 1
         for parent in node.value if isinstance(node, yaml.SequenceNode) else [node]:
             if not isinstance(parent, yaml.MappingNode):
                 raise self._error("<< must be followed by a mapping", parent)
-            merged = self.build(parent, keys, depth) | merged
-        return merged
+            for key, value in self.build(parent, keys, depth).items():
+                merged.setdefault(key, value)
 
     def _error(self, cause: str, node: yaml.Node) -> InputError:
         return InputError(cause, self._source, _line(node))

@@ -1,6 +1,7 @@
 """The cores and memory that this process may use: the machine's, narrowed by its control group and by Slurm."""
 
 import os
+import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -41,6 +42,13 @@ def available_memory(held: float = 0.0) -> float:
     if mebibytes := integer_variable("SLURM_MEM_PER_NODE") or per_core:
         limits.append(mebibytes * 2**20)
     return float(min(limits))
+
+
+def spare_memory() -> float:
+    """Bytes that this process can still take: what its node has for it, within `ulimit -v`."""
+    held, cap = resident_memory(), resource.getrlimit(resource.RLIMIT_AS)[0]
+    spare = available_memory(held) - held
+    return spare if cap == resource.RLIM_INFINITY else min(spare, cap - _kilobytes(PROC / "self/status", "VmSize"))
 
 
 def resident_memory() -> float:

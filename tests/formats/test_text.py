@@ -3,7 +3,6 @@ import gzip
 import pytest
 
 from sspar.errors import InputError, SsparError
-from sspar.formats import text
 from sspar.formats.text import read_lines, read_text, write_text
 
 TEXT = "NAME Luleå\n* 5 €\nENDATA\n"
@@ -23,6 +22,22 @@ def test_one_line_in_a_code_page_leaves_the_others_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("data", "warning"),
+    [
+        ("a: 1\r\nname: 三峡\r\n".encode("gbk"), "a:2: this line is not UTF-8, and read as Windows-1252: 'name: ÈýÏ¿'"),
+        ("\ufeffa\n\nLuleå".encode() + b"\xff\n\xe9", "a:3: this line and 1 more are not UTF-8"),
+        ("  # café\nname: x".encode("cp1252"), ""),
+        ("name: 三峡\n".encode(), ""),
+        ("name: 三峡\n".encode("utf-16"), ""),
+    ],
+)
+def test_a_guess_at_the_encoding_is_never_silent_but_in_a_comment(tmp_path, caplog, data, warning):
+    (tmp_path / "a").write_bytes(data)
+    read_text(tmp_path / "a")
+    assert [warning in message for message in caplog.messages] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
     ("data", "cause"),
     [
         (gzip.compress(b"ROWS" * 100, mtime=0)[:-12], "gzip data is damaged"),
@@ -37,11 +52,21 @@ def test_what_is_not_text_is_refused(tmp_path, data, cause):
         read_text(tmp_path / "a")
 
 
-def test_the_limit_is_on_the_unpacked_size(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 1000)
+def test_the_limit_is_on_the_unpacked_size(tmp_path):
     (tmp_path / "a").write_bytes(gzip.compress(b" " * 1001))
     with pytest.raises(InputError, match="limit"):
-        read_text(tmp_path / "a")
+        read_text(tmp_path / "a", limit=1000)
+    assert len(read_text(tmp_path / "a", limit=1001)) == 1001
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_the_limit_on_a_line_is_exact_wherever_the_line_starts(tmp_path, newline):
+    for before in range(12):
+        (tmp_path / "a").write_bytes(f"{'x' * min(before, 10)}\n\n{'y' * 10}\nz".replace("\n", newline).encode())
+        assert read_text(tmp_path / "a", longest_line=10).endswith("y\nz")
+        (tmp_path / "a").write_bytes(f"{'x' * min(before, 10)}\n\n{'y' * 11}\nz".replace("\n", newline).encode())
+        with pytest.raises(InputError, match="a:3: this line is longer"):
+            read_text(tmp_path / "a", longest_line=10)
 
 
 def test_a_missing_file_is_bad_input(tmp_path):

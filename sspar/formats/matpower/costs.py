@@ -3,6 +3,7 @@
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.formats.limits import MAX_MAGNITUDE
 from sspar.formats.matpower.case import CostCurves
 from sspar.formats.matpower.columns import COST, COST_MODELS
 from sspar.formats.matpower.table import CaseTable
@@ -21,7 +22,8 @@ def cost_curves(table: CaseTable, minimum: Floats, maximum: Floats) -> CostCurve
     length = np.where(piecewise, 2 * count, count)
     table.refuse((count < piecewise) | (length > numbers.shape[1]), "the row does not hold NCOST terms", count)
     used = np.arange(numbers.shape[1]) < length[:, None]
-    table.refuse(~np.isfinite(numbers.sum(axis=1, where=used)), "a cost is not a finite number")
+    usable = (np.abs(numbers) <= MAX_MAGNITUDE).all(axis=1, where=used)
+    table.refuse(~usable, f"a cost is not a finite number within the limit of {MAX_MAGNITUDE:g}")
 
     power = np.where(used & ~piecewise[:, None], count[:, None] - 1 - np.arange(numbers.shape[1]), -1)
     table.refuse(((power > 2) & (numbers != 0)).any(axis=1), "costs of a degree above 2 are not supported")
@@ -46,9 +48,17 @@ def _convex_points(table: CaseTable, row: int, points: Floats) -> tuple[Floats, 
     output, cost = points[np.r_[True, np.diff(points, axis=0).any(axis=1)]].T
     if (np.diff(output) <= 0).any():
         raise table.error(row, "the outputs of a piecewise-linear cost must increase")
-    corners = np.arange(len(output))
-    while (flat := np.diff(np.diff(cost[corners]) / np.diff(output[corners])) <= 1e-12).any():
-        corners = np.delete(corners, flat.argmax() + 1)
+    if (np.abs(np.diff(cost)) > MAX_MAGNITUDE * np.diff(output)).any():
+        raise table.error(row, f"the slope of the cost is beyond the limit of {MAX_MAGNITUDE:g}")
+
+    def slope(start: int, end: int) -> float:
+        return (cost[end] - cost[start]) / (output[end] - output[start])
+
+    corners: list[int] = []
+    for point in range(len(output)):
+        while len(corners) > 1 and slope(corners[-1], point) - slope(*corners[-2:]) <= 1e-12:
+            corners.pop()
+        corners.append(point)
     excess = cost - np.interp(output, output[corners], cost[corners])
     if excess.max() > ROUNDING * np.abs(cost).max():
         raise table.error(row, f"the cost is not convex: its slope falls at {output[excess.argmax()]:g} MW")

@@ -36,7 +36,7 @@ def read_case(path: str | PathLike[str]) -> Case:
     path = Path(path)
     if path.suffix.lower() == ".mat":
         raise InputError("binary cases are not supported: write the case as a .m file with savecase", path)
-    return _Reader(evaluate(read_text(path), path), path).case()
+    return _Reader(evaluate(read_text(path, comment="%"), path), path).case()
 
 
 class _Reader:

@@ -18,14 +18,20 @@ from sspar.arrays import Floats
 from sspar.errors import InputError
 from sspar.formats.matpower.columns import INDEX_FUNCTIONS
 
-_BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*\n.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
+MAX_DEPTH = 64
+# A few statements can double a table again and again. Beyond the numbers written in it, a case may compute this many,
+# and so many more for each character of its text.
+MAX_COMPUTED, COMPUTED_PER_CHARACTER = 2 * 10**6, 20
+
+_BLOCK_END = re.compile(r"^[ \t]*%\}[ \t]*$", re.MULTILINE)
+_BLOCK_COMMENT = re.compile(rf"^[ \t]*%\{{[ \t]*\n.*?{_BLOCK_END.pattern}", re.MULTILINE | re.DOTALL)
 _BLANKS = re.compile(r"(?:[^\S\n]+|[%#].*|\.\.\..*\n?)*")
 _BETWEEN_STATEMENTS = re.compile(r"(?:[\s;,]+|[%#].*)*")
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?![\w.]\w|\w)")
 _NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
-_STRING = re.compile(r"'(?:[^'\n]|'')*'|\"[^\"\n]*\"")
+_STRING = re.compile(r"'[^'\n]*(?:''[^'\n]*)*'|\"[^\"\n]*\"")
 _HEADER = re.compile(r"function\b(?:\s*(?:\[[^\]]*\]|(\w+))\s*=)?[^\n%;]*")
-_PLAIN_ROW = re.compile(r"([-+\d.eE \t]+);?[ \t]*(?:%.*)?\n")
+_PLAIN_ROW = re.compile(r"([-+\d.eE \t]+)(?:;[ \t]*)?(?:%.*)?\n")
 _SIGNED_ELEMENT = re.compile(r"(?<=\s)[-+]\S")
 
 _CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi, "true": 1.0, "false": 0.0}
@@ -43,26 +49,31 @@ class Assignment:
     value: Any
     line: int
     row_lines: list[int] = field(default_factory=list)
+    shared: bool = True
+    """Whether another variable may hold the same array, so that an assignment to a part must copy it first."""
 
 
 def evaluate(text: str, path: Path) -> dict[str, Assignment]:
     """The fields of the case that `text` builds; for a version-1 file, which has no structure, its variables."""
     script = _Script(text, path)
-    try:
-        with np.errstate(all="ignore"):
-            script.run()
-    except RecursionError:
-        raise script.error("brackets are nested too deeply") from None
+    with np.errstate(all="ignore"):
+        script.run()
     prefix = f"{script.output}."
     fields = {name.removeprefix(prefix): item for name, item in script.variables.items() if name.startswith(prefix)}
     return fields or script.variables
+
+
+def _without_block_comments(text: str) -> str:
+    """The search stops at the last `%}`, or each `%{` after it would be followed to the end of the file."""
+    end = max((closer.end() for closer in _BLOCK_END.finditer(text)), default=0)
+    return _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text[:end]) + text[end:]
 
 
 class _Script:
     """A recursive-descent reader whose methods each consume one construct and return its value."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.text = _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text) if "%{" in text else text
+        self.text = _without_block_comments(text) if "%{" in text else text
         self.path = path
         self.output = "mpc"
         self.variables: dict[str, Assignment] = {}
@@ -70,6 +81,7 @@ class _Script:
         self._counted = (0, 1)
         self._row_lines: list[int] = []
         self._extents: list[int] = []
+        self._depth = self._computed = 0
 
     def run(self) -> None:
         self.match(_BETWEEN_STATEMENTS)
@@ -107,6 +119,12 @@ class _Script:
             f"cannot interpret {statement!r}: a case is read, never executed, and may hold only assignments and "
             "arithmetic. Load it in MATPOWER and write it out with savecase"
         )
+
+    def spend(self, numbers: int) -> None:
+        """Call this before computing so many numbers."""
+        self._computed += numbers
+        if self._computed > (limit := MAX_COMPUTED + COMPUTED_PER_CHARACTER * len(self.text)):
+            raise self.error(f"the statements up to here compute more than the limit of {limit:,} numbers")
 
     def peek(self) -> str:
         self.at = _BLANKS.match(self.text, self.at).end()  # type: ignore[union-attr]
@@ -150,14 +168,17 @@ class _Script:
     def assignment(self, name: str) -> None:
         line = self.line()
         if name in self.variables and self.take("("):
-            table = self.numeric(self.variables[name].value).copy()
-            part = self.subscripts(name, table)
+            variable = self.variables[name]
+            part = self.subscripts(name, self.numeric(variable.value))
             self.expect("=")
             value = self.numeric(self.expression())
+            if variable.shared:
+                self.spend(variable.value.size)
+                variable.value, variable.shared = variable.value.copy(), False
+            table = variable.value
             if value.size != 1 and value.squeeze().shape != table[part].squeeze().shape:
                 raise self.error(f"a value of size {value.shape} is assigned to a part of size {table[part].shape}")
             table[part] = value if value.size == 1 else value.reshape(table[part].shape)
-            self.variables[name].value = table
         else:
             self.expect("=")
             self._row_lines = []
@@ -170,10 +191,11 @@ class _Script:
             self._extents.append(extent)
             pick = np.arange(1.0, extent + 1) if self.take(":") else self.numeric(self.expression()).ravel()
             self._extents.pop()
-            if not np.isin(pick, np.arange(1, extent + 1)).all():
+            if not ((pick >= 1) & (pick <= extent) & (pick % 1 == 0)).all():
                 raise self.error(f"an index lies outside {name}, which has size {table.shape}")
             picks.append(pick.astype(int) - 1)
             self.expect(closer)
+        self.spend(max(len(picks[0]), 1) * max(len(picks[1]), 1))
         return np.ix_(*picks)
 
     def numeric(self, value: Any) -> Floats:
@@ -189,6 +211,7 @@ class _Script:
         longest = max(self._extents, default=len(self.text))
         if first.size != 1 or last.size != 1 or not abs(last - first) <= longest:
             raise self.unsupported()
+        self.spend(int(abs(last - first).item()))
         return np.arange(first.item(), np.floor(last.item() - first.item()) + first.item() + 0.5)[None]
 
     def sum(self, in_matrix: bool) -> Any:
@@ -205,8 +228,15 @@ class _Script:
         return value
 
     def factor(self, in_matrix: bool) -> Any:
-        if sign := self.take("+", "-"):
-            return self.apply(sign, np.zeros((1, 1)), self.factor(in_matrix))
+        if self._depth > MAX_DEPTH:
+            raise self.error(f"brackets and signs are nested too deeply: the limit is {MAX_DEPTH}")
+        self._depth += 1
+        sign = self.take("+", "-")
+        value = self.apply(sign, np.zeros((1, 1)), self.factor(in_matrix)) if sign else self.power(in_matrix)
+        self._depth -= 1
+        return value
+
+    def power(self, in_matrix: bool) -> Any:
         value = self.operand(in_matrix)
         while symbol := self.take("^", ".^"):
             exponent = self.apply(self.take("+", "-") or "+", np.zeros((1, 1)), self.operand(in_matrix))
@@ -218,6 +248,7 @@ class _Script:
         elementwise = {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(symbol, True)
         if not elementwise or not (any(scalars) or left.shape == right.shape):
             raise self.error(f"cannot apply {symbol} to values of sizes {left.shape} and {right.shape}")
+        self.spend(max(left.size, right.size))
         return _OPERATIONS[symbol[-1]](left, right)
 
     def operand(self, in_matrix: bool) -> Any:
@@ -245,12 +276,16 @@ class _Script:
 
     def named(self, name: str, called: bool) -> Any:
         if name in self.variables:
-            value = self.variables[name].value
-            return self.numeric(value)[self.subscripts(name, value)] if called and self.take("(") else value
+            variable = self.variables[name]
+            if called and self.take("("):
+                return self.numeric(variable.value)[self.subscripts(name, variable.value)]
+            variable.shared = True
+            return variable.value
         if name in _FUNCTIONS and called and self.take("("):
-            value = _FUNCTIONS[name](self.numeric(self.expression()))
+            argument = self.numeric(self.expression())
             self.expect(")")
-            return value
+            self.spend(argument.size)
+            return _FUNCTIONS[name](argument)
         if name == "end" and self._extents:
             return np.full((1, 1), float(self._extents[-1]))
         if name not in _CONSTANTS:
@@ -265,6 +300,7 @@ class _Script:
                 blocks = [block for block in map(self.numeric, row) if block.size]
                 if len({len(block) for block in blocks}) > 1:
                     raise InputError("the parts of this row differ in height", self.path, line)
+                self.spend(sum(block.size for block in blocks))
                 table += np.hstack(blocks).tolist() if blocks else []
             else:
                 table.append(row)

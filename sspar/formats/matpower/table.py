@@ -7,6 +7,7 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
+from sspar.formats.limits import MAX_MAGNITUDE
 from sspar.formats.matpower.script import Assignment
 
 
@@ -38,7 +39,7 @@ class CaseTable:
     def __getitem__(self, column: str) -> Floats:
         """A column of finite numbers; zeros for an optional one that the table lacks."""
         values = self.limit(column)
-        self.refuse(np.isinf(values), f"{column} is infinite")
+        self.refuse(np.isinf(values), f"{column} is infinite, or beyond the limit of {MAX_MAGNITUDE:g}")
         return values
 
     def limit(self, column: str) -> Floats:
@@ -47,7 +48,7 @@ class CaseTable:
             return np.zeros(len(self))
         values = self.values[:, self.columns[column] - 1]
         self.refuse(np.isnan(values), f"{column} is not a number")
-        return values
+        return np.where(np.abs(values) > MAX_MAGNITUDE, np.copysign(np.inf, values), values)
 
     def whole(self, column: str) -> Ints:
         values = self[column]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sspar.errors import InputError
+from sspar.formats.limits import MAX_TEXT_BYTES
 from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model
 from sspar.formats.mps.records import quoted
 from sspar.formats.text import read_text
@@ -23,7 +24,7 @@ _SECTION = re.compile(
 _TOKEN = re.compile(
     r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf(?:inity)?)(?![^\s+\-<>=]))"
     r"|(?P<relation><=?|>=?|=[<>=]?)|(?P<symbol>->|[-+:\[\]^*/])"
-    r"|(?P<name>(?:\[[^\s\[\]]*\]|[^\s\-+:\[\]^*<>=])+)"
+    r"|(?P<name>(?:\[[^\s\[\]]*\]|[^\s\-+:\[\]^*<>=]+)+)"
 )
 
 
@@ -57,7 +58,9 @@ def _tokens(lines: list[str]) -> Iterator[_Token]:
 class _Reader:
     def __init__(self, path: Path) -> None:
         self.model = Model(path)
-        self.tokens = list(_tokens(without_comments(read_text(path).rstrip())))
+        # Some writers put a whole objective on one line.
+        text = read_text(path, comment="\\", longest_line=MAX_TEXT_BYTES)
+        self.tokens = list(_tokens(without_comments(text.rstrip())))
         self.at = 0
 
     @property
@@ -201,7 +204,7 @@ class _Reader:
         self._put(entry, self.model.get(entry) + value, line)
 
     def _put(self, entry: Entry, value: float, line: int) -> None:
-        if not self.model.admits(entry, value):
+        if math.isnan(value) or not self.model.admits(entry, value):
             raise InputError(f"{self.model.describe(entry)} cannot be {value:g}", self.model.path, line)
         self.model.put(entry, value, line)
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from sspar.formats.mps.model import NOWHERE, Entry, Key, Kind, Model
@@ -78,8 +79,8 @@ class _Reader:
     def _sections(self, *keywords: str) -> list[Section]:
         return [section for section in self.document.sections if section.keyword in keywords]
 
-    def _records(self, keyword: str) -> list[Record]:
-        return [record for section in self._sections(keyword) for record in section.records]
+    def _records(self, keyword: str) -> Iterator[Record]:
+        return (record for section in self._sections(keyword) for record in section.records)
 
     def _row(self, record: Record) -> None:
         line, words = record
@@ -133,7 +134,7 @@ class _Reader:
             raise self.document.error(f"markers other than INTORG and INTEND are not supported: {word}", record[0])
         return word == "INTORG"
 
-    def _row_values(self, kind: Kind, records: list[Record]) -> None:
+    def _row_values(self, kind: Kind, records: Iterable[Record]) -> None:
         for record in records:
             line, words = record
             if not 2 <= len(words) <= 5:

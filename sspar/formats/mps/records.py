@@ -2,32 +2,61 @@
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from bisect import bisect
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
 from sspar.errors import InputError
-from sspar.formats.text import read_lines
+from sspar.formats.limits import MAX_MAGNITUDE
+from sspar.formats.text import read_text
 
 T = TypeVar("T")
 Record = tuple[int, list[str]]
 """A line's number and its fields."""
 
 _TITLES = ("NAME", "TIME", "STOCH")
-_FORTRAN_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))[dD]([+-]?\d+)")
+_ENDS = ("ENDATA", "ENDDATA")
+_FORTRAN_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))[dD]([+-]?\d+)")
 # The six fields of the fixed format start in columns 2, 5, 15, 25, 40 and 50.
 _FIXED_RECORD = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) *")
 _FIXED_WIDTH = 61
+# Text is cut into lines this many characters at a time: as words, a whole file would take ten times its size.
+_PIECE = 2**20
+# A misspelt name is compared with this many names on either side of it in the alphabet.
+_NEIGHBOURS = 5000
 
 
 @dataclass
 class Section:
+    """The lines in `text[start:stop]`, which begins with the line end of the header."""
+
     keyword: str
     arguments: list[str]
     line: int
-    records: list[Record] = field(default_factory=list)
+    text: str = field(repr=False)
+    start: int
+    stop: int
+    fixed: bool = False
+
+    @property
+    def records(self) -> Iterator[Record]:
+        """With `fixed`, a line that fits the fixed format is split by its columns."""
+        number, start = self.line, self.start
+        while start < self.stop:
+            end = self.text.find("\n", start + _PIECE, self.stop)
+            end = self.stop if end < 0 else end
+            for line in self.text[start + 1 : end].split("\n"):
+                number += 1
+                words = _without_remark(line.split()) if "$" in line else line.split()
+                if words and line[0] != "*":
+                    if self.fixed and (columns := _FIXED_RECORD.fullmatch(line.ljust(_FIXED_WIDTH))):
+                        words = [text.strip() for text in columns.groups() if text.strip()]
+                    yield number, words
+            start = end
 
 
 @dataclass(frozen=True)
@@ -64,6 +93,8 @@ class Document:
         value = as_number(word)
         if value is None or math.isinf(value):
             raise self.error(f"expected a finite number, but found {quoted(word)}", line)
+        if abs(value) > MAX_MAGNITUDE:
+            raise self.error(f"{quoted(word)} is beyond the limit of {MAX_MAGNITUDE:g}", line)
         return value
 
     def require_complete(self) -> None:
@@ -86,7 +117,9 @@ def quoted(text: str, longest: int = 80) -> str:
 
 def nearest_name(name: str, known: Iterable[str]) -> str | None:
     by_folded = {candidate.casefold(): candidate for candidate in known}
-    close = get_close_matches(name.casefold()[:255], by_folded, n=1, cutoff=0.65)
+    ordered, wanted = sorted(by_folded), name.casefold()[:255]
+    first = max(min(bisect(ordered, wanted) - _NEIGHBOURS, len(ordered) - 2 * _NEIGHBOURS), 0)
+    close = get_close_matches(wanted, ordered[first : first + 2 * _NEIGHBOURS], n=1, cutoff=0.65)
     return by_folded[close[0]] if close else None
 
 
@@ -96,63 +129,62 @@ def parse_file(path: Path, headers: Mapping[str, int], parse: Callable[[Document
     Fields are separated by white space. Only a file that makes no sense that way is read by the columns of the fixed
     format, in which names may hold blanks. If neither works, the reading that got further names the fault.
     """
-    lines = read_lines(path)
-    document = _cut(path, lines, headers)
+    document = _cut(path, read_text(path, comment="*"), headers)
     try:
         return parse(document)
     except InputError as free_error:
-        if not _recut_as_fixed(document, lines):
+        fixed = [replace(section, fixed=True) for section in document.sections]
+        pairs = (
+            zip(one.records, other.records, strict=True) for one, other in zip(document.sections, fixed, strict=True)
+        )
+        if all(one == other for one, other in chain.from_iterable(pairs)):
             raise
         try:
-            return parse(document)
+            return parse(replace(document, sections=fixed))
         except InputError as fixed_error:
             raise max(free_error, fixed_error, key=lambda error: error.line or math.inf) from None
 
 
-def _cut(path: Path, lines: list[str], headers: Mapping[str, int]) -> Document:
-    title: str | None = None
-    sections: list[Section] = []
-    end = None
-    for number, line in enumerate(lines, 1):
-        words = line.split()
-        if not words or line[0] == "*":
-            continue
-        if "$" in words:
-            words = words[: words.index("$")]
-            if not words:
-                continue
-        keyword = words[0].upper()
-        if end is not None:
-            if keyword not in ("ENDATA", "\x1a"):
-                raise InputError(f"the file goes on after the ENDATA of line {end}", path, number)
-        elif keyword in headers and _is_header(words, headers[keyword], sections):
-            sections.append(Section(keyword, words[1:], number))
-        elif keyword in ("ENDATA", "ENDDATA") and len(words) <= 2:
-            end = number
-        elif sections:
-            sections[-1].records.append((number, words))
-        elif keyword in _TITLES and title is None:
-            title = " ".join(words[1:-1] if len(words) > 2 and words[-1].upper() == "FREE" else words[1:])
-        else:
+def _cut(path: Path, text: str, headers: Mapping[str, int]) -> Document:
+    """Only the lines that start with a keyword are looked at: the others wait until their section is read."""
+    # Each line now follows a line end, which a search finds far faster than the start of a line.
+    text = f"\n{text}"
+    keywords = re.compile(rf"\n[^\S\n]*(?:{'|'.join((*headers, *_ENDS))})(?!\S).*", re.IGNORECASE)
+    sections = [Section("", [], 0, text, 0, len(text))]
+    number = counted = 0
+    for found in keywords.finditer(text):
+        number, counted = number + text.count("\n", counted, found.end()), found.end()
+        keyword, *arguments = _without_remark(found[0].split())
+        keyword = keyword.upper()
+        ends = keyword in _ENDS and len(arguments) <= 1
+        if ends or (keyword in headers and _is_header(arguments, headers[keyword], is_first=len(sections) == 1)):
+            sections[-1].stop = found.start()
+            sections.append(Section(keyword, arguments, number, text, found.end(), len(text)))
+        if ends:
+            break
+    title = _title(sections.pop(0), path)
+    if not sections or sections[-1].keyword not in _ENDS:
+        return Document(path, title, sections, False, max(text.count("\n") - text.endswith("\n"), 1))
+    end = sections.pop()
+    for number, words in end.records:
+        if words[0].upper() not in ("ENDATA", "\x1a"):
+            raise InputError(f"the file goes on after the ENDATA of line {end.line}", path, number)
+    return Document(path, title, sections, True, end.line)
+
+
+def _title(preamble: Section, path: Path) -> str:
+    title = None
+    for number, words in preamble.records:
+        if title is not None or words[0].upper() not in _TITLES:
             raise InputError(f"expected a section header, but found {quoted(' '.join(words))}", path, number)
-    return Document(path, title or "", sections, end is not None, end or len(lines))
+        title = " ".join(words[1:-1] if len(words) > 2 and words[-1].upper() == "FREE" else words[1:])
+    return title or ""
 
 
-def _is_header(words: list[str], most_arguments: int, sections: Collection[Section]) -> bool:
+def _is_header(arguments: list[str], most: int, is_first: bool) -> bool:
     """Indentation does not tell headers from data, and `RHS` or any other keyword may also be a name."""
-    if len(words) > 1 + most_arguments:
-        return False
-    return not sections or len(words) == 1 or as_number(words[-1]) is None
+    return len(arguments) <= most and (is_first or not arguments or as_number(arguments[-1]) is None)
 
 
-def _recut_as_fixed(document: Document, lines: list[str]) -> bool:
-    """Split the records that fit the fixed format by its columns, and say whether that changed any."""
-    changed = False
-    for section in document.sections:
-        for number, words in section.records:
-            match = _FIXED_RECORD.fullmatch(lines[number - 1].ljust(_FIXED_WIDTH))
-            if match:
-                fields = [text.strip() for text in match.groups() if text.strip()]
-                changed |= fields != words
-                words[:] = fields
-    return changed
+def _without_remark(words: list[str]) -> list[str]:
+    return words[: words.index("$")] if "$" in words else words

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.formats.limits import MAX_MAGNITUDE
 
 _MISSING = {"", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "n/e"}
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
@@ -40,17 +41,19 @@ def read_numerals(cells: list[str], delimiter: str) -> Floats:
     if delimiter != ";" and joined.isascii() and "_" not in joined:
         with suppress(ValueError):
             plain = np.array(cells, dtype=np.float64)
-            if np.isfinite(plain).all():
+            if (np.abs(plain) <= MAX_MAGNITUDE).all():
                 return plain
     cells = [cell.translate(_TIDY) for cell in cells]
     mark = _decimal_mark(cells, delimiter)
     form, to_python = _FORMS[mark], str.maketrans({mark: ".", _OTHER[mark]: None, " ": None})
     values = np.full(len(cells), np.nan)
     for position, cell in enumerate(cells):
-        if form.fullmatch(cell) and abs(value := float(cell.translate(to_python))) < np.inf:
-            values[position] = value
+        if form.fullmatch(cell):
+            values[position] = float(cell.translate(to_python))
+            if abs(values[position]) > MAX_MAGNITUDE:
+                raise BadNumeralError(position, f"{cell[:40]!r} is not a number within the limit of {MAX_MAGNITUDE:g}")
         elif not is_missing(cell):
-            mixed = _FORMS[_OTHER[mark]].fullmatch(cell) and not form.fullmatch(cell)
+            mixed = _FORMS[_OTHER[mark]].fullmatch(cell)
             cause = f"does not use {mark!r} as its decimal mark, as other cells do" if mixed else "is not a number"
             raise BadNumeralError(position, f"{cell[:40]!r} {cause}")
     return values

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from datetime import timedelta
 from os import PathLike
 from typing import NamedTuple
 
@@ -40,7 +39,7 @@ def read_series(path: str | PathLike[str], local_time: bool = False) -> Series:
     ):
         raise InputError("a column has no heading", sheet.path, sheet.heading_line)
     key_columns = [at for at in others if sheet.words[at] in KEY_WORDS or _is_text(sheet.columns[at])]
-    value_columns = [at for at in others if at not in key_columns]
+    value_columns = sorted(set(others) - set(key_columns))
     if not value_columns:
         raise InputError("there is no column of values besides the times and names", sheet.path, sheet.heading_line)
     values = sheet.numbers(value_columns)
@@ -138,7 +137,7 @@ def _require_consecutive(sheet: Sheet, rows: Ints, times: np.ndarray, slots: Int
         missing = int(slots[at + 1, 0] - slots[at, 0]) - 1
         moment = (times[at] + int(missing > 0)).item()
         # A day of 23 or 25 numbered periods shows its change at its end.
-        weekday = (moment - timedelta(hours=int(missing < 0 and moment.hour == 0))).weekday()
+        weekday = (moment.weekday() - (missing < 0 and moment.hour == 0)) % 7
         is_change = moment.month in CHANGE_MONTHS and weekday >= 4 and moment.hour in CHANGE_HOURS
         is_seasonal = slots[at, 0] - changed > 24 * 60
         if not (local_clock and abs(missing) == 1 and is_change and is_seasonal):

@@ -21,8 +21,11 @@ from sspar.formats.text import read_text
 # The comma comes last: a file with another delimiter may have decimal commas.
 DELIMITERS = "\t;|,"
 SAMPLE_ROWS = 200
+MAX_CELL_LENGTH = 4000
+# Short rows are filled up with empty cells: this many, and so many more for each character of the file.
+MAX_FILLED, FILLED_PER_CHARACTER = 10**7, 10
 
-_HINT = re.compile(r'\A"?sep=(.)"?[^\n]*')
+_HINT = re.compile(r'\A"?sep=([^"\n])"?[^\n]*')
 _UNIT = re.compile(r"[\[(].*?[\])]")
 _UNIT_CELL = re.compile(r"[\[(]?(?:[kMG]Wh?|MW/h|h|%|-|[\w$€£]+/[kM]Wh|)[\])]?")
 _STAMP = re.compile(r"\d{1,4}[-/.:]\d|\d{1,2}[- ][A-Za-z]{3}|[A-Za-z]{3,9}\.? \d{1,2}, ?\d{4}")
@@ -88,7 +91,13 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
     if not rows:
         raise InputError("there are no rows of data below the headings", path, heading_line)
     width = len(headings)
-    for line, cells in rows:
+    if width * len(rows) > MAX_FILLED + FILLED_PER_CHARACTER * len(text):
+        raise InputError(
+            f"there are {width:,} headings, but the {len(rows):,} rows are nearly empty", path, heading_line
+        )
+    for line, cells in [(heading_line, headings), *rows]:
+        if max(map(len, cells)) > MAX_CELL_LENGTH:
+            raise InputError(f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters", path, line)
         if len(cells) > width:
             hint_text = ": with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
             raise InputError(f"this row has {len(cells)} cells, but there are {width} headings{hint_text}", path, line)
@@ -121,7 +130,11 @@ def _delimiter(text: str, path: Path) -> str:
     Commas must cut a row of words too: otherwise they are the decimal marks of a single column.
     """
     for delimiter in DELIMITERS:
-        sample = [cells for _, cells in islice(_rows(text, delimiter, path), SAMPLE_ROWS)]
+        try:
+            sample = [cells for _, cells in islice(_rows(text, delimiter, path), SAMPLE_ROWS)]
+        except InputError:
+            # Under the wrong delimiter a row of many columns is one cell, which is too long.
+            continue
         split = [cells for cells in sample if len(cells) > 1]
         if 2 * len(split) > len(sample) and (delimiter != "," or any(_is_word(cell) for row in split for cell in row)):
             return delimiter

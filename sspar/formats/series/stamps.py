@@ -11,6 +11,8 @@ from sspar.errors import InputError
 from sspar.formats.series.sheet import Sheet
 
 DAY = 24 * 60
+# A day or a count of hours added to any of these is still a date that Python knows.
+YEARS = range(1, 9800)
 CALENDAR_WORDS = ("year", "month", "day")
 PERIOD_WORDS = ("period", "hour", "hourending", "he", "hr", "interval", "step", "time", "t", "leadtime")
 # Columns with these headings say whose row it is, even where they hold numbers.
@@ -43,7 +45,8 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
     """None if no column gives a time. Of several columns of timestamps, the one in UTC is used, or the local one."""
     dated = [at for at, cells in enumerate(sheet.columns) if _DATED.fullmatch(cells[0])]
     clocks = [at for at, cells in enumerate(sheet.columns) if _CLOCK.fullmatch(cells[0])]
-    counted = {word: at for at, word in enumerate(sheet.words) if at not in dated + clocks}
+    timed = {*dated, *clocks}
+    counted = {word: at for at, word in enumerate(sheet.words) if at not in timed}
     calendar, periods, minute = (
         [counted[word] for word in words if word in counted] for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",))
     )
@@ -54,7 +57,7 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
     if not (periods or clocks):
         periods = [at for at in counted.values() if at not in calendar][:-1][:1]
         periods = [at for at in periods if sheet.words[at] not in KEY_WORDS and _counts(sheet.columns[at])]
-    used = {*dated, *clocks, *calendar, *periods, *minute}
+    used = {*timed, *calendar, *periods, *minute}
     if not used:
         return None
     dated.sort(key=lambda at: ("utc" in sheet.headings[at].lower()) == local_time)
@@ -161,7 +164,7 @@ def _days(sheet: Sheet, texts: list[str]) -> Ints:
 
 
 def _day(text: str, day_first: bool) -> int | None:
-    first, second, third = re.findall(r"\d+|[a-z]+", text.lower())
+    first, second, third = re.findall(r"\d+|[a-z]+", text, re.IGNORECASE)
     if len(first) == 4 and first.isdecimal():
         year, month, day = first, second, third
     elif second.isalpha() or (first.isdecimal() and (day_first or "." in text)):
@@ -169,7 +172,8 @@ def _day(text: str, day_first: bool) -> int | None:
     else:
         month, day, year = first, second, third
     try:
-        number = _MONTHS[month[:3]] if month.isalpha() else int(month)
-        return date(int(year) + 2000 * (len(year) <= 2), number, int(day)).toordinal() - _EPOCH
+        number = _MONTHS[month[:3].lower()] if month.isalpha() else int(month)
+        found = date(int(year) + 2000 * (len(year) <= 2), number, int(day))
     except (KeyError, ValueError):
         return None
+    return found.toordinal() - _EPOCH if found.year in YEARS else None

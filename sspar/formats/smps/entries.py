@@ -2,6 +2,7 @@
 
 import logging
 import re
+from functools import cached_property
 
 from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model
 from sspar.formats.mps.reader import BOUND_TYPES, INTEGER_BOUND_TYPES
@@ -20,6 +21,14 @@ class EntryNames:
         self._document, self._model = document, model
         self._found: dict[tuple[str, str], Entry] = {}
         self._sets: dict[str, Kind] = {}
+
+    @cached_property
+    def _folded_columns(self) -> set[str]:
+        return {column.casefold() for column in self._model.columns}
+
+    @cached_property
+    def _folded_sets(self) -> dict[Kind, set[str]]:
+        return {kind: {name.casefold() for name in self._model.set_names[kind]} for kind in _USUAL_SET_NAMES}
 
     def entry(self, name: str, row: str, line: int) -> Entry:
         """The entry in `row` of the column or set `name`. Two columns name an entry of the quadratic cost."""
@@ -60,7 +69,7 @@ class EntryNames:
         if row is None:
             raise document.unknown("row", row_name, model.rows, line)
         if column is not None:
-            if name in model.set_names["rhs"] | model.set_names["range"]:
+            if name in model.set_names["rhs"] or name in model.set_names["range"]:
                 raise document.error(f"in the core file {quoted(name)} is both a column and a set: rename one", line)
             return "coefficient", (row, column)
         if name not in self._sets:
@@ -72,10 +81,10 @@ class EntryNames:
     def _kind_of_set(self, name: str, row: int, line: int) -> Kind:
         """A stoch file may have its own name for the right-hand side, but a misspelt column must not pass for one."""
         document, model = self._document, self._model
-        for kind in _USUAL_SET_NAMES:
-            if name.casefold() in {known.casefold() for known in model.set_names[kind]}:
+        for kind, names in self._folded_sets.items():
+            if name.casefold() in names:
                 return kind
-        if name.casefold() not in {column.casefold() for column in model.columns}:
+        if name.casefold() not in self._folded_columns:
             for kind, usual in _USUAL_SET_NAMES.items():
                 if usual.fullmatch(name):
                     return kind

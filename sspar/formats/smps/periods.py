@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -33,25 +34,25 @@ def _parse(document: Document, model: Model) -> Periods:
     if not document.sections or document.sections[0].keyword != "PERIODS":
         raise document.error("the time file does not start with a PERIODS section", 1)
     header, *others = document.sections
-    if len(header.records) < 2:
-        raise document.error(
-            f"a stochastic program has two periods, but this one has {len(header.records)}", header.line
-        )
+    markers = list(header.records)
+    if len(markers) < 2:
+        raise document.error(f"a stochastic program has two periods, but this one has {len(markers)}", header.line)
     if others or [word.upper() for word in header.arguments] == ["EXPLICIT"]:
         of_row, of_column = _explicit(document, model, header, others)
     else:
-        of_row, of_column = _implicit(document, model, header.records)
+        of_row, of_column = _implicit(document, model, markers)
     if not document.complete:
         # Published time files do lack it.
         where = (document.path, document.last_line)
         log.warning("%s:%d: the file ends without ENDATA: check that no period is missing", *where)
-    return Periods([line for line, _ in header.records], of_row, of_column)
+    return Periods([line for line, _ in markers], of_row, of_column)
 
 
 def _implicit(document: Document, model: Model, markers: list[Record]) -> tuple[Ints, Ints]:
     """Each marker names the first column and the first row of a period."""
     of_row, of_column = np.zeros(len(model.rows), int), np.zeros(len(model.columns), int)
     last_row, last_column = 0, -1
+    last_constrained = cache(lambda: _last_constrained_column(model))
     for period, record in enumerate(markers):
         line, words = record
         if len(words) < 2:
@@ -60,25 +61,25 @@ def _implicit(document: Document, model: Model, markers: list[Record]) -> tuple[
             raise document.unknown("column", words[0], model.columns, line)
         column, row = model.columns[words[0]], model.rows.get(words[1])
         if row is None:
-            if period == 0 or _has_rows_from(model, column):
+            if period == 0 or column <= last_constrained():
                 raise document.unknown("row", words[1], model.rows, line)
             log.warning("%s:%d: the core has no row %r, so this period has no rows", document.path, line, words[1])
             row = len(model.rows)
         elif row == model.objective and period == 0:
             row = 0
-        elif row == model.objective and not _has_rows_from(model, column):
+        elif row == model.objective and column > last_constrained():
             row = len(model.rows)
         if column <= last_column or row < last_row:
             what = f"column {quoted(words[0])}" if column <= last_column else f"row {quoted(words[1])}"
             raise document.error(f"in the core file, {what} does not come after the start of the period before", line)
-        of_row[row:], of_column[column:] = period, period
+        of_row[row : row + 1] += period > 0
+        of_column[column] += period > 0
         last_row, last_column = row, column
-    return of_row, of_column
+    return of_row.cumsum(), of_column.cumsum()
 
 
-def _has_rows_from(model: Model, start: int) -> bool:
-    """Whether any constraint uses column `start` or a later one."""
-    return any(column >= start and model.senses[row] != "N" for row, column in model.values["coefficient"])
+def _last_constrained_column(model: Model) -> int:
+    return max((column for row, column in model.values["coefficient"] if model.senses[row] != "N"), default=-1)
 
 
 def _explicit(document: Document, model: Model, header: Section, lists: list[Section]) -> tuple[Ints, Ints]:

@@ -4,9 +4,11 @@ import logging
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from sspar.formats.limits import require_room
 from sspar.formats.mps.model import Entry, Model
 from sspar.formats.mps.records import Document, Record, Section, as_number, parse_file, quoted
 from sspar.formats.smps.entries import EntryNames
@@ -15,7 +17,7 @@ from sspar.problem.sampling import Discrete, Normal, Uniform
 log = logging.getLogger(__name__)
 
 # A distribution is held as a table of outcomes by random entries, at eight bytes each.
-MAX_TABLE_ENTRIES = 5 * 10**8
+MAX_TABLE_ENTRIES = 5 * 10**9
 
 _DISTRIBUTIONS = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
@@ -62,7 +64,7 @@ class _Listing:
 
 
 def read_stoch(path: Path, model: Model) -> list[Distribution]:
-    return parse_file(path, _HEADERS, lambda document: _Reader(document, model).read())
+    return parse_file(path, _HEADERS, lambda document: _Reader(document, model).read()).distributions()
 
 
 class _Reader:
@@ -75,7 +77,7 @@ class _Reader:
         self.scenario_bound_line: int | None = None
         self.mode = "REPLACE"
 
-    def read(self) -> list[Distribution]:
+    def read(self) -> Self:
         for section in self.document.sections:
             family, self.mode = self._header(section)
             if section.keyword == "INDEP":
@@ -89,6 +91,9 @@ class _Reader:
         if self.scenario_bound_line:
             where = (self.document.path, self.scenario_bound_line)
             log.info("%s:%d: the number after a scenario's period, a hint for Benders' method, is not used", *where)
+        return self
+
+    def distributions(self) -> list[Distribution]:
         found = [*map(self._tabulate, self.listings.values()), *self.continuous]
         found.sort(key=lambda distribution: distribution.line)
         self._require_disjoint(found)
@@ -222,10 +227,11 @@ class _Reader:
 
     def _tabulate(self, listing: _Listing) -> Distribution:
         columns = {entry: column for column, entry in enumerate(listing.lines)}
+        size = f"{len(listing.outcomes):,} outcomes of {len(columns):,} random entries"
         if len(listing.outcomes) * len(columns) > MAX_TABLE_ENTRIES:
-            size = f"{len(listing.outcomes):,} outcomes of {len(columns):,} random entries"
             raise self.document.error(f"{size} exceed the limit of {MAX_TABLE_ENTRIES:,} values", listing.line)
-        core = [self.model.get(entry) for entry in columns]
+        require_room(8 * len(listing.outcomes) * len(columns), size, self.document.path, listing.line)
+        core = np.array([self.model.get(entry) for entry in columns])
         table = np.empty((len(listing.outcomes), len(columns)))
         for row, outcome, parent in zip(table, listing.outcomes, listing.parents, strict=True):
             row[:] = core if parent is None else table[parent]

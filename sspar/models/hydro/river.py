@@ -13,6 +13,7 @@ from sspar.formats.series.sheet import Sheet, read_sheet
 log = logging.getLogger(__name__)
 
 SEA = -1
+MAX_STATIONS = 5000
 # The two turbine segments: their shares of the largest discharge, and their yields relative to the first.
 SEGMENT_SHARES, SEGMENT_YIELDS = np.array([0.75, 0.25]), np.array([1.0, 0.95])
 
@@ -61,6 +62,8 @@ class River:
 
 def read_river(path: Path) -> River:
     sheet = read_sheet(path)
+    if len(sheet.lines) > MAX_STATIONS:
+        raise sheet.error(MAX_STATIONS, f"the river has more than the limit of {MAX_STATIONS:,} stations")
     places = {word: at for at, word in enumerate(sheet.words)}
     if missing := [heading for heading in (_NAME, *_NUMBERS) if heading.lower() not in places]:
         cause = f"there is no column {missing[0]!r}: a table of stations needs {', '.join((_NAME, *_NUMBERS))}"

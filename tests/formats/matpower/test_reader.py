@@ -210,3 +210,15 @@ def test_odd_expressions_in_tables_and_no_costs(tmp_path):
     case = read(tmp_path, (ODD / "case533mt_hi.m").read_text() + "\nmpc.gencost = [2 0 0 2 1 0];")
     assert len(case.buses.number) == 533
     assert [case.base_mva, *case.units.minimum, *case.units.maximum] == pytest.approx([50 / 3, -50 / 3, 50 / 3])
+
+
+def test_an_assignment_to_a_part_leaves_copies_alone():
+    found = evaluate(
+        "a = [1 2]; b = a; a(1, 1) = 3; c = (a)'; a(1, 2) = 4; a(1, 1) = a(1, 2); b(1, 2) = 5;", Path("a.m")
+    )
+    assert [found[name].value.ravel().tolist() for name in "abc"] == [[4, 4], [1, 5], [3, 2]]
+
+
+def test_many_assignments_to_a_large_table_are_within_the_limit():
+    text = "a = [\n" + "0 0 0 0\n" * 2000 + "];\n" + "".join(f"a({row}, 2) = 1;\n" for row in range(1, 1001))
+    assert evaluate(text, Path("a.m"))["a"].value.sum() == 1000

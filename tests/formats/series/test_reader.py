@@ -196,3 +196,9 @@ def test_the_local_clock_of_the_public_prices_gives_the_same_hours_as_utc(tmp_pa
     in_utc = read_series(path)
     # Nothing tells the two passes through a doubled hour apart but the order of their rows.
     np.testing.assert_array_equal(local.values, in_utc.values)
+
+
+def test_a_row_may_be_longer_than_the_longest_cell(tmp_path):
+    headings = ",".join(f"member_{number:04}_of_the_ensemble_forecast" for number in range(4000))
+    (tmp_path / "a.csv").write_text(f"hour,{headings}\n0{',1' * 4000}\n1{',2' * 4000}\n")
+    assert read_series(tmp_path / "a.csv").values.sum(axis=1).tolist() == [4000, 8000]

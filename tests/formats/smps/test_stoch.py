@@ -165,3 +165,12 @@ def test_bad_options(tmp_path, options):
 def test_a_bad_stoch_file_is_refused_with_its_line(tmp_path, text, message):
     with pytest.raises(InputError, match=rf"bakery\.sto{message}"):
         read(tmp_path, stoch=text)
+
+
+def test_lines_and_their_numbers_survive_the_pieces_that_a_file_is_read_in(tmp_path, monkeypatch):
+    whole = numbers(read(tmp_path))
+    for piece in (1, 7, 40):
+        monkeypatch.setattr("sspar.formats.mps.records._PIECE", piece)
+        assert numbers(read(tmp_path)) == whole
+        with pytest.raises(InputError, match=r"sto:6: expected a number"):
+            read(tmp_path, stoch=stoch("INDEP", " RHS DEMAND 1 0.5", "", "* RHS", " RHS DEMAND x 0.5"))
