@@ -1,5 +1,6 @@
 import errno
 import os
+import zipfile
 
 import numpy as np
 import pytest
@@ -109,3 +110,15 @@ def test_any_number_of_ranks_reads_what_another_wrote(tmp_path, count):
     os.truncate(max(tmp_path.glob("checkpoint/000003/scenarios-*")), 9)
     run_ranks(2, "-c", ON_RANKS, tmp_path, 2, count)
     np.testing.assert_equal(vars(checkpoints(tmp_path, scenarios=count).load("ipm")), vars(state(3, range(count))))
+
+
+def test_the_stray_array_that_numpy_2_0_stored_is_passed_over(tmp_path, monkeypatch):
+    def savez_of_the_first_release(file, **arrays):
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, array in (arrays | {"allow_pickle": False}).items():
+                with archive.open(f"{name}.npy", "w") as member:
+                    np.save(member, array)
+
+    monkeypatch.setattr(np, "savez", savez_of_the_first_release)
+    checkpoints(tmp_path).save(state(1))
+    np.testing.assert_equal(vars(checkpoints(tmp_path).load("ipm")), vars(state(1)))
