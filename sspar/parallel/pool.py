@@ -21,7 +21,8 @@ class ThreadPool:
         # SciPy's own BLAS must be loaded before threadpoolctl looks for it.
         load_library("blas")
         self._blas = ThreadpoolController().select(user_api="blas")
-        self._workers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="sspar")
+        # The limit holds for the whole process in the wheels' OpenBLAS, but only for the thread that sets it in MKL.
+        self._workers = ThreadPoolExecutor(max(threads - 1, 1), "sspar", lambda: self._blas.limit(limits=1))
 
     def __enter__(self) -> Self:
         self._serial_blas = self._blas.limit(limits=1)
@@ -33,7 +34,7 @@ class ThreadPool:
 
     @contextmanager
     def parallel_blas(self) -> Iterator[None]:
-        """Give BLAS all the threads. The limit is process-wide, so do not call `split` meanwhile."""
+        """Give BLAS all the threads. The limit may be process-wide, so do not call `split` meanwhile."""
         with self._blas.limit(limits=self.threads):
             yield
 

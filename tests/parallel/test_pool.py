@@ -34,6 +34,26 @@ def test_blas_is_serial_except_on_request():
     assert blas_threads() == before
 
 
+def test_a_blas_whose_limit_is_per_thread_is_serial_in_every_thread(monkeypatch):
+    class LikeMkl(threading.local):
+        threads = 64
+
+        def select(self, user_api):
+            return self
+
+        def limit(self, limits):
+            self.threads = limits
+            return self
+
+        def restore_original_limits(self):
+            del self.threads
+
+    blas, together = LikeMkl(), threading.Barrier(3, timeout=60)
+    monkeypatch.setattr("sspar.parallel.pool.ThreadpoolController", lambda: blas)
+    with ThreadPool(3) as pool:
+        assert pool.split(3, lambda *_: (together.wait(), blas.threads)[1]) == [1, 1, 1]
+
+
 def test_a_phase_excludes_those_inside_it(monkeypatch):
     monkeypatch.setattr(timers, "perf_counter", iter([0, 1, 3, 7, 15]).__next__)
     clock = timers.Timers()
