@@ -68,11 +68,10 @@ def analyze(
     """EVPI, VSS and confidence intervals on the true optimum, given the `result` of solving `problem`.
 
     `confidence` is True, or the keys of a job spec's `analysis.confidence`. `seed` chooses the new samples, and
-    `options` are those of `solve`. Unless the result is optimal, the analysis is skipped.
+    `options` are those of `solve`. The analysis is skipped unless the result has a feasible point and a bound.
     """
-    sampling = {} if confidence is True else None if confidence is False else confidence
     try:
-        asked = AnalysisOptions.model_validate({"evpi": evpi, "vss": vss, "confidence": sampling})
+        asked = AnalysisOptions.model_validate({"evpi": evpi, "vss": vss, "confidence": confidence})
     except ValidationError as error:
         causes = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
         raise InputError("; ".join(causes)) from None

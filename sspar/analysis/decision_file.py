@@ -11,6 +11,7 @@ from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -41,8 +42,8 @@ def read_decision(path: str | PathLike[str], problem: TwoStageProblem) -> Floats
     path, names = Path(path), problem.first_names
     columns = defaultdict(list)
     for column, name in enumerate(names):
-        columns[name.strip()].append(column)
-    delimiter, rows, name_at = _split(read_text(path), columns, path)
+        columns[normalize("NFC", name.strip())].append(column)
+    delimiter, rows, name_at = _split(normalize("NFC", read_text(path)), columns, path)
     headings, rows = _without_headings(rows, name_at, columns)
     value_at = _value_column(headings, rows, name_at, delimiter, path)
 
@@ -58,7 +59,7 @@ def read_decision(path: str | PathLike[str], problem: TwoStageProblem) -> Floats
         seen.append(row.line)
     x = np.full(len(names), np.nan)
     x[places] = _values(rows, name_at, value_at, delimiter, path)
-    require_all([names[column] for column in np.flatnonzero(np.isnan(x))], path)
+    require_all([names[column] for column in np.flatnonzero(np.isnan(x)).tolist()], path)
     return x
 
 

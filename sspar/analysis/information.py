@@ -22,6 +22,8 @@ from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
 
 NO_RECOURSE = "no_feasible_recourse"
+# A narrower range than this, relative to the objective, is what solves to the usual tolerances leave.
+LEAST_RANGE_NOTED = 1e-5
 
 
 class Optimum(NamedTuple):
@@ -34,6 +36,10 @@ class Optimum(NamedTuple):
         """How far this lies above a minimum that is no greater, and the least and most that the gaps allow."""
         least, most = sorted(max(end, 0.0) for end in (self.bound - other.cost, self.cost - other.bound))
         return float(np.clip(self.cost - other.cost, least, most)), [least, most]
+
+    def caveat(self, name: str, span: list[float]) -> str | None:
+        wide = span[1] - span[0] > LEAST_RANGE_NOTED * max(abs(self.cost), 1.0)
+        return f"The gaps of the solves leave the {name} between {span[0]:.7g} and {span[1]:.7g}." if wide else None
 
 
 def wait_and_see(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, optimum: Optimum) -> WaitAndSee:
@@ -55,7 +61,8 @@ def wait_and_see(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, o
         note = f"There is no EVPI: {totals.unsolved + totals.infeasible:,.0f} wait-and-see problems were not solved."
         return WaitAndSee(status=Status.NUMERICAL_ERROR, note=note)
     evpi, span = optimum.above(Optimum(totals.cost, totals.bound))
-    return WaitAndSee(status=Status.OPTIMAL, objective=problem.sign * totals.cost, evpi=evpi, evpi_range=span)
+    objective, note = problem.sign * totals.cost, optimum.caveat("EVPI", span)
+    return WaitAndSee(status=Status.OPTIMAL, note=note, objective=objective, evpi=evpi, evpi_range=span)
 
 
 def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, optimum: Optimum) -> ExpectedValue:
@@ -80,12 +87,13 @@ def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet,
         return replace(found, note=f"The expected-value decision {recourse_fault(totals, count)}, so {verdict}.")
     first = first_cost(x, problem.first)
     vss, span = Optimum(first + totals.cost, first + totals.bound).above(optimum)
-    return replace(found, expected_result=problem.sign * (first + totals.cost), vss=vss, vss_range=span)
+    objective, note = problem.sign * (first + totals.cost), optimum.caveat("VSS", span)
+    return replace(found, note=note, expected_result=objective, vss=vss, vss_range=span)
 
 
 def _mean_problem(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet) -> TwoStageProblem:
     parts = work.comm.gather(mean_scenario(scenarios))
-    total, mean = work.comm.broadcast((sum(weight for weight, _ in parts), mean_of(parts)) if parts else None) or ()
-    second = mean.replace(integer=problem.second.integer)
+    total = work.comm.broadcast(sum(weight for weight, _ in parts))
+    second = work.comm.broadcast(mean_of(parts) if parts else problem.second).replace(integer=problem.second.integer)
     certain = replace(ScenarioSet.of(second), probabilities=np.array([total]))
     return TwoStageProblem(problem.first, second, Held(certain, 1), problem.name, problem.maximize)

@@ -1,6 +1,8 @@
 """What to find out after a solve, declared once for the job spec, the Python API and the reference page."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 NOT_UNDER_RISK = "EVPI and VSS compare expected costs, so they do not apply under a risk measure"
 
@@ -29,8 +31,13 @@ class AnalysisOptions(BaseModel):
     evpi: bool = Field(False, description="The expected value of perfect information.")
     vss: bool = Field(False, description="The value of the stochastic solution.")
     confidence: ConfidenceOptions | None = Field(
-        None, description="Confidence intervals on the true optimum; `{}` takes the defaults."
+        None, description="Confidence intervals on the true optimum; `true` takes the defaults."
     )
+
+    @field_validator("confidence", mode="before")
+    @classmethod
+    def _on_or_off(cls, value: Any) -> Any:
+        return {"true": {}, "false": None}.get(str(value).lower(), value)
 
     @property
     def asks_anything(self) -> bool:

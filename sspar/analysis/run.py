@@ -14,6 +14,7 @@ from sspar.analysis.samples import require_sampler
 from sspar.analysis.work import Stopped, Work
 from sspar.arrays import Floats
 from sspar.errors import InputError
+from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.interface import Status
 from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
@@ -23,6 +24,8 @@ from sspar.problem.two_stage import TwoStageProblem
 log = logging.getLogger(__name__)
 
 COMPLETE, SKIPPED = "complete", "skipped"
+
+_STOPS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,11 @@ class Solved:
 
     @classmethod
     def of(cls, result: Result) -> "Solved | None":
-        """None unless the result is optimal."""
-        if (
-            result.status is not Status.OPTIMAL
-            or not result.solution
-            or result.objective is None
-            or result.bound is None
-        ):
+        """None without a feasible point and a bound. A solve that a limit stopped may have both."""
+        if result.solution is None or result.objective is None or result.bound is None:
+            return None
+        feasible = (result.residuals["primal"] or 0.0) <= INTEGER_TOLERANCE
+        if result.status is not Status.OPTIMAL and not (feasible and result.status in _STOPS):
             return None
         return cls(result.solution.first_values, result.objective, result.bound, result.local_scenarios)
 

@@ -205,11 +205,13 @@ def _as_problem(scenarios: ScenarioSet) -> TwoStageProblem:
 def _without_costs(programs: Programs) -> Programs:
     scenarios = programs.scenarios
     core = scenarios.core.replace(cost=np.zeros(scenarios.core.columns), quadratic=None)
-    changes = {field: change for field, change in scenarios.changes.items() if field not in ("cost", "quadratic")}
+    changes = dict(scenarios.changes)
+    changes.pop("cost", None)
+    changes.pop("quadratic", None)
     return programs._replace(scenarios=replace(scenarios, core=core, changes=changes))
 
 
 def _bounds_cross(scenarios: ScenarioSet) -> Bools:
     columns = scenarios.values("lower") > scenarios.values("upper")
     rows = scenarios.values("row_lower") > scenarios.values("row_upper")
-    return columns.any(axis=1) | rows.any(axis=1)
+    return np.logical_or(columns.any(axis=1), rows.any(axis=1))

@@ -48,9 +48,13 @@ class Totals(NamedTuple):
         values, bounds, widened = costs
         solved, infeasible = np.isfinite(values), values == np.inf
         return cls(
-            *(probabilities[solved] @ figures[solved] for figures in (values, bounds)),
-            *(infeasible.sum(), probabilities @ infeasible),
-            *((values[probabilities > 0] == -np.inf).sum(), np.isnan(values).sum(), widened.sum()),
+            cost=float(probabilities[solved] @ values[solved]),
+            bound=float(probabilities[solved] @ bounds[solved]),
+            infeasible=float(infeasible.sum()),
+            infeasible_probability=float(probabilities[infeasible].sum()),
+            unbounded=float((values[probabilities > 0] == -np.inf).sum()),
+            unsolved=float(np.isnan(values).sum()),
+            widened=float(widened.sum()),
         )
 
     @property

@@ -74,7 +74,8 @@ class Work:
 
     def solve_here(self, problem: TwoStageProblem, method: str) -> Result:
         """Solve on this rank's threads alone."""
-        return self._run(problem, Communicator(), None, {"method": method, "max_iterations": None, "start": None})
+        changes = {"method": method, "max_iterations": None, "start": None, "first_stage": "auto"}
+        return self._run(problem, Communicator(), None, changes)
 
     def _run(
         self, problem: TwoStageProblem, comm: Communicator, warm_start: WarmStart | None, changes: dict[str, Any]

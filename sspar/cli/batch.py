@@ -125,12 +125,20 @@ def _details(directory: RunDirectory, standing: Standing) -> Iterator[tuple[str,
     if facts["iterations"] is not None:
         yield "Iterations", f"{facts['iterations']:,.0f} in {facts['seconds']:,.1f} s"
     if facts["objective"] is not None:
-        yield "Objective", f"{facts['objective']:.10g}" + " (not a proven solution)" * (record.status != "optimal")
+        proven = record.status == "optimal" or directory.analysis_file.exists()
+        yield "Objective", f"{facts['objective']:.10g}" + " (not a proven solution)" * (not proven)
     if facts["gap"] is not None:
         yield "Gap", f"{facts['gap']:.1e}"
-    if record.state in ("interrupted", "failed") and not standing.active:
-        origin = "its last checkpoint" if directory.checkpoints() else "the start"
+    if record.state in ("interrupted", "failed") and record.command == "solve" and not standing.active:
+        origin = _origin(directory)
         yield "Continue", f"`sspar resume {run}` or `sspar submit {run}`, from {origin}"
+
+
+def _origin(directory: RunDirectory) -> str:
+    """Where a resumed run would begin."""
+    if directory.analysis_file.exists():
+        return "the analysis"
+    return "its last checkpoint" if directory.checkpoints() else "the start"
 
 
 def _state(record: Record) -> str:
@@ -199,7 +207,7 @@ def _cancel(arguments: Namespace) -> int:
     if not standing.active and standing.record.state != "queued":
         print(f"There is nothing to cancel: {run} is {_state(standing.record)}")
     elif (record := ending.cancel(directory, arguments.grace)).state == "interrupted":
-        origin = "its last checkpoint" if directory.checkpoints() else "the start"
+        origin = _origin(directory)
         print(f"Cancelled. `sspar resume {run}` or `sspar submit {run}` continues from {origin}")
     else:
         print(f"The run ended before it could be cancelled: it is {_state(record)}")

@@ -144,7 +144,8 @@ def _result(
         content, _, kept, earlier = unfinished
         return with_analysis(job, directory, work, problem, fingerprint, content, kept, earlier)
     content, result = _solve(job, session, problem, fingerprint, comm, pool, timers)
-    solved = Solved.of(result)
+    # A solve that was stopped is to be resumed, and analyzed then.
+    solved = Solved.of(result) if result.status == "optimal" else None
     # The analysis needs the memory that the solution holds.
     del result
     return with_analysis(job, directory, work, problem, fingerprint, content, solved) if solved else skipped(content)

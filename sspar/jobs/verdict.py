@@ -71,4 +71,5 @@ def _analysis(analysis: Mapping[str, Any]) -> Lines:
 
 
 def _interval(estimate: Mapping[str, float]) -> str:
-    return f"{estimate['mean']:.10g} ± {estimate['half_width']:.3g} (95%)"
+    half_width = float(f"{estimate['half_width']:.3g}")
+    return f"{estimate['mean']:.10g} ± {half_width:.10g} (95%)"

@@ -56,7 +56,8 @@ def at_decision(scenarios: ScenarioSet, x: Floats) -> Programs:
     if len(rows):
         linked = linked + (abs(into_rows) @ np.abs(values.T)).T
 
-    changes = {field: change for field, change in scenarios.changes.items() if field != "technology"}
+    changes = dict(scenarios.changes)
+    changes.pop("technology", None)
     for field in ("row_lower", "row_upper"):
         own = scenarios.changes_of(field)
         varying = np.union1d(own.positions, rows)

@@ -13,8 +13,6 @@ from sspar.report.page import NOTHING, card, joined, number, section, table
 Figures = Mapping[str, Any]
 
 MOST_KEPT_SHOWN = 40
-# A narrower range than this, relative to the objective, is the rounding of a continuous solve.
-LEAST_RANGE_SHOWN = 1e-7
 
 _CAUSES = {
     "no_feasible_recourse": "infinite: no feasible recourse",
@@ -37,29 +35,24 @@ def analysis_notes(result: Figures) -> list[str]:
 
 def analysis_section(result: Figures) -> Markup:
     analysis = result.get("analysis")
-    return section("Analysis", _information(result, analysis), _confidence(result, analysis)) if analysis else NOTHING
+    return section("Analysis", _information(analysis), _confidence(result, analysis)) if analysis else NOTHING
 
 
 def _shown(part: Figures, key: str) -> str:
     return _CAUSES.get(part["status"], "not solved") if part[key] is None else number(part[key], 8)
 
 
-def _information(result: Figures, analysis: Figures) -> Markup:
-    def difference(part: Figures, key: str) -> str:
-        least, most = part[f"{key}_range"] or (0.0, 0.0)
-        wide = most - least > LEAST_RANGE_SHOWN * max(abs(result["objective"]), 1.0)
-        return _shown(part, key) + f" (from {number(least)} to {number(most)})" * wide
-
+def _information(analysis: Figures) -> Markup:
     foresight, mean = analysis["wait_and_see"], analysis["expected_value"]
     rows = []
     if foresight:
         rows += [
-            ("Expected value of perfect information (EVPI)", difference(foresight, "evpi")),
+            ("Expected value of perfect information (EVPI)", _shown(foresight, "evpi")),
             ("Objective with perfect information", _shown(foresight, "objective")),
         ]
     if mean:
         rows += [
-            ("Value of the stochastic solution (VSS)", difference(mean, "vss")),
+            ("Value of the stochastic solution (VSS)", _shown(mean, "vss")),
             ("Objective for the mean scenario alone", _shown(mean, "objective")),
             ("Its decision, over all scenarios", _shown(mean, "expected_result")),
         ]

@@ -49,7 +49,7 @@ def with_integers(problem, rng):
 
 
 def least_cost(first, second, x=None):
-    """Of one linear scenario: its recourse at `x`, or else both stages. +inf if infeasible, and -inf if unbounded."""
+    """Of one linear scenario: its recourse at `x`, or else both stages. +inf if infeasible, -inf if unbounded."""
     linking, own = second.technology.toarray(), second.matrix.toarray()
     if x is not None:
         first = sspar.Stage(np.zeros(len(x)), lower=x, upper=x)
@@ -60,11 +60,11 @@ def least_cost(first, second, x=None):
 
     def solve(cost):
         rows = LinearConstraint(matrix, both("row_lower"), both("row_upper"))
-        bounds, options = (
-            Bounds(both("lower"), both("upper")),
-            {"presolve": bool(both("integer").any()), "mip_rel_gap": 0},
-        )
-        return milp(cost, constraints=rows, bounds=bounds, integrality=both("integer"), options=options)
+        # SciPy's release of HiGHS misses optima where an integer column has a fractional bound.
+        lower, upper, integer = both("lower"), both("upper"), both("integer")
+        bounds = Bounds(np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper))
+        options = {"presolve": False, "mip_rel_gap": 0}
+        return milp(cost, constraints=rows, bounds=bounds, integrality=integer, options=options)
 
     if (found := solve(both("cost"))).success:
         return found.fun + first.offset + second.offset

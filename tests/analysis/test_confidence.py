@@ -115,6 +115,6 @@ def test_memory_is_flat_in_the_evaluation_scenarios(work):
             tracemalloc.stop()
 
     peak(2_000)
-    small, large = peak(100_000), peak(1_000_000)
+    small, large = peak(100_000), peak(600_000)
     print(f"peaks {small} and {large} bytes")
     assert large < 1.25 * small

@@ -27,7 +27,7 @@ def read(tmp_path, content, names=NAMES):
         "Variable\tAcres\nwheat\t1.5\nx[1,2]\t-2\ncafé\t1200\n".encode("utf-16"),
         ',value,name,note\n0,1.5,wheat,more\n1,-2,"x[1,2]",\n2,1200,café,\n',
         '# chosen in May\nname,value\nwheat,1.5\nname,value\n"x[1,2]",-2\ncafé,1200\n',
-        "wheat   1.5\nx[1,2]  -2\ncafé    1200\n",
+        "wheat   1.5\nx[1,2]  -2\ncafe\u0301    1200\n",
     ],
 )
 def test_the_ways_a_file_is_saved(tmp_path, content):

@@ -7,6 +7,7 @@ import sspar
 from sspar.analysis.information import Optimum
 from tests.analysis.problems import least_cost, must_meet, newsvendor, stages_of, with_integers
 from tests.random_problems import random_problem
+from tests.support import ROOT
 
 
 def analyzed(problem, method="auto"):
@@ -100,6 +101,17 @@ def test_gaps_widen_the_range():
     assert Optimum(cost=10, bound=9).above(Optimum(cost=11, bound=8)) == (0, [0, 2])
 
 
+def test_a_solve_that_stopped_with_a_gap_gives_ranges():
+    problem = newsvendor(30, 1)
+    stopped = sspar.solve(problem, "lshaped", max_iterations=1, crash="mean", cuts="single")
+    stopped, exact = replace(stopped, bound=-100.0), analyzed(problem)
+    found = sspar.analyze(problem, stopped, evpi=True, vss=True)
+    assert stopped.status == "iteration_limit"
+    assert found.wait_and_see.evpi_range[0] < exact.evpi < found.wait_and_see.evpi_range[1]
+    assert found.expected_value.vss_range[0] < exact.vss < found.expected_value.vss_range[1]
+    assert ["gaps of the solves" in note for note in found.notes] == [True, True]
+
+
 def test_refusals():
     problem = newsvendor(5, 1)
     result, whole = sspar.solve(problem), replace(problem, first=problem.first.replace(integer=True))
@@ -112,3 +124,11 @@ def test_refusals():
     ]:
         with pytest.raises(sspar.InputError, match=cause):
             sspar.analyze(*arguments, **options)
+
+
+def test_the_manual_s_example_runs(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    exec((ROOT / "docs" / "analysis.md").read_text().partition("```python\n")[2].partition("```")[0], names)
+    assert names["evaluation"].objective == pytest.approx(names["result"].objective)
+    assert names["evaluation"].out_of_sample.mean == pytest.approx(names["analysis"].upper.mean)
