@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Bools, Floats, Ints
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
@@ -15,6 +15,8 @@ _AVERAGING_PASSES = 6
 _EQUILIBRATING_PASSES = 2
 # Bounds this large, in binary digits, are stand-ins for infinity and say nothing about the size of the solution.
 _LARGEST_TYPICAL_BOUND = 23.0
+# Nor do bounds so many digits below the mean of those above the mean: they are zeros as another solve left them.
+_NOISE_DIGITS = 28.0
 
 
 class StageScale(NamedTuple):
@@ -31,6 +33,13 @@ class Scaling:
     first: StageScale
     second: StageScale
     cost: float
+
+    @classmethod
+    def identity(cls, first: Stage, second: Stage) -> "Scaling":
+        first_scale, second_scale = (
+            StageScale(np.ones(stage.columns), np.ones(stage.rows)) for stage in (first, second)
+        )
+        return cls(first_scale, second_scale, 1.0)
 
     def apply(self, first: Stage, scenarios: ScenarioSet) -> tuple[Stage, ScenarioSet]:
         factors = self._factors(scenarios.core, self.second)
@@ -83,11 +92,14 @@ class _Sizes(NamedTuple):
     largest: Floats
 
 
-def equilibrate(first: Stage, scenarios: ScenarioSet, count: int, comm: Communicator) -> Scaling:
+def equilibrate(
+    first: Stage, scenarios: ScenarioSet, count: int, comm: Communicator, kept: Bools | None = None
+) -> Scaling:
     """Collective: the scaling that brings entries, typical bounds and typical costs near one, on any layout alike.
 
     Passes that centre the logarithms in each row and column (Curtis and Reid) are followed by passes that bring the
     largest entry of each towards one (Ruiz). Each of the `count` scenarios has the weight 1 / count.
+    `kept` marks the columns, of the first stage and then the second, that keep their units, as integer ones must.
     """
     second = scenarios.core
     stages = [(ScenarioSet.of(first), float(comm.rank == 0), 0, 0), (scenarios, 1 / count, first.rows, first.columns)]
@@ -101,28 +113,34 @@ def equilibrate(first: Stage, scenarios: ScenarioSet, count: int, comm: Communic
     entries = _Sizes(*statistics)
 
     rows, columns = np.zeros(first.rows + second.rows), np.zeros(first.columns + second.columns)
+    free = np.ones(len(columns), bool) if kept is None else ~kept
     for _ in range(_AVERAGING_PASSES):
         rows = -_mean(at_row, entries, columns[at_column], len(rows), comm)
-        columns = -_mean(at_column, entries, rows[at_row], len(columns), comm)
+        columns = -_mean(at_column, entries, rows[at_row], len(columns), comm) * free
     for _ in range(_EQUILIBRATING_PASSES):
         largest = entries.largest + rows[at_row] + columns[at_column]
         rows -= _largest(at_row, largest, len(rows), comm) / 2
-        columns -= _largest(at_column, largest, len(columns), comm) / 2
+        columns -= _largest(at_column, largest, len(columns), comm) / 2 * free
 
-    def typical(shifts: dict[Any, Any], limit: float = np.inf) -> float:
+    def typical(shifts: dict[Any, Any], least: float = -np.inf, limit: float = np.inf) -> float:
+        """The mean logarithm of the scaled numbers from `least` on, among those that are below `limit` as given."""
         sums = np.zeros(2)
         for part, weight, row_shift, column_shift in stages:
             local = StageScale(columns[column_shift:][: part.core.columns], rows[row_shift:][: part.core.rows])
             for field, shift in shifts.items():
-                sizes = _sizes(part, field, weight, limit)
-                sums += sizes.total.sum() + sizes.number @ shift(part.core, local), sizes.number.sum()
+                shifted = shift(part.core, local)
+                sizes = _sizes(part, field, weight, least - shifted, limit)
+                sums += sizes.total.sum() + sizes.number @ shifted, sizes.number.sum()
         total, number = comm.sum(sums)
         return total / number if number else 0.0
 
     bounds = dict.fromkeys(("lower", "upper"), lambda _, scale: -scale.columns)
     bounds |= dict.fromkeys(("row_lower", "row_upper"), lambda _, scale: scale.rows)
-    size = typical(bounds, _LARGEST_TYPICAL_BOUND)
-    rows, columns = rows - size, columns + size
+    size = -np.inf
+    for margin in (0.0, 1.0, _NOISE_DIGITS):
+        size = typical(bounds, size - margin, _LARGEST_TYPICAL_BOUND)
+    if free.all():
+        rows, columns = rows - size, columns + size
     cost = -typical({"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift})
 
     row_parts, column_parts = np.split(_power(rows), [first.rows]), np.split(_power(columns), [first.columns])
@@ -135,17 +153,21 @@ def _curvature_shift(stage: Stage, scale: StageScale) -> Floats:
     return scale.columns[rows] + scale.columns[columns]
 
 
-def _sizes(scenarios: ScenarioSet, field: Field, weight: float, limit: float = np.inf) -> _Sizes:
-    def of(table: Floats, weight: float) -> _Sizes:
+def _sizes(
+    scenarios: ScenarioSet, field: Field, weight: float, least: Floats | None = None, limit: float = np.inf
+) -> _Sizes:
+    """A logarithm counts if it lies above its position's `least` and below `limit`."""
+
+    def of(table: Floats, weight: float, at: Ints | slice) -> _Sizes:
         with np.errstate(divide="ignore"):
             logs = np.log2(np.abs(table))
-        counted = (logs > -np.inf) & (logs < limit)
+        counted = (logs > (-np.inf if least is None else least[at])) & (logs < limit)
         largest = logs.max(axis=0, initial=-np.inf) if weight else np.full(table.shape[1], -np.inf)
         return _Sizes(weight * logs.sum(axis=0, where=counted), weight * counted.sum(axis=0), largest)
 
-    sizes = of(scenarios.core.values(field)[None], weight * len(scenarios))
+    sizes = of(scenarios.core.values(field)[None], weight * len(scenarios), slice(None))
     positions, values = scenarios.changes_of(field)
-    for whole, varying in zip(sizes, of(values, weight), strict=True):
+    for whole, varying in zip(sizes, of(values, weight, positions), strict=True):
         whole[positions] = varying
     return sizes
 

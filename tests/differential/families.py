@@ -361,7 +361,17 @@ def _make_integer(rng, draft, stage, binary):
     stage["integer"] = np.broadcast_to(chosen, stage["cost"].shape)
 
 
+def _planted_integer(rng, in_scenarios):
+    """Columns whose planted values are whole become integer, with the bounds that they have. Costs may be quadratic."""
+    draft = _draw(rng, quadratic=rng.random() < 0.5, scenarios=rng.integers(1, 5), size=5)
+    for stage in _stages(draft)[: 1 + in_scenarios]:
+        stage["integer"] = np.broadcast_to((stage["point"] % 1 == 0).all(axis=0), stage["cost"].shape)
+    return draft, "optimal"
+
+
 def _integer(rng, in_scenarios):
+    if rng.random() < 0.2:
+        return _planted_integer(rng, in_scenarios)
     draft = _draw(rng, quadratic=False, scenarios=rng.integers(1, 5 if in_scenarios else 9), size=5)
     if not in_scenarios or rng.random() < 0.8:
         _make_integer(rng, draft, draft.first, rng.random() < 0.6)

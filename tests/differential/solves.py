@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 import sspar
-from sspar.methods.driver import load_method
+from sspar.methods.routing import load_method
 from sspar.parallel.world import world
 from tests.differential.families import case
 
@@ -19,6 +19,7 @@ from tests.differential.families import case
 OPTIONS = {
     "ipm": {"schur": ["partial", "partial", "backsolve"], "first_stage": ["auto", "replicated", "distributed"]},
     "simplex": {"algorithm": ["dual", "primal"], "first_basis": ["auto", "slack", "subset", "ipm"]},
+    "integer": {"node_method": ["auto", "auto", "simplex", "ipm"]},
     "lshaped": {
         "regularization": ["auto", "none", "proximal", "trust_region", "level"],
         "linearize": [False, True],

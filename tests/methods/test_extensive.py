@@ -127,3 +127,15 @@ def test_ranks_with_different_patterns_or_no_scenario():
         print(sspar.solve(random_problem(0, status="infeasible").problem, "extensive", threads=1).status)
     """
     assert run_ranks(3, "-c", script, timeout=120).stdout.count("infeasible") == 3
+
+
+def test_the_iteration_limit_holds():
+    result = solve(read_smps(ROOT / "examples" / "demo", 2), "extensive", max_iterations=5)
+    assert (result.status, result.iterations) == ("iteration_limit", 5)
+
+
+def test_integer_columns_keep_their_units_when_the_others_are_scaled():
+    short = Stage([3e-8], [[1e-16]], technology=[[1e-8]])
+    problem = build_problem(Stage([1.0], integer=True), short, lambda s: Scenario(row_lower=1e-8 * (s + 0.5)), 4)
+    result = solve(problem, "extensive")
+    assert (result.status, result.first_stage, result.objective) == ("optimal", {"x0": 3}, pytest.approx(3.375))

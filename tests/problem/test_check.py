@@ -59,3 +59,29 @@ def test_a_false_claim_is_not_called_optimal(monkeypatch):
     claim = Outcome(Status.OPTIMAL, 1, replace(OPTIMUM, first_values=np.array([21.0])))
     monkeypatch.setattr(extensive, "solve", lambda *_: claim)
     assert sspar.solve(PROBLEM, "extensive").status == "numerical_error"
+
+
+def assessed_alone(stage, values, duals):
+    problem = build_problem(stage, Stage([]), lambda s: Scenario(), 1)
+    point = Solution(np.array(values), np.array(duals), np.zeros((1, 0)), np.zeros((1, 0)))
+    return assess(problem, problem.scenarios.load(range(1)), point, Communicator())
+
+
+def test_tiny_units_do_not_excuse_a_violated_row():
+    stage = Stage([1.0], [[1e-10]], row_lower=1e-10, upper=2.0)
+    assert assessed_alone(stage, [0.0], [0.0]).primal > 1e-2
+    assert assessed_alone(stage, [1.0], [1e10]).error < 1e-12
+
+
+def test_tiny_units_do_not_excuse_a_column_that_pays():
+    stage = Stage([-1e-10, 1.0], [[1e-10, 1.0]], row_upper=1.0)
+    assert assessed_alone(stage, [0.0, 0.0], [0.0]).dual > 1e-2
+    assert assessed_alone(stage, [1e10, 0.0], [-1.0]).error < 1e-12
+
+
+def test_a_slight_violation_at_a_high_price_is_not_hidden_by_a_closed_gap():
+    """A basis with the penalty column just below zero. The optimum is 0, not −1."""
+    stage = Stage([1e9, 0.0], [[1.0, 1.0]], row_lower=1.0, upper=[np.inf, 1 + 1e-9])
+    found = assessed_alone(stage, [-1e-9, 1 + 1e-9], [1e9])
+    assert max(found.primal, found.dual, found.gap) < 1e-6
+    assert found.error > 0.5

@@ -2,6 +2,8 @@ import numpy as np
 
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scaling import equilibrate
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Stage
 from tests.random_problems import random_problem
 
 
@@ -19,3 +21,24 @@ def test_scaling_undoes_bad_units_with_powers_of_two():
     assert spread(*scaling.apply(problem.first, scenarios)) < 1e4
     factors = np.concatenate([*scaling.first, *scaling.second, [scaling.cost]])
     assert (np.frexp(factors)[0] == 0.5).all()
+
+
+def test_bounds_that_are_noise_do_not_set_the_units():
+    def units(noise):
+        bounds = np.repeat([noise, 64.0], 5)
+        first, second = (
+            Stage(np.ones(10), lower=bounds, upper=bounds),
+            Stage([1.0], [[1.0]], technology=np.ones((1, 10))),
+        )
+        return equilibrate(first, ScenarioSet.of(second), 1, Communicator()).second.columns
+
+    assert units(1e-11) == units(0.0) == 64
+
+
+def test_kept_columns_keep_their_units():
+    problem = random_problem(3, scenarios=4, size=12, scaling=4).problem
+    kept = np.arange(problem.first.columns + problem.second.columns) % 2 == 0
+    scaling = equilibrate(problem.first, problem.scenarios.load(range(4)), 4, Communicator(), kept)
+    factors = np.append(scaling.first.columns, scaling.second.columns)
+    assert (factors[kept] == 1).all()
+    assert (factors[~kept] != 1).any()

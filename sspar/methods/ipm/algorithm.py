@@ -18,6 +18,8 @@ _WORTHWHILE_GAIN = 0.1
 _SHORT_FRACTION, _FULL_FRACTION = 0.9, 0.9995
 # A solve's error may be this share of the residual that it removes, of the gap, or of the tolerance.
 _OF_RESIDUAL, _OF_GAP, _OF_TOLERANCE = 0.1, 1e-3, 1e-2
+# A gap of more than this many times the products is a small residual times a far point, which excuses no error.
+_MOST_GAP = 100.0
 # Residuals, in units of that allowance, below which a solve needs no attention and above which it is of no use.
 _GOOD_SOLVE, _BAD_SOLVE = 0.1, 30.0
 _REFACTORIZATIONS = 2
@@ -63,7 +65,7 @@ class Stepper:
 
     def step(self, at: Measures, gap: float, objective_size: float) -> Step:
         """Collective: take one iteration from the point that `at` measures. `gap` is relative to `objective_size`."""
-        newton, allowed = self._newton, self._allowance(at, gap)
+        newton, allowed = self._newton, self._allowance(at, min(gap, _MOST_GAP * at.products / objective_size))
         # Products far below what the tolerance asks for would only ruin the solves that the residuals still need.
         least_centre = _OF_TOLERANCE * self.tolerance * objective_size / (at.bounds or 1.0)
         for _ in range(1 + _REFACTORIZATIONS):

@@ -9,10 +9,10 @@ from time import perf_counter
 import numpy as np
 
 from sspar.errors import InputError
+from sspar.methods import diagnosis
 from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.ipm import diagnosis
 from sspar.methods.ipm.algorithm import STRATEGIES
-from sspar.methods.ipm.newton import Measures, Newton
+from sspar.methods.ipm.newton import Newton
 from sspar.methods.ipm.path import Position, follow_path
 from sspar.methods.ipm.space import Space
 from sspar.methods.ipm.start import cold_start, warm_start
@@ -21,7 +21,7 @@ from sspar.methods.options import SolverOptions
 from sspar.problem.check import CHECK_MARGIN, assess
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
-from sspar.problem.solution import WarmStart
+from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import bounds_cross
@@ -30,13 +30,8 @@ log = logging.getLogger(__name__)
 
 # Once an iterate passes the check within its margin, this many more try to reach the tolerance itself.
 _POLISHING_ITERATIONS = 3
-# The diagnosing programs are solved to this gap, and their optimum counts as nonzero beyond the second figure.
-_DIAGNOSIS_TOLERANCE, _CLEAR_VERDICT = 1e-9, 1e-6
-
-
-class _Stopped(Exception):
-    def __init__(self, status: Status) -> None:
-        self.status = status
+# An iterate of a diagnosing program that has come this near may prove something, even if none comes nearer.
+_NEAR_OPTIMUM = 1e-6
 
 
 class Run:
@@ -53,6 +48,15 @@ class Run:
         self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
 
     def solve(self) -> Outcome:
+        doctor = diagnosis.Diagnosis(
+            self._problem, self._scenarios, self._scaling, self._context.comm, self._solve_auxiliary
+        )
+        try:
+            return replace(doctor.confirmed(self._attempts(doctor)), iterations=self._iteration)
+        except diagnosis.Stopped as stopped:
+            return Outcome(stopped.status, self._iteration)
+
+    def _attempts(self, doctor: diagnosis.Diagnosis) -> Outcome:
         if bounds_cross(self._problem, self._scenarios, self._context.comm):
             log.info("A lower bound exceeds its upper bound")
             return Outcome(Status.INFEASIBLE, self._iteration)
@@ -67,8 +71,10 @@ class Run:
                 return outcome
         else:
             outcome = Outcome(Status.NUMERICAL_ERROR, self._iteration)
-        if not self._attempt and (status := self._diagnose()):
-            return Outcome(status, self._iteration)
+        if not self._attempt:
+            if status := doctor.verdict():
+                return Outcome(status, self._iteration)
+            outcome = doctor.optimum_without_outliers(self._options.tolerance) or outcome
         while outcome.status is Status.NUMERICAL_ERROR and self._attempt + 1 < len(STRATEGIES):
             self._attempt += 1
             log.info("Starting again, from farther inside and with another regularization")
@@ -79,9 +85,9 @@ class Run:
         return self._scaling.apply(self._problem.first, self._scenarios)
 
     @contextmanager
-    def _newton(self, first: Stage, scenarios: ScenarioSet) -> Iterator[Newton]:
+    def _newton(self, first: Stage, scenarios: ScenarioSet, count: int) -> Iterator[Newton]:
         with self._context.timers.phase("setup.layout"):
-            newton = Newton(Space(first, scenarios, self._count, self._context), self._options)
+            newton = Newton(Space(first, scenarios, count, self._context), self._options)
         del first, scenarios
         yield newton
         newton.system.close()
@@ -105,15 +111,15 @@ class Run:
                 return Status.OPTIMAL
             return self._limit(lambda: self._state(newton))
 
-        with self._newton(*self._scaled()) as newton:
+        with self._newton(*self._scaled(), self._count) as newton:
             # Kernels are loaded at their first call, which would distort the phases of an iteration.
             with self._context.timers.whole_phase("setup.start"):
                 if isinstance(start, State):
                     restore_point(newton, self._scaling, start.shared, start.by_scenario)
                 elif start is not None:
                     warm_start(newton, self._scaling.scale(self._fitting(start)))
-                else:
-                    cold_start(newton, strategy.start_distance)
+                elif not cold_start(newton, strategy.start_distance):
+                    return Outcome(Status.NUMERICAL_ERROR, self._iteration)
             status = follow_path(newton, strategy, tolerance, min(self._scaling.cost, 1.0), watch)
             if best is not None:
                 return replace(best, iterations=self._iteration)
@@ -131,56 +137,33 @@ class Run:
     def _outcome(self, newton: Newton, status: Status) -> Outcome:
         with self._context.timers.phase("scenarios.check"):
             solution = self._scaling.unscale(current_solution(newton))
-            found = assess(self._problem, self._scenarios, solution, self._context.comm, self._context.pool)
+            found = assess(
+                self._problem, self._scenarios, solution, self._context.comm, self._context.pool, self._scaling
+            )
         return Outcome(status, self._iteration, solution, assessment=found)
 
-    def _diagnose(self) -> Status | None:
-        """INFEASIBLE or UNBOUNDED if that is proved, the status of a limit that cuts the proof short, or None."""
-        log.info("No progress: testing whether the problem is infeasible or unbounded")
-        first, scenarios = self._scaled()
-        elastic = diagnosis.least_violation(ScenarioSet.of(first), 1).core
-        try:
-            violation = self._solve_auxiliary(
-                elastic,
-                diagnosis.with_first_stage_columns(diagnosis.least_violation(scenarios, self._count), elastic.columns),
-            )
-            if violation is None:
-                return None
-            # One scenario's violation is enough, though it has only its share of the objective.
-            if violation.dual_objective > max(_CLEAR_VERDICT / self._count, violation.objective / 2):
-                return Status.INFEASIBLE
-            ray = self._solve_auxiliary(
-                diagnosis.steepest_ray(ScenarioSet.of(first)).stage(0), diagnosis.steepest_ray(scenarios)
-            )
-        except _Stopped as stopped:
-            return stopped.status
-        if ray is not None and max(ray.objective, ray.dual_objective) < -_CLEAR_VERDICT / self._count:
-            return Status.UNBOUNDED
-        return None
-
-    def _solve_auxiliary(self, first: Stage, scenarios: ScenarioSet) -> Measures | None:
-        """The measures at the optimum, or None if it is not reached. These iterations count, but are not shown."""
-        reached = None
+    def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
+        """The best iterate that came near the optimum. These iterations count, but are not shown."""
+        best, least, count = None, _NEAR_OPTIMUM, problem.scenarios.count
 
         def watch(position: Position) -> Status | None:
-            nonlocal reached
+            nonlocal best, least
             self._iteration += position.step is not None
-            if position.error <= _DIAGNOSIS_TOLERANCE:
-                reached = position.measures
+            if position.error < least:
+                best, least = current_solution(newton), position.error
+            if least <= diagnosis.TOLERANCE:
                 return Status.OPTIMAL
             if status := self._limit(lambda: self._state(None)):
-                raise _Stopped(status)
+                raise diagnosis.Stopped(status)
             return None
 
-        with self._newton(first, scenarios) as newton:
+        with self._newton(problem.first, scenarios, count) as newton:
             for strategy in STRATEGIES:
-                cold_start(newton, strategy.start_distance)
-                if (
-                    follow_path(newton, strategy, _DIAGNOSIS_TOLERANCE, 1 / np.sqrt(self._count), watch)
-                    is Status.OPTIMAL
-                ):
+                if not cold_start(newton, strategy.start_distance):
                     break
-        return reached
+                if follow_path(newton, strategy, diagnosis.TOLERANCE, 1 / np.sqrt(count), watch) is Status.OPTIMAL:
+                    break
+        return best
 
     def _record(self, position: Position) -> None:
         at, step, unit = position.measures, position.step, self._problem.sign / self._scaling.cost

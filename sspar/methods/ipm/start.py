@@ -5,6 +5,7 @@ import numpy as np
 from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import lane_sum, lanes, maximum, minimum, splat, square_root, to_batches, where
+from sspar.linalg.dense.interface import FactorizationError
 from sspar.methods.ipm.block import Layout
 from sspar.methods.ipm.kkt import Regularization, multiply
 from sspar.methods.ipm.newton import Newton, nodes_of
@@ -23,18 +24,21 @@ _FIRST_REGULARIZATION = Regularization(1e-6, 1e-6)
 _GAP_SMOOTHING, _RESIDUAL_SMOOTHING, _LEAST_SMOOTHING, _MOST_SMOOTHING = 50.0, 5e-3, 1e-7, 10.0
 
 
-def cold_start(newton: Newton, distance: float = 1.0) -> None:
+def cold_start(newton: Newton, distance: float = 1.0) -> bool:
     """After Mehrotra: the nearest points that satisfy the primal and the dual equations, moved inside the bounds.
 
     Slacks and multipliers are raised to `distance` times their root mean square. Mehrotra's shift by the worst
-    violation would let a single scenario push all the others away.
+    violation would let a single scenario push all the others away. False if even this system cannot be factored.
     """
     space = newton.space
     for point in newton.point:
         point.nodes.fill(0.0)
     space.run(_unit_barrier, newton.point, _clipped_products(newton))
     newton.measure()
-    newton.factor(_FIRST_REGULARIZATION)
+    try:
+        newton.factor(_FIRST_REGULARIZATION)
+    except FactorizationError:
+        return False
     primal = newton.direction(Aim(dual=0.0))
     dual = newton.direction(Aim(primal=0.0), primal)
     newton.advance(primal, Move(1.0, 0.0))
@@ -42,6 +46,7 @@ def cold_start(newton: Newton, distance: float = 1.0) -> None:
     number, *squares = space.run(_squares, newton.point)
     slack, multiplier = (distance * max(np.sqrt(square / (number or 1.0)), _LEAST_DISTANCE) for square in squares)
     space.run(_move_inside, newton.point, float(slack), float(multiplier))
+    return True
 
 
 def warm_start(newton: Newton, guess: WarmStart) -> None:

@@ -23,7 +23,9 @@ _LARGEST_SHIFT = 1e-4
 _FREE_RANGE = 1000.0
 # A ray proves nothing if its gain is under this share of the terms that it is the sum of.
 _ROUNDING = 1e-10
-# The primal phase 1 calls a problem infeasible only beyond this violation. Below it, the dual method decides.
+# Nor does a violation of the scaled problem that is smaller than this.
+_LEAST_VIOLATION = 1e-9
+# A smaller violation takes the dual method few pivots to remove, and is not worth a perturbation.
 _CLEAR_VIOLATION = 1e-4
 # Values and duals are computed afresh once iterations have touched this many entries for each variable.
 _REFRESH_EFFORT = 20
@@ -128,9 +130,8 @@ class Phases:
         self._set_framework()
         refresh()
         status = self._iterate(PRIMAL, refresh)
-        if status is Status.OPTIMAL and self._in_phase_one:
-            return Status.INFEASIBLE if program.measure().primal > _CLEAR_VIOLATION else None
-        return status
+        # Reduced costs within the tolerance may still lead to a far feasible point. Only a dual ray is proof.
+        return None if status is Status.OPTIMAL and self._in_phase_one else status
 
     def _set_framework(self) -> None:
         """Start Devex afresh, with the nonbasic variables as the reference."""
@@ -195,15 +196,21 @@ class Phases:
         named = (pivot.leaving_rank, pivot.leaving) if algorithm == DUAL else (pivot.entering_rank, pivot.entering)
         self._own(*named)["weight"] *= 1e8
 
-    def _terms(self, ray: Entries, field: str) -> float:
-        index, rates = ray.index[: ray.count], ray.value[: ray.count]
-        return self._program.total(float(np.abs(self._lp.variables[field][index] * rates).sum()))
+    def _sums(self, ray: Entries, field: str) -> tuple[float, float]:
+        """The sum of a field over a ray's variables, times their rates, and the sum of the terms' magnitudes."""
+        program, index, rates = self._program, ray.index[: ray.count], ray.value[: ray.count]
+        terms = (self._lp.variables[field][index] * rates)[(index >= self._lp.first_width) | (program.comm.rank == 0)]
+        return program.total(float(terms.sum())), program.total(float(np.abs(terms).sum()))
 
     def _follow_dual_ray(self) -> Status | None:
-        """Nothing can move the leaving variable towards its bound: INFEASIBLE, unless the violation is rounding."""
+        """Nothing can move the leaving variable towards its bound: INFEASIBLE, unless the violation is rounding.
+
+        Its value has the rounding of every large number in the basis, so the ray's own terms must show the same.
+        """
         leaving = self._own(self._lp.pivot.leaving_rank, self._lp.pivot.leaving)
-        violation = np.maximum(leaving["lower"] - leaving["value"], leaving["value"] - leaving["upper"]).sum()
-        if self._program.largest(violation) > _ROUNDING * self._terms(self._lp.row, "value"):
+        value, size = self._sums(self._lp.row, "value")
+        violation = np.where(leaving["value"] < leaving["lower"], leaving["lower"] - value, value - leaving["upper"])
+        if self._program.largest(violation.sum()) > max(_ROUNDING * size, _LEAST_VIOLATION):
             return Status.INFEASIBLE
         self._widen_bound()
         return None
@@ -217,7 +224,7 @@ class Phases:
         """Nothing stops the entering variable: UNBOUNDED, unless its reduced cost is rounding."""
         entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
         gain = self._program.largest(np.abs(entering["dual"]).sum())
-        if not self._in_phase_one and gain > _ROUNDING * self._terms(self._lp.column, "cost"):
+        if not self._in_phase_one and gain > _ROUNDING * self._sums(self._lp.column, "cost")[1]:
             return Status.UNBOUNDED
         entering["cost"] -= entering["dual"]
         entering["dual"] = 0.0

@@ -104,6 +104,9 @@ class Simplex:
         self, columns: Selection, costs: ArrayLike, *, stage: int = 1, scenarios: Selection | None = None
     ) -> Self:
         """Change costs, given in the problem's own sense and without the probability."""
+        risk = self._run.problem.risk
+        if stage == 2 and risk and not risk.is_neutral:
+            raise InputError("under CVaR the scenarios' costs are also a row: change the costs before with_cvar")
         return self._set({"cost": costs}, "column", columns, stage, scenarios)
 
     def add_rows(

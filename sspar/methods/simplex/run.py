@@ -8,16 +8,18 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
+from sspar.methods.diagnosis import TOLERANCE, Diagnosis, Stopped
 from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import Phases
 from sspar.methods.simplex.program import Program, now
-from sspar.methods.simplex.starts import Guess, Stopped, find_guess
+from sspar.methods.simplex.starts import Guess, Listener, find_guess
 from sspar.problem.basis import BASIC, Basis
-from sspar.problem.check import assess
+from sspar.problem.check import CHECK_MARGIN, assess
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -67,6 +69,21 @@ class Run:
         self.has_basis, self._box = True, None
 
     def solve(self) -> Outcome:
+        lp = self._program.lp
+        self._prepare()
+        if self._program.bounds_cross():
+            log.info("A lower bound exceeds its upper bound")
+            return Outcome(Status.INFEASIBLE, lp.iterations)
+        try:
+            if not self.has_basis:
+                self._start()
+            outcome = self._judged(self._optimize())
+            self._record(outcome)
+            return replace(outcome, iterations=lp.iterations, basis=outcome.basis or self.basis())
+        except Stopped as stopped:
+            return self._last_point(stopped.status) if self.has_basis else Outcome(stopped.status, lp.iterations)
+
+    def _prepare(self) -> None:
         program, resume = self._program, self.context.resume
         program.timers, lp = self.context.timers, program.lp
         lp.iterations = resume.iteration if resume else 0
@@ -74,15 +91,6 @@ class Run:
         lp.primal_tolerance = lp.dual_tolerance = _TOLERANCES[0]
         self._recorded = lp.iterations if resume else -1
         program.load_bounds()
-        if program.bounds_cross():
-            log.info("A lower bound exceeds its upper bound")
-            return Outcome(Status.INFEASIBLE, lp.iterations)
-        try:
-            if not self.has_basis:
-                self._start()
-            return self._optimize()
-        except Stopped as stopped:
-            return self._last_point(stopped.status) if self.has_basis else Outcome(stopped.status, lp.iterations)
 
     def _start(self) -> None:
         context, program = self.context, self._program
@@ -111,18 +119,39 @@ class Run:
             self._box, status = None, phases.finish()
         else:
             self._box, status = None, phases.solve(self.options.algorithm)
-        if status is not Status.OPTIMAL:
-            self._record()
-            return Outcome(status, lp.iterations, basis=self.basis())
         best = self._outcome(status)
         for tolerance in _TOLERANCES[1:]:
             if _error(best) <= self.options.tolerance:
                 break
             lp.primal_tolerance = lp.dual_tolerance = tolerance
-            if phases.finish() is Status.OPTIMAL:
-                best = min(best, self._outcome(status), key=_error)
-        self._record(best)
-        return replace(best, iterations=lp.iterations)
+            found = self._outcome(phases.finish())
+            # What the check accepts stands: so tight a tolerance may take rounding for a ray.
+            if found.status is best.status or _error(best) > CHECK_MARGIN * self.options.tolerance:
+                best = min(best, found, key=_error)
+        return best
+
+    def _judged(self, claim: Outcome) -> Outcome:
+        tolerance, comm = self.options.tolerance, self.context.comm
+        diagnosis = Diagnosis(self.problem, self.scenarios, self._scaling, comm, self._solve_auxiliary)
+        if claim.status is Status.INFEASIBLE:
+            return Outcome(claim.status, claim.iterations)
+        if _error(claim) <= CHECK_MARGIN * tolerance:
+            return diagnosis.confirmed(claim)
+        if status := diagnosis.verdict():
+            return Outcome(status, claim.iterations)
+        rescued = diagnosis.optimum_without_outliers(tolerance)
+        return diagnosis.confirmed(rescued) if rescued else replace(claim, status=Status.NUMERICAL_ERROR)
+
+    def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
+        context = self.context
+        inner = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None, basis=None)
+        options = self.options.model_copy(
+            update={"max_iterations": None, "first_basis": "slack", "tolerance": TOLERANCE}
+        )
+        run = Run(problem, scenarios, options, inner)
+        run._prepare()
+        run._start()
+        return run._optimize().solution
 
     def _last_point(self, status: Status) -> Outcome:
         self._program.load_costs()
@@ -133,7 +162,7 @@ class Run:
     def _outcome(self, status: Status) -> Outcome:
         with self.context.timers.phase("scenarios.check"):
             solution = self._scaling.unscale(self._program.solution())
-            found = assess(self.problem, self.scenarios, solution, self.context.comm)
+            found = assess(self.problem, self.scenarios, solution, self.context.comm, scaling=self._scaling)
             return Outcome(status, self._program.lp.iterations, solution, assessment=found, basis=self.basis())
 
     def _seconds_left(self) -> float:
@@ -195,4 +224,9 @@ def _solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOpti
 
 
 def _error(outcome: Outcome) -> float:
-    return float(np.nan_to_num(outcome.assessment.error, nan=np.inf)) if outcome.assessment else np.inf
+    """How far the check is from bearing out a claim. A ray counts only if it starts from a feasible point."""
+    if outcome.status is Status.INFEASIBLE:
+        return 0.0
+    assert outcome.assessment is not None
+    found = outcome.assessment
+    return float(np.nan_to_num(found.primal if outcome.status is Status.UNBOUNDED else found.error, nan=np.inf))

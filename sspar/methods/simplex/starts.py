@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
+from sspar.methods.diagnosis import Stopped
 from sspar.methods.interface import Context, Monitor, Outcome, State, Status
 from sspar.methods.ipm import method as ipm
 from sspar.methods.options import SolverOptions
+from sspar.problem.programs import Held
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -25,13 +27,6 @@ _SMALL = 10_000
 _THINNING = 4
 # The crossover needs the decision to within its first box, not to the last digit.
 _IPM_TOLERANCE = 1e-8
-
-
-class Stopped(Exception):
-    """A limit or a signal ends the solve."""
-
-    def __init__(self, status: Status) -> None:
-        self.status = status
 
 
 class Guess(NamedTuple):
@@ -58,7 +53,7 @@ def find_guess(
         log.info("Simplex start: a crossover from the decision of the warm start")
         return Guess(decision)
     start, outcome = chosen_start(problem, options), None
-    inner = replace(context, monitor=_Listener(context.monitor), basis=None)
+    inner = replace(context, monitor=Listener(context.monitor), basis=None)
     if start == "ipm":
         log.info("Simplex start: a crossover from the decision of method ipm, which runs first")
         settings = options.model_copy(update={"max_iterations": None, "tolerance": _IPM_TOLERANCE})
@@ -89,26 +84,15 @@ def _solve_subset(
     subset = ScenarioSet(
         range(first, first + len(probabilities)), probabilities * mass[1] / mass[0], scenarios.core, changes
     )
-    smaller = replace(problem, scenarios=_Loaded(count, subset))
+    smaller = replace(problem, scenarios=Held(subset, count))
     is_small = chosen_start(smaller, options.model_copy(update={"first_basis": "auto"})) == "slack"
     log.info("Simplex start: grown from the solution on %s of the scenarios", f"{count:,}")
     settings = options.model_copy(update={"max_iterations": None, "first_basis": "slack" if is_small else "subset"})
     return simplex(smaller, subset, settings, context)
 
 
-@dataclass(frozen=True)
-class _Loaded:
-    """The source of a problem whose scenarios are with their ranks already."""
-
-    count: int
-    own: ScenarioSet
-
-    def load(self, indices: range) -> ScenarioSet:
-        return self.own.part(indices.start - self.own.indices.start, indices.stop - self.own.indices.start)
-
-
-class _Listener(Monitor):
-    """Lets a solve that only finds a start hear signals. It shows no iterations and has nothing to save."""
+class Listener(Monitor):
+    """Lets a solve that serves another hear signals. It shows no iterations and has nothing to save."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor

@@ -156,3 +156,9 @@ def test_the_manual_runs(monkeypatch, tmp_path):
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "simplex.md").read_text(), re.DOTALL)), names)
     assert (names["again"].status, names["again"].iterations) == ("optimal", 0)
+
+
+def test_costs_that_a_risk_measure_has_copied_into_a_row_cannot_change():
+    simplex = sspar.Simplex(sspar.with_cvar(random_problem(0, quadratic=False).problem))
+    with pytest.raises(sspar.InputError, match="change the costs before with_cvar"):
+        simplex.set_costs(0, 1.0, stage=2)

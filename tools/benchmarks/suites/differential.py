@@ -38,7 +38,7 @@ def _seeds(text: str) -> list[int]:
 
 def run(arguments: Namespace) -> bool:
     sys.path.insert(0, str(ROOT))
-    from sspar.methods.driver import METHODS
+    from sspar.methods.routing import METHODS
     from tests.differential.families import case
     from tests.differential.reference import Answer, highs_answer, right_answer
 

@@ -11,30 +11,28 @@ from sspar.problem.stage import Field, Stage
 _BOUND_FIELDS: tuple[Field, ...] = ("lower", "upper", "row_lower", "row_upper")
 
 
-def least_violation(scenarios: ScenarioSet, count: int) -> ScenarioSet:
+def least_violation(first: Stage, scenarios: ScenarioSet, count: int) -> tuple[Stage, ScenarioSet]:
     """Replace the costs by the rows' total violation, which two new columns for each row measure.
 
     The optimum is positive exactly when the problem is infeasible. All `count` scenarios weigh the same.
     """
+    first, core = elastic(first), elastic(scenarios.core)
+    core.technology.resize(core.rows, first.columns)
     changes: dict[Field, Changes] = {
         field: given for field, given in scenarios.changes.items() if field not in ("cost", "quadratic", "offset")
     }
-    return ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), elastic(scenarios.core), changes)
+    return first, ScenarioSet(scenarios.indices, np.full(len(scenarios), 1 / count), core, changes)
 
 
-def with_first_stage_columns(scenarios: ScenarioSet, columns: int) -> ScenarioSet:
-    """Widen the technology matrix with empty columns."""
-    technology = scenarios.core.technology.copy()
-    technology.resize(scenarios.core.rows, columns)
-    core = scenarios.core.replace(technology=technology)
-    return ScenarioSet(scenarios.indices, scenarios.probabilities, core, scenarios.changes)
-
-
-def steepest_ray(scenarios: ScenarioSet) -> ScenarioSet:
+def steepest_ray(first: Stage, scenarios: ScenarioSet) -> tuple[Stage, ScenarioSet]:
     """Ask for a direction d, with entries of at most one, that no bound limits and along which Q d = 0.
 
     A feasible problem is unbounded exactly when the least cost of such a direction is negative.
     """
+    return _directions(ScenarioSet.of(first)).stage(0), _directions(scenarios)
+
+
+def _directions(scenarios: ScenarioSet) -> ScenarioSet:
     core = scenarios.core
     curved = np.unique(core.quadratic.indices)
 
