@@ -21,6 +21,8 @@ from sspar.problem.two_stage import Table, TwoStageProblem
 log = logging.getLogger(__name__)
 
 _STOPS = (Status.INTERRUPTED, Status.TIME_LIMIT)
+# `ipm` starts cold by itself when a warm start fails, and `extensive` takes none.
+_WITHOUT_OWN_RETRY = ("lshaped", "simplex")
 
 
 class _Step(NamedTuple):
@@ -105,7 +107,7 @@ class RollingHorizon:
 
         result, seconds = timed(self.start, self.iterations)
         cold_figures = (np.nan, np.nan)
-        if self.start is not None and result.status is Status.NUMERICAL_ERROR:
+        if self.start is not None and result.status is Status.NUMERICAL_ERROR and self.method in _WITHOUT_OWN_RETRY:
             log.warning("The warm start failed: the step is solved cold, and both attempts are counted")
             cold, cold_seconds = timed(None, self.iterations + result.iterations)
             cold_figures, seconds = (cold.iterations, cold_seconds), seconds + cold_seconds

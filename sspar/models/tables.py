@@ -145,7 +145,7 @@ class _View:
         return first, self.scenarios.changes_of("upper").values.reshape(len(self.scenarios), self.later, first.shape[1])
 
     def prices(self) -> Spread | None:
-        """None for a solution without duals, as that of an integer problem is."""
+        """None for a solution without duals, as that of an integer problem from HiGHS is."""
         model, solution = self.model, self.solution
         balance = model.rows.size * np.arange(self.later)[:, None] + model.rows.positions("balance")
         if model.kept_rows is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.integer.domain import Domain
+from sspar.methods.integer.domain import Box, Domain
 from sspar.methods.integer.propagation import Implications
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage
@@ -45,33 +45,11 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
     complemented, and a lower bound is an upper bound of −y.
     """
     first, recourse = domain.box.first, domain.box.recourse
-    top = np.where(found.sign > 0, recourse.upper[found.column], -recourse.lower[found.column])
-    span = top - found.limit
-    usable = (np.maximum(np.abs(top), span) < _LARGEST) & (span > _SAME_LEVEL * (1 + np.abs(top)))
-    usable &= first.lower[found.binary] < first.upper[found.binary]
-    bound = 2 * found.column + (found.sign > 0)
-    order = np.flatnonzero(usable)
-    order = order[np.lexsort((found.binary[order], found.limit[order], bound[order]))]
-    found, top, span, bound = Implications(*(values[order] for values in found)), top[order], span[order], bound[order]
-
-    new_bound = _starts(bound)
-    widest = span[new_bound][np.cumsum(new_bound) - 1]
-    new_level = new_bound | (np.diff(found.limit, prepend=-np.inf) > _SAME_LEVEL * widest)
-    # The relaxation's limit is concave in the binary, so where it is on the chord at ½ the cut says nothing new.
-    depth = (np.minimum(found.halfway, top) - (found.limit + top) / 2) / widest
-    level = np.cumsum(new_level) - 1
-    # A chain begins with a binary that has a row with the column, and goes on only if that row has nothing else
-    # or the binary's own cut is deep. Else the row passes on what the chains of its other columns say.
-    heads = np.flatnonzero(new_bound)[np.cumsum(new_bound) - 1]
-    is_neighbour, is_switch = _share_rows(envelope, found)
-    goes_on = (is_switch | (is_neighbour & (depth >= _LEAST_DEPTH)))[heads]
-    is_near = np.where(level == level[heads], is_neighbour, goes_on & (level - level[heads] < _LONGEST_CHAIN))
-
+    found, top, depth, level = _links(found, domain.box, envelope)
+    bound, new_level = 2 * found.column + (found.sign > 0), _starts(level)
     # Of the binaries that share a level, one chain takes the first and the other the last: on a time line,
     # one looks back and the other ahead.
-    ends = (new_level & is_near, np.roll(new_level, -1) & is_near)
-    has_ties = np.isin(bound, bound[~new_level & is_near])
-    members = [np.flatnonzero(end & (has_ties | (number == 0))) for number, end in enumerate(ends)]
+    members = np.flatnonzero(new_level), np.flatnonzero(np.roll(new_level, -1) & np.isin(bound, bound[~new_level]))
     chain = np.concatenate([2 * bound[at] + number for number, at in enumerate(members)])
     at, head = np.concatenate(members), _starts(chain)
     cut, limit = np.cumsum(head) - 1, found.limit[at]
@@ -91,6 +69,34 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
     upper = limit[head] + np.bincount(cut, step * acts_at_one, count)
     upper[np.abs(upper) < _NOISE * np.bincount(cut, step, count)] = 0.0
     return Cuts(technology[chosen], matrix[chosen], upper[chosen])
+
+
+def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications, Floats, Floats, Ints]:
+    """The implications that chains are made of, in the order of column, level and binary.
+
+    With each come the column's own limit, the depth of the implication's own cut, and the number of its level.
+    """
+    top = np.where(found.sign > 0, box.recourse.upper[found.column], -box.recourse.lower[found.column])
+    span, bound = top - found.limit, 2 * found.column + (found.sign > 0)
+    usable = (np.maximum(np.abs(top), span) < _LARGEST) & (span > _SAME_LEVEL * (1 + np.abs(top)))
+    order = np.flatnonzero(usable & (box.first.lower < box.first.upper)[found.binary])
+    order = order[np.lexsort((found.limit[order], bound[order]))]
+    found, top, new_bound = Implications(*(values[order] for values in found)), top[order], _starts(bound[order])
+    group = np.cumsum(new_bound) - 1
+    widest = span[order][new_bound][group]
+    level = np.cumsum(new_bound | (np.diff(found.limit, prepend=-np.inf) > _SAME_LEVEL * widest))
+    rung = level - level[new_bound][group]
+    # The relaxation's limit is concave in the binary, so where it is on the chord at ½ the cut says nothing new.
+    depth = (np.minimum(found.halfway, top) - (found.limit + top) / 2) / widest
+
+    # A chain begins with a binary that has a row with the column. It goes on only if that row has nothing else, or
+    # the binary's own cut is deep: otherwise the row passes on what the chains of its other columns say.
+    is_neighbour, is_switch = _share_rows(envelope, found)
+    begins = is_neighbour & (rung == 0)
+    goes_on = np.isin(group, group[begins & (is_switch | (depth >= _LEAST_DEPTH))])
+    kept = np.flatnonzero(begins | (goes_on & (rung > 0) & (rung < _LONGEST_CHAIN)))
+    kept = kept[np.lexsort((found.binary[kept], level[kept]))]
+    return Implications(*(values[kept] for values in found)), top[kept], depth[kept], level[kept]
 
 
 def _share_rows(stage: Stage, found: Implications) -> tuple[Bools, Bools]:

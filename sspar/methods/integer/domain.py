@@ -89,6 +89,7 @@ class Domain:
         by_column, (rows, columns) = matrix.tocsc(), matrix.shape
         integer = np.append(first.integer, np.zeros(recourse.columns, bool))
         self._columns, self._by_column, self._budget = first.columns, by_column, _PASSES * (matrix.nnz + 100)
+        self._first_rows = first.rows
         self._rows = Rows(
             *(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
             *(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64)),
@@ -113,6 +114,7 @@ class Domain:
         """Fix the binary columns that have one feasible value, and return what the others imply for the recourse.
 
         Only columns that have a row with some binary are listed: what holds for the others follows from those.
+        Nor is an implication listed that passes through the first stage's rows: the binary at its end says more.
         """
         work, room = self._work, _IMPLICATIONS_PER_COLUMN * (len(self._work.lower) - self._columns) + 1000
         binaries = np.flatnonzero(self._rows.integer & (work.lower == 0) & (work.upper == 1))
@@ -123,7 +125,11 @@ class Domain:
         found = Implications(
             np.zeros(room, np.int64), np.zeros(room), np.zeros(room, np.int64), *(np.zeros(room) for _ in range(3))
         )
-        count = -1 if self.is_empty else probe(self._rows, work, binaries, recorded, found)
+        count = -1 if self.is_empty else probe(self._rows, work, binaries, np.zeros_like(recorded), found)
+        if count == 0:
+            lower, upper = self._rows.lower.copy(), self._rows.upper.copy()
+            lower[: self._first_rows], upper[: self._first_rows] = -np.inf, np.inf
+            count = probe(self._rows._replace(lower=lower, upper=upper), work, binaries, recorded, found)
         self.is_empty = count < 0
         if not self.is_empty and (work.lower[binaries] == work.upper[binaries]).any():
             self.is_empty = not self._propagate(work, np.arange(len(work.ring)))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.arrays import Floats
+from sspar.arrays import Floats, Ints
 from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.integer.domain import Bounds, Box, Domain
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
@@ -24,8 +24,8 @@ log = logging.getLogger(__name__)
 _THRESHOLD, _CAUTIOUS_THRESHOLD = 0.25, 0.01
 # A rough interior point keeps this far from a bound at which the optimum lies.
 _SETTLED = 0.01
-# The share of the fractional columns that a step of a dive fixes, and its steps: for cheap solves, and for dear ones.
-_CHEAP_DIVE, _DEAR_DIVE = (0.2, 50), (0.6, 4)
+# The share of the rounding that a step of a dive makes, and its steps: for cheap solves, and for dear ones.
+_CHEAP_DIVE, _DEAR_DIVE = (0.2, 50), (0.5, 5)
 
 
 class Incumbent(NamedTuple):
@@ -101,13 +101,9 @@ class Heuristics:
                 self.evaluate(whole)
             if step == steps or not len(fractional) or goal().cutoff <= bound:
                 return
-            # A move against the lean comes last: the moves before it may make it needless.
-            risk = np.abs(move) + (move * self._rounding.lean < 0)
             fixed = np.full(len(integers), not is_cheap)
             fixed[fractional] = False
-            fixed[fractional[np.argsort(risk[fractional], kind="stable")[: int(np.ceil(share * len(fractional)))]]] = (
-                True
-            )
+            fixed[self._surest(move, fractional, share)] = True
             lower, upper = box.first.lower.copy(), box.first.upper.copy()
             lower[integers[fixed]] = upper[integers[fixed]] = whole[fixed]
             if (narrower := self._domain.within(Bounds(lower, upper))) is None:
@@ -118,3 +114,10 @@ class Heuristics:
             log.debug("Dive: %d fractional columns, then %.9g", len(fractional), relaxed.objective)
             if relaxed.status is not Status.OPTIMAL or relaxed.bound >= self.value:
                 return
+
+    def _surest(self, move: Floats, fractional: Ints, share: float) -> Ints:
+        """The shortest moves, up to `share` of all by weight. Those against the lean come last: they may be spared."""
+        risk = np.abs(move) + (move * self._rounding.lean < 0)
+        order = fractional[np.argsort(risk[fractional], kind="stable")]
+        done = np.cumsum((self._rounding.weights * np.abs(move))[order])
+        return order[: 1 + np.searchsorted(done, share * done[-1])]

@@ -15,6 +15,8 @@ from sspar.methods.interface import Context, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.problem.solution import Solution
 
+_INNER_LOGGERS = ("sspar.methods.ipm", "sspar.methods.simplex", "sspar.linalg")
+
 
 class Goal(NamedTuple):
     """A solve may end once its bound reaches `cutoff`, or when it will not and its relative gap is `accuracy`.
@@ -94,9 +96,9 @@ def inner_options(options: SolverOptions) -> SolverOptions:
 
 
 @contextmanager
-def quiet(*loggers: str) -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Hold back what a method would say about each of thousands of solves."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, loggers)}
+    levels = {logger: logger.level for logger in map(logging.getLogger, _INNER_LOGGERS)}
     try:
         for logger in levels:
             logger.setLevel(logging.WARNING)

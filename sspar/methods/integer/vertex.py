@@ -85,7 +85,7 @@ class SimplexRelaxations:
         first, listener = self._problem.first, _Listener(self._clock)
         lower, upper = box.for_solver(first)
         problem = replace(self._problem, first=first.with_values({"lower": lower, "upper": upper}))
-        with quiet("sspar.methods.ipm", "sspar.methods.simplex"):
+        with quiet():
             outcome = simplex.solve(problem, self._scenarios, self._options, replace(self._context, monitor=listener))
         if listener.status:
             raise Stopped(listener.status)
