@@ -55,8 +55,15 @@ Constants = Callable[[slice, Floats, bool], Floats]
 """Scenarios, their duals, and whether costs count → the constant terms of the cuts that the duals give."""
 
 
+Lifting = Callable[[Floats, Floats, Ints, Ints], Floats]
+"""The arguments of `Subproblems.slopes` → what may be added to each cut: its slopes, and last its constant."""
+
+
 class Evaluator:
-    """Every method is collective. With `constants`, points are directions, and every cut is kept."""
+    """Every method is collective. With `constants`, points are directions, and every cut is kept.
+
+    Once `lifting` is set, the cuts hold only at integer points.
+    """
 
     def __init__(
         self, subproblems: Subproblems, pool: CutPool, context: Context, constants: Constants | None = None
@@ -73,6 +80,7 @@ class Evaluator:
         self._queue: deque[tuple[_Trial, range, threading.Lock]] = deque()
         self._trials: list[_Trial] = []
         self._seeded = False
+        self.lifting: Lifting | None = None
 
     @property
     def pending(self) -> list[Floats]:
@@ -167,15 +175,19 @@ class Evaluator:
             terms.append(groups.shares * self._constants(slice(0, len(costs)), duals, True))
         sums = np.array([groups.sums(term)[chosen] for term in terms])
         slopes = self.subproblems.slopes(groups.shares, duals, starts, stops)
+        rises = np.zeros(len(chosen))
+        if self.lifting:
+            gains = self.lifting(groups.shares * solved, duals, starts, stops)
+            slopes, rises = slopes + gains[:, :-1], gains @ np.append(trial.x, 1.0)
         with self._timers.phase("communication.cuts"):
-            infeasible, unbounded, means, *given = self._comm.sum(sums)
+            infeasible, unbounded, means, *given, rises = self._comm.sum(np.vstack([sums, rises]))
             self._comm.sum(slopes)
         trial.open[chosen] = False
         trial.means[chosen] = np.select([infeasible > 0, unbounded > 0], [np.inf, -np.inf], means)
         useful = np.isfinite(trial.means[chosen])
         if not given:
-            useful &= self._comm.broadcast(self._pool.raises_model(chosen, means, trial.x))
-        constants = given[0] if given else means - slopes @ trial.x
+            useful &= self._comm.broadcast(self._pool.raises_model(chosen, means + rises, trial.x))
+        constants = given[0] if given else means + rises - slopes @ trial.x
         starts, stops, count = starts[useful], stops[useful], int(useful.sum())
         labels = chosen[useful], np.full(count, trial.stamp), np.full(count, -1)
         blocks = {k: duals[starts[k] : stops[k]].copy() for k in np.flatnonzero(starts < stops).tolist()}

@@ -19,11 +19,14 @@ def linking_columns(second: Stage) -> Bools:
     return np.diff(second.technology.indptr) > 0
 
 
+def binary_columns(first: Stage) -> Bools:
+    return first.integer & (first.lower > -1 + 1e-6) & (first.upper < 2 - 1e-6)
+
+
 def integer_refusal(problem: TwoStageProblem, linking: Ints) -> str | None:
     """An integer cut singles out one corner of the unit cube, so integer recourse needs binary `linking` columns."""
     first = problem.first
-    binary = first.integer & (first.lower > -1 + 1e-6) & (first.upper < 2 - 1e-6)
-    others = linking[~(binary | (first.lower == first.upper))[linking]]
+    others = linking[~(binary_columns(first) | (first.lower == first.upper))[linking]]
     if not len(others) or not problem.second.integer.any():
         return None
     more = f" and {len(others) - 1:,} more are" if len(others) > 1 else " is"

@@ -109,7 +109,7 @@ def _scatter(varying: Varying, s: int, into: Floats) -> None:
 
 
 @inlined
-def _load(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program: Program) -> None:
+def write_scenario(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program: Program) -> None:
     """The slack of a row is minus its activity in the scenario's own columns. `linked` is the shared part of T x."""
     columns, technology = len(data.core_cost), data.technology
     _scatter(data.cost, s, program.cost)
@@ -134,7 +134,7 @@ def _load(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program
 @kernel
 def load(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program: Program) -> None:
     """Write scenario s at the decision x to `matrix` and `program`."""
-    _load(data, s, x, linked, matrix, program)
+    write_scenario(data, s, x, linked, matrix, program)
 
 
 @kernel
@@ -168,7 +168,7 @@ def solve_scenarios(
                 vertex.status[j] = bases[s, j]
         elif s == start:
             return s, pivots, reused
-        _load(data, s, x, linked, matrix, program)
+        write_scenario(data, s, x, linked, matrix, program)
         same &= len(data.matrix.positions) == 0
         if not (same or factor(matrix, vertex.status, vertex.basic, etas, scratch)):
             return s, pivots, reused

@@ -12,12 +12,13 @@ from sspar.errors import InputError
 from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.lshaped.integer.background import Stop, supervised
 from sspar.methods.lshaped.integer.judge import Judge
+from sspar.methods.lshaped.integer.lifting import Lifter
 from sspar.methods.lshaped.integer.master import Model, Proposal, integer_point_near
 from sspar.methods.lshaped.integer.points import Points
 from sspar.methods.lshaped.integer.search import Search
 from sspar.methods.lshaped.master import theta_unit
 from sspar.methods.lshaped.run import Run
-from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns, lp_tolerance
+from sspar.methods.lshaped.settings import binary_columns, group_count, integer_refusal, linking_columns, lp_tolerance
 from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.check import CHECK_MARGIN, relative_gap
@@ -163,7 +164,8 @@ class IntegerRun:
             self._thin_pool()
 
     def _plant_tree(self) -> bool:
-        root, resume = self._root, self._context.resume
+        root, resume, binary = self._root, self._context.resume, binary_columns(self._problem.first)
+        root.evaluator.lifting = Lifter(root.evaluator.subproblems.scenarios, binary, self._context.pool)
         with self._context.timers.phase("first_stage.master"), fail_together(self._comm):
             if self._comm.rank == 0:
                 model = Model(self._problem.first, root.pool, self._points, theta_unit(root.pool, root.best))
