@@ -6,7 +6,7 @@ VENV ?= .venv
 EXTRAS ?= mpich
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint docs clean
+.PHONY: demo install test test-openmpi test-oldest lint docs clean
 
 demo: install
 	$(BIN)/sspar solve configs/demo.yaml --force
@@ -15,6 +15,16 @@ install: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+
+# The tests that start ranks, under Open MPI and in an environment of their own.
+test-openmpi:
+	$(MAKE) test VENV=$(VENV)-openmpi EXTRAS=openmpi PYTEST_ARGS="-m mpi $(PYTEST_ARGS)"
+
+# The tests with each dependency at its lower bound. For another Python: `make test PYTHON=python3.13 VENV=.venv-3.13`.
+test-oldest:
+	mkdir -p build
+	sed -n '/^dependencies/,/^mpich/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml >build/lower-bounds.txt
+	PIP_CONSTRAINT=build/lower-bounds.txt $(MAKE) test VENV=$(VENV)-oldest
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -26,7 +36,7 @@ docs: install
 	$(BIN)/python -m sspar.jobs.reference docs/job-spec.md
 
 clean:
-	rm -rf $(VENV) build dist
+	rm -rf $(VENV) $(VENV)-openmpi $(VENV)-oldest build dist
 
 # pip compiles the bytecode of what it installs, which halves start-up time; an editable package is left to us.
 $(VENV)/.installed: pyproject.toml

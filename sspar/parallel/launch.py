@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -24,6 +25,9 @@ _OPEN_MPI = "Open MPI's mpiexec"
 # MPICH's mpiexec reports a rank's death by signal N as exit code N, so an illegal instruction would read as "stopped by
 # a limit". Ranks that sspar starts therefore add this to those codes, and the launching process takes it off again.
 _SHIFT_VARIABLE, _SHIFT, _SHIFTED_CODES = "SSPAR_EXIT_SHIFT", 64, (3, 4)
+# Open MPI's mpiexec answers any code but 0 with a notice that the job was aborted, under which sspar's own last words
+# are lost. Ranks that sspar starts therefore leave their code in this file, if they can reach it, and exit with 0.
+_FILE_VARIABLE = "SSPAR_EXIT_FILE"
 
 # Run in a process of its own, so that the library's start-up code cannot touch the launching process.
 _PROBE = """
@@ -130,21 +134,30 @@ def _own_mpiexec(family: str, library: Path | None) -> Path | None:
 
 def run_on_ranks(ranks: int, program: Sequence[str], threads: int = 1) -> int:
     """Run `program` under mpiexec, pass stop signals on to it, and return the ranks' exit code."""
-    import subprocess
-
     library = find_mpi()
     if library is None:
         raise SsparError(f"{ranks} ranks need an MPI library and none was found: {INSTALL_MPI}; or use --threads")
-    command = [*library.command(ranks), *program]
-    shift = _SHIFT if library.family == "mpich" else 0
+    command, environment = [*library.command(ranks), *program], _waiting_policy(ranks * threads) | dict(os.environ)
+    if library.family == "mpich":
+        code = _supervise(command, environment | {_SHIFT_VARIABLE: str(_SHIFT)})
+        if code - _SHIFT in _SHIFTED_CODES:
+            return code - _SHIFT
+        return 128 + code if code in _SHIFTED_CODES else code
+    from tempfile import NamedTemporaryFile
+
+    with NamedTemporaryFile(prefix="sspar-exit-") as file:
+        # This mpiexec answers INT and TERM by killing the ranks, which leaves no time for a checkpoint.
+        return _supervise(command, environment | {_FILE_VARIABLE: file.name}, signal.SIGUSR1) or int(file.read() or 0)
+
+
+def _supervise(command: list[str], environment: dict[str, str], stop_signal: int | None = None) -> int:
+    """Wait for mpiexec, and pass the first stop signal on to it: as it came, or as `stop_signal`."""
+    import subprocess
+
     try:
         # In a session of its own, mpiexec hears a terminal's Ctrl-C only through this process.
         child = subprocess.Popen(
-            command,
-            stdin=subprocess.DEVNULL,
-            env=_waiting_policy(ranks * threads) | dict(os.environ) | {_SHIFT_VARIABLE: str(shift)},
-            start_new_session=True,
-            preexec_fn=_die_with_parent,
+            command, stdin=subprocess.DEVNULL, env=environment, start_new_session=True, preexec_fn=_die_with_parent
         )
     except OSError as error:
         raise SsparError(f"cannot start {command[0]}: {error.strerror}") from None
@@ -153,17 +166,13 @@ def run_on_ranks(ranks: int, program: Sequence[str], threads: int = 1) -> int:
     def pass_on(number: int, _: object) -> None:
         if not first_heard:
             first_heard.append(time.monotonic())
-            # Open MPI's mpiexec answers INT and TERM by killing the ranks, which leaves no time for a checkpoint.
-            child.send_signal(signal.SIGUSR1 if library.family == "openmpi" else number)
+            child.send_signal(stop_signal or number)
         elif number == signal.SIGINT and time.monotonic() > first_heard[0] + ECHO_SECONDS:
             child.kill()
 
     for number in STOP_SIGNALS:
         signal.signal(number, pass_on)
-    code = child.wait()
-    if code - shift in _SHIFTED_CODES:
-        return code - shift
-    return 128 + code if code in _SHIFTED_CODES else code
+    return child.wait()
 
 
 def _waiting_policy(workers: int) -> dict[str, str]:
@@ -176,6 +185,11 @@ def _waiting_policy(workers: int) -> dict[str, str]:
 
 def as_rank_exit_code(code: int) -> int:
     """What a rank must exit with for its launcher to end with `code`."""
+    if code and (name := os.environ.get(_FILE_VARIABLE)):
+        with suppress(OSError):
+            with Path(name).open("r+") as file:
+                file.write(str(code))
+            return 0
     return code + integer_variable(_SHIFT_VARIABLE) if code in _SHIFTED_CODES else code
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from sspar.jobs.run_directory import RunDirectory
+from sspar.parallel.launch import find_mpi
 from tests.newsvendor import SSPAR, contents, result_of, sspar, write_newsvendor
 from tests.support import needs_mpi
 
@@ -61,9 +62,9 @@ def descendants(pid):
 
 
 def ranks_of(job, count=2):
-    """The ranks' process ids, once all are there: they are the leaves below mpiexec's proxy."""
-    below = descendants(job.pid)
-    return below[2:] if len(below) == 2 + count else []
+    """The ranks' process ids, once all are there: they are below mpiexec and, with MPICH, its proxy."""
+    below, launchers = descendants(job.pid), 2 if find_mpi().family == "mpich" else 1
+    return below[launchers:] if len(below) == launchers + count else []
 
 
 def is_alive(pid):
@@ -108,7 +109,8 @@ def test_a_signal_saves_the_work(here, unbroken, name, ranks):
         wait_for(directory.holds_run, job)
         job.send_signal(signal.Signals[name])
         assert job.wait(200) == 4, job.stdout.read()
-    assert (directory.status().state, directory.status().signal) == ("interrupted", name)
+    heard = "SIGUSR1" if ranks > 1 and find_mpi().family == "openmpi" else name
+    assert (directory.status().state, directory.status().signal) == ("interrupted", heard)
     assert result_of(directory.path)["status"] == "interrupted"
     assert "Resuming from" in sspar("solve", "news", *LONG, "--out", "run", "--resume", cwd=here).stdout
     assert_as_unbroken(directory.path, unbroken)

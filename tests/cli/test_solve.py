@@ -150,7 +150,7 @@ BROKEN = """
 import os, sys
 from sspar.cli import main
 from sspar.methods import driver
-if os.environ["PMI_RANK"] == "{rank}":
+if (os.environ.get("PMI_RANK") or os.environ["PMIX_RANK"]) == "{rank}":
     driver.{function} = lambda *_: 1 / 0
 sys.exit(main())
 """

@@ -62,7 +62,7 @@ def test_an_exception_in_a_script_ends_all_ranks_with_one_message(tmp_path, fail
 EARLY = """
 import os, sys
 import sspar
-if os.environ["PMI_RANK"] == "1":
+if (os.environ.get("PMI_RANK") or os.environ["PMIX_RANK"]) == "1":
     1 / 0
 sspar.solve(sspar.read_smps(sys.argv[1]), method="extensive")
 """
