@@ -80,7 +80,7 @@ def wrap_up(directory: RunDirectory, srun_code: int, max_requeues: int) -> int:
 
 def _requeue(directory: RunDirectory, record: Record, ticket: Ticket, limit: int) -> None:
     done = integer_variable("SLURM_RESTART_COUNT")
-    if not directory.checkpoints():
+    if not directory.has_progress():
         log.warning("The job is not requeued: it has no checkpoint to continue from, so it needs a longer wall time")
         return
     if done >= limit:

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +29,16 @@ _ENDED = {
 }
 # These say which Slurm to use and how. Other SLURM_ variables inside a job describe that job.
 _SETTINGS = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_MPI_TYPE", "SLURM_JWT")
+# A user's defaults for these commands filter what they see, or make them ask: a job that is there would seem gone.
+_FILTERS = ("SQUEUE_", "SINFO_", "SCANCEL_")
+# sbatch lets a variable override a script's directive. Where the script has the option, its variables must yield.
+_RIVALS = {
+    "job-name": ("JOB_NAME",),
+    "time": ("TIMELIMIT",),
+    "mem": ("MEM_PER_NODE", "MEM_PER_CPU", "MEM_PER_GPU"),
+    "output": ("OUTPUT", "ERROR"),
+    **dict.fromkeys(("requeue", "no-requeue"), ("REQUEUE", "NO_REQUEUE")),
+}
 
 
 class SlurmError(SsparError):
@@ -85,13 +96,13 @@ def largest_node(partition: str | None) -> Node | None:
 def rehearse(script: str) -> None:
     """Raise InputError for a job that Slurm would reject, or would keep pending for ever."""
     try:
-        _run("sbatch", "--test-only", script=script)
+        _run("sbatch", "--test-only", script=script, without=_overriders(script))
     except SlurmError as error:
         raise InputError(f"Slurm cannot run this job; see its `resources` and `scheduler`. {error}") from None
 
 
 def start(script: Path) -> Ticket:
-    answer = _run("sbatch", "--parsable", str(script)).stdout
+    answer = _run("sbatch", "--parsable", str(script), without=_overriders(script.read_text("utf-8"))).stdout
     found = re.search(r"^(\d+)(?:;(\S+))?$", answer, re.MULTILINE)
     if found is None:
         raise SlurmError(f"sbatch gave no job id, but {answer.strip()!r}")
@@ -100,7 +111,8 @@ def start(script: Path) -> Ticket:
 
 def look_up(ticket: Ticket) -> LiveJob | None:
     try:
-        listing = _run("squeue", "--noheader", "--format=%T|%r", f"--jobs={ticket.job}", *_cluster(ticket))
+        words = ("--noheader", "--states=all", "--format=%T|%r", f"--jobs={ticket.job}", *_cluster(ticket))
+        listing = _run("squeue", *words)
     except SlurmError as error:
         if "Invalid job id" in str(error):
             return None
@@ -129,12 +141,20 @@ def _cluster(ticket: Ticket) -> list[str]:
     return [f"--clusters={ticket.cluster}"] if ticket.cluster else []
 
 
-def _run(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
-    environment = dict(os.environ)
-    if "SLURM_JOB_ID" in environment:
-        environment = {
-            key: text for key, text in os.environ.items() if key in _SETTINGS or not key.startswith("SLURM_")
-        }
+def _overriders(script: str) -> set[str]:
+    """The variables that would change what the script asks for, or keep sbatch from returning with one job's id."""
+    options = re.findall(r"^#SBATCH --([a-z-]+)", script, re.MULTILINE)
+    names = (name for option in options for name in _RIVALS.get(option, [option.upper().replace("-", "_")]))
+    return {f"SBATCH_{name}" for name in (*names, "WAIT", "ARRAY_INX")}
+
+
+def _run(*command: str, script: str = "", without: Collection[str] = ()) -> subprocess.CompletedProcess[str]:
+    unwanted = (*_FILTERS, "SLURM_") if "SLURM_JOB_ID" in os.environ else _FILTERS
+    environment = {
+        key: text
+        for key, text in os.environ.items()
+        if key in _SETTINGS or not (key.startswith(unwanted) or key in without)
+    }
     try:
         done = subprocess.run(
             command, input=script, capture_output=True, errors="replace", env=environment, timeout=PATIENCE_SECONDS

@@ -130,6 +130,7 @@ class Study:
             # A run in two parts would have the timers of the second alone.
             "scheduler": {"max_requeues": 0},
             "checkpoint": {"every": None},
+            "analysis": {"evpi": False, "vss": False, "confidence": None},
             "solver": {"max_iterations": self.iterations} if self.iterations else {},
             "problem": {"scenarios": self._weak_scenarios(layout)} if self.weak else {},
         }

@@ -69,7 +69,9 @@ def test_submit_solves_on_two_nodes(cluster, tmp_path):
     run = tmp_path / "a b 'c' \"d\" $(touch ran) %j #e"
     # With a set-up line the script chooses its PMI itself.
     setup = ["--set", "scheduler.setup=['echo on $SLURM_JOB_NODELIST']"]
-    said = sspar("submit", "news", *TWO_NODES, *setup, "--out", run, "--wait", cwd=tmp_path, env=cluster).stdout
+    # Defaults from a user's profile would send the output elsewhere, and hide the job from squeue.
+    profile = cluster | {"SBATCH_OUTPUT": "/dev/null", "SQUEUE_STATES": "PD", "SQUEUE_NAMES": "another"}
+    said = sspar("submit", "news", *TWO_NODES, *setup, "--out", run, "--wait", cwd=tmp_path, env=profile).stdout
     assert "on n[1-2]" in said
     assert result_of(run)["layout"] == {"ranks": 2, "threads": 1}
     assert result_of(run)["objective"] == pytest.approx(2 * COST_PER_PRODUCT)
