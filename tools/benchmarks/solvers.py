@@ -116,7 +116,7 @@ def attempt(peer: str, path: Path, cap: float, memory: float, overrides: dict[st
     started, solving = perf_counter(), False
     try:
         while (elapsed := perf_counter() - started) < (cap if solving else READING_SECONDS):
-            if _resident_bytes(child.pid) > memory:
+            if resident_bytes(child.pid) > memory:
                 return Attempt(f"over {memory / 1e9:.3g} GB", elapsed)
             if receiver.poll(0.05):
                 if (message := receiver.recv()) is not None:
@@ -142,7 +142,7 @@ def _work(peer: str, path: Path, overrides: dict[str, Any], sender: Connection) 
         sender.send(Attempt(f"failed: {error or type(error).__name__}", 0.0))
 
 
-def _resident_bytes(process: int | None) -> float:
+def resident_bytes(process: int | None) -> float:
     with suppress(OSError):
         return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     return 0.0
