@@ -8,6 +8,7 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.methods import diagnosis
+from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.highs import Settings, tolerances
 from sspar.methods.highs_job import Answer, Job
 from sspar.methods.interface import Context, Outcome, State, Status
@@ -46,7 +47,11 @@ _QUADRATIC: tuple[Settings, ...] = (
     {"solver": "qpasm"},
     {"solver": "hipo", "ipm_optimality_tolerance": 1e-12, **_CAREFUL},
 )
-_INTEGER: tuple[Settings, ...] = ({}, {"presolve": "off"})
+_INTEGER: tuple[Settings, ...] = (
+    {},
+    {"mip_feasibility_tolerance": TIGHTEST},
+    {"mip_feasibility_tolerance": TIGHTEST, **_CAREFUL},
+)
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 # The active-set method can cycle. It gets this many iterations for each row and column.
 _ACTIVE_SET_PATIENCE = 50
@@ -135,20 +140,22 @@ class _Run:
 
     def _search(self) -> Outcome:
         problem, scenarios = self._problem, self._scenarios
-        scaling = Scaling.identity(problem.first, problem.second)
-        if not self._has_fair_units():
-            integer = np.append(problem.first.integer, problem.second.integer)
-            scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, self._context.comm, integer)
-        for settings in _attempts(problem):
+        integer = np.append(problem.first.integer, problem.second.integer)
+        scaled = equilibrate(problem.first, scenarios, problem.scenarios.count, self._context.comm, integer)
+        scaling = Scaling.identity(problem.first, problem.second) if self._has_fair_units() else scaled
+        for settings in _INTEGER:
             outcome = self._attempt(scaling, settings)
-            if outcome.status in (Status.OPTIMAL, *_LIMITS):
+            if outcome.status in _LIMITS or _is_feasible(outcome):
                 return outcome
-            # Presolve's dual reductions confuse infeasible with unbounded. Without costs there is nothing to confuse.
-            feasibility = self._attempt(scaling, settings, with_costs=False).status
-            if feasibility in (Status.INFEASIBLE, *_LIMITS):
-                return Outcome(feasibility, 0)
-            if feasibility is Status.OPTIMAL and self._diagnosis.has_ray():
-                return Outcome(Status.UNBOUNDED, 0)
+            if outcome.status is not Status.OPTIMAL:
+                # Presolve's dual reductions confuse infeasible with unbounded. Without costs there are none.
+                feasibility = self._attempt(scaling, settings, with_costs=False)
+                if feasibility.status in (Status.INFEASIBLE, *_LIMITS):
+                    return Outcome(feasibility.status, 0)
+                if _is_feasible(feasibility) and self._diagnosis.has_ray():
+                    return Outcome(Status.UNBOUNDED, 0)
+            log.info("Starting again, with other settings of HiGHS")
+            scaling = scaled
         return Outcome(Status.NUMERICAL_ERROR, 0)
 
     def _has_fair_units(self) -> bool:
@@ -226,6 +233,12 @@ class _Run:
 
 def _attempts(problem: TwoStageProblem) -> tuple[Settings, ...]:
     return _INTEGER if problem.integers else _QUADRATIC if problem.is_quadratic else _LINEAR
+
+
+def _is_feasible(outcome: Outcome) -> bool:
+    """Whether a search ended at a point that the check accepts."""
+    found = outcome.assessment if outcome.status is Status.OPTIMAL else None
+    return found is not None and max(found.primal, found.integrality) <= INTEGER_TOLERANCE
 
 
 def _error(outcome: Outcome) -> float:

@@ -1,6 +1,7 @@
 """The check that every claim of optimality must pass: plain NumPy on the problem as the user gave it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ LEAST_WEIGHT = 1e-2
 # that row or column so small that anything would pass: it is at most this many units of the equilibrated problem.
 LARGEST_UNIT = 16.0
 
+# A point whose integer columns are this close to whole numbers must be feasible with those numbers too.
+_NEARLY_WHOLE = 1e-3
 _ROUNDING = float(np.finfo(np.float64).eps)
 
 
@@ -110,6 +113,14 @@ def assess(
     worst = np.maximum(worst, [*residuals[:, 0], _fractionality(x[problem.first.integer])])
     primal, dual, integrality = comm.max(np.nan_to_num(worst, nan=np.inf)).tolist()
     objective, dual_objective, doubt = comm.broadcast_array(expected + np.append(first_cost, first_sums)).tolist()
+    if 0 < integrality <= _NEARLY_WHOLE:
+        # A column at 1e-7 passes for zero, and yet opens a row in which its entry is 1e7.
+        x, y = (
+            np.where(stage.integer, np.round(values), values)
+            for stage, values in ((problem.first, x), (problem.second, solution.second_values))
+        )
+        whole = replace(solution, first_values=x, second_values=y)
+        primal = max(primal, assess(problem, scenarios, whole, comm, pool, scaling).primal)
     return Assessment(objective, dual_objective, primal, dual, integrality, costs, doubt)
 
 
@@ -142,16 +153,22 @@ class _Operator:
     """Multiplies each scenario's vector by that scenario's version of one matrix."""
 
     def __init__(self, scenarios: ScenarioSet, field: Field) -> None:
-        self._field = field
-        matrix = getattr(scenarios.core, field).copy()
+        self._field, matrix = field, getattr(scenarios.core, field)
         positions = scenarios.changes_of(field).positions
         self._rows, self._columns = (index[positions] for index in scenarios.core.coordinates(field))
-        ones, order = np.ones(len(positions)), np.arange(len(positions))
-        self._into_rows = sparse.csr_array((ones, (self._rows, order)), shape=(matrix.shape[0], len(order)))
-        self._into_columns = sparse.csr_array((ones, (self._columns, order)), shape=(matrix.shape[1], len(order)))
-        matrix.data[positions] = 0.0
-        self._shared = (matrix, abs(matrix))
-        self._transposed = (matrix.T, abs(matrix.T))
+        self._into_rows = self._into_columns = None
+        if count := len(positions):
+            self._into_rows, self._into_columns = (
+                sparse.csc_array((np.ones(count), index, np.arange(count + 1)), shape=(length, count))
+                for index, length in zip((self._rows, self._columns), matrix.shape, strict=True)
+            )
+            matrix = matrix.copy()
+            matrix.data[positions] = 0.0
+        self._shared = (matrix, abs(matrix) if matrix.nnz else matrix)
+
+    @cached_property
+    def _transposed(self) -> tuple:
+        return tuple(matrix.T for matrix in self._shared)
 
     def times(self, part: ScenarioSet, vectors: Floats) -> _Terms:
         return self._apply(part, vectors, self._shared, self._columns, self._into_rows)
@@ -160,11 +177,11 @@ class _Operator:
         return self._apply(part, vectors, self._transposed, self._rows, self._into_columns)
 
     def _apply(
-        self, part: ScenarioSet, vectors: Floats, shared: tuple, sources: np.ndarray, into: sparse.csr_array
+        self, part: ScenarioSet, vectors: Floats, shared: tuple, sources: np.ndarray, into: sparse.csc_array | None
     ) -> _Terms:
         by_entry = np.ascontiguousarray(vectors.T)
         total, size = shared[0] @ by_entry, shared[1] @ np.abs(by_entry)
-        if len(sources):
+        if into is not None:
             terms = part.changes[self._field].values.T * by_entry[sources]
             total, size = total + into @ terms, size + into @ np.abs(terms)
         return _Terms(total.T, size.T)

@@ -361,6 +361,18 @@ def _make_integer(rng, draft, stage, binary):
     stage["integer"] = np.broadcast_to(chosen, stage["cost"].shape)
 
 
+def _add_fixed_charge(rng, draft):
+    """A binary that opens a supply by a big M, so that a millionth of it may meet the demand."""
+    first, second = draft.first, draft.second
+    draft.add_row(second, 0.0, upper=0.0)
+    draft.add_row(second, 0.0, lower=rng.integers(1, 9, len(draft.probabilities)) / 4)
+    opened, demand = np.eye(second["matrix"].shape[1])[-2:]
+    draft.add_column(first, 0.0, 5.0, upper=1.0, linking=-_power(rng, 3, 7.5) * opened)
+    first["integer"][:, -1] = True
+    draft.add_column(second, opened + demand, 1.0)
+    draft.add_column(second, demand, rng.choice([2.0, 16.0]))
+
+
 def _planted_integer(rng, in_scenarios):
     """Columns whose planted values are whole become integer, with the bounds that they have. Costs may be quadratic."""
     draft = _draw(rng, quadratic=rng.random() < 0.5, scenarios=rng.integers(1, 5), size=5)
@@ -379,6 +391,8 @@ def _integer(rng, in_scenarios):
         _make_integer(rng, draft, draft.second, rng.random() < 0.5)
     if rng.random() < 0.7:
         _add_penalties(draft, 16.0)
+    if rng.random() < 0.2:
+        _add_fixed_charge(rng, draft)
     if rng.random() < 0.15:
         add_ray(rng, draft)
     return draft, None

@@ -80,3 +80,14 @@ def test_a_ray_that_closes_far_away(method):
 def test_a_system_that_overflows_ends_with_a_status():
     second = Stage([1.0, 1.0], [[1e308, 1.0], [1.0, 1e308]], technology=[[1e308], [1.0]], row_lower=1.0, row_upper=1.0)
     assert outcome("ipm", Stage([1.0], quadratic=[[1.0]]), second) in ("numerical_error", pytest.approx(0, abs=1e-6))
+
+
+@pytest.mark.parametrize("method", ["integer", "lshaped", "extensive"])
+def test_a_fixed_charge_is_paid_in_spite_of_a_big_m(method):
+    first = Stage([5.0, 7.0], upper=1.0, integer=True)
+    second = Stage([1.0, 0.5, 20.0], [[1, 0, 0], [0, 1, 0], [1, 1, 1]], technology=-1e7 * np.eye(3, 2))
+
+    def scenario(s):
+        return Scenario(row_lower=[-np.inf, -np.inf, 1 + s / 4], row_upper=[0.0, 0.0, np.inf])
+
+    assert outcome(method, first, second, scenario, 3) == pytest.approx(6.25)

@@ -85,3 +85,9 @@ def test_a_slight_violation_at_a_high_price_is_not_hidden_by_a_closed_gap():
     found = assessed_alone(stage, [-1e-9, 1 + 1e-9], [1e9])
     assert max(found.primal, found.dual, found.gap) < 1e-6
     assert found.error > 0.5
+
+
+def test_a_binary_that_is_nearly_zero_does_not_open_a_big_m_row():
+    stage = Stage([5.0, -1.0], [[-1e7, 1.0]], row_upper=0.0, upper=1.0, integer=[True, False])
+    assert assessed_alone(stage, [1e-7, 1.0], [0.0]).primal == pytest.approx(0.5)
+    assert assessed_alone(stage, [1 - 1e-7, 1.0], [0.0]).primal == 0
