@@ -7,6 +7,7 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
+from sspar.formats.limits import require_room
 from sspar.formats.matpower.case import Case
 from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series
@@ -22,6 +23,8 @@ from sspar.problem.stage import Stage
 
 # Hours without a date are counted from the epoch, so no real date comes before this.
 _FIRST_DATE = np.datetime64("1971", "h")
+# Building a model takes more than this for each bus and branch in each hour.
+_LEAST_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,9 @@ class WindScenarios:
 def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) -> Study:
     """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it."""
     case, hours = load_case(options.case), window.hours + later_hours
+    buses, branches = len(case.buses.number), len(case.branches.number)
+    model = f"a model of {buses:,} buses over {window.hours:,} hours"
+    require_room(_LEAST_BYTES * window.hours * (buses + branches), model)
     notes = list(case.notes)
     load_file = None if options.load in BUILT_IN_LOADS else read_series(options.load)
     wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
