@@ -9,6 +9,7 @@ from difflib import get_close_matches
 from itertools import chain
 from pathlib import Path
 from typing import TypeVar
+from unicodedata import normalize
 
 from sspar.errors import InputError
 from sspar.formats.limits import MAX_MAGNITUDE
@@ -80,6 +81,8 @@ class Document:
     def unknown(self, what: str, name: str, known: Iterable[str], line: int) -> InputError:
         nearest = nearest_name(name, known)
         hint = f"; the nearest is {quoted(nearest)}" if nearest else ""
+        if nearest and normalize("NFC", nearest) == normalize("NFC", name):
+            hint += ", whose accents are stored in another Unicode form"
         return self.error(f"the core file has no {what} {quoted(name)}{hint}", line)
 
     def number(self, word: str, line: int) -> float:

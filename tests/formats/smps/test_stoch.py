@@ -174,3 +174,8 @@ def test_lines_and_their_numbers_survive_the_pieces_that_a_file_is_read_in(tmp_p
         assert numbers(read(tmp_path)) == whole
         with pytest.raises(InputError, match=r"sto:6: expected a number"):
             read(tmp_path, stoch=stoch("INDEP", " RHS DEMAND 1 0.5", "", "* RHS", " RHS DEMAND x 0.5"))
+
+
+def test_names_that_only_look_alike_are_told_apart(tmp_path):
+    with pytest.raises(InputError, match="accents are stored in another Unicode form"):
+        read(tmp_path, CORE.replace("DEMAND", "K\u00d6PARE"), stoch=STOCH.replace("DEMAND", "KO\u0308PARE"))
