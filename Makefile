@@ -23,7 +23,7 @@ test-openmpi:
 # The tests with each dependency at its lower bound. For another Python: `make test PYTHON=python3.13 VENV=.venv-3.13`.
 test-oldest:
 	mkdir -p build
-	sed -n '/^dependencies/,/^mpich/s/.*"\(.*\)>=\(.*\)".*/\1==\2/p' pyproject.toml >build/lower-bounds.txt
+	sed -n '/^dependencies/,/^mpich/s/.*"\([a-z0-9-]*\).*>=\(.*\)".*/\1==\2/p' pyproject.toml >build/lower-bounds.txt
 	PIP_CONSTRAINT=build/lower-bounds.txt $(MAKE) test VENV=$(VENV)-oldest
 
 lint: $(VENV)/.installed-dev
