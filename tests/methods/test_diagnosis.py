@@ -21,8 +21,6 @@ def test_a_row_in_tiny_units_still_holds(method):
 
 @every_method
 def test_rows_in_tiny_units_still_contradict(method):
-    if method == "lshaped":
-        pytest.xfail("lshaped does not scale its rows")
     second = Stage([1.0], [[1e-10]], technology=[[1e-10]], row_lower=3e-10, upper=1.0)
     assert outcome(method, Stage([2.0], upper=1.0), second) == "infeasible"
 
@@ -56,8 +54,6 @@ def test_a_ray_does_not_make_a_barely_infeasible_problem_unbounded(method, gap):
 @pytest.mark.parametrize("cost", [0.0, -1.0])
 def test_a_large_point_does_not_hide_a_contradiction(method, far, cost):
     """y0 − y1 is to be at least 0.01 and at most zero, which beside large values of both is little."""
-    if method == "lshaped" and far > 1e9:
-        pytest.xfail("lshaped does not confirm a far point")
     rows = {"row_lower": [0.01, -np.inf], "row_upper": [np.inf, 0.0]}
     second = Stage([cost, 0.0], [[1.0, -1.0], [1.0, -1.0]], lower=-far, upper=far, **rows)
     assert outcome(method, Stage([1.0], upper=1.0), second) == "infeasible"

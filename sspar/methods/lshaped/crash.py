@@ -29,6 +29,8 @@ def starting_point(
     if options.start is not None:
         return _named(problem, options.start)
     if context.warm_start is not None:
+        if len(context.warm_start.first_values) != len(point):
+            raise InputError("the warm start comes from a problem with another number of first-stage columns")
         return np.array(context.warm_start.first_values, dtype=np.float64)
     crash = crash_name(problem, options)
     if crash == "none" or not len(point):

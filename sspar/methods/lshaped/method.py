@@ -50,11 +50,14 @@ def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int
 
 def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
     with context.timers.phase("setup.import"):
+        from sspar.methods.lshaped.review import reviewed
         from sspar.methods.lshaped.run import Run
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
 
     if problem.integers:
-        return solve_integer(problem, scenarios, options, context)
-    return Run(problem, scenarios, options, context).solve()
+        claim = solve_integer(problem, scenarios, options, context)
+    else:
+        claim = Run(problem, scenarios, options, context).solve()
+    return reviewed(claim, problem, scenarios, options, context)

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 STATE_FORMAT = 1
 DEFAULT_ITERATIONS = 10_000
-# After this many iterations that change neither bound nor add a cut, rounding has the last word.
+# After this many iterations that change neither bound and add no cut that moves the master, rounding has the last word.
 MOST_IDLE_ITERATIONS = 5
 # The cost falls along a direction only if it does so by this share of its terms.
 LEAST_DESCENT = 1e-7
@@ -91,12 +91,13 @@ class Run:
 
     def step(self) -> bool:
         """Try the plan and make the next. False if the problem turns out to be unbounded."""
-        before = (self.upper, self._plan.bound, self.pool.added)
+        bounds, added, tried = (self.upper, self._plan.bound), self.pool.added, self._plan.x
         self.iteration += 1
         if not self._try_plan():
             return False
         self.make_plan()
-        self._idle = self._idle + 1 if before == (self.upper, self._plan.bound, self.pool.added) else 0
+        unmoved = self.pool.added == added or np.array_equal(tried, self._plan.x)
+        self._idle = self._idle + 1 if unmoved and bounds == (self.upper, self._plan.bound) else 0
         return True
 
     def make_plan(self) -> None:

@@ -15,6 +15,8 @@ from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from tests.differential.families import case
+from tests.differential.solves import options_for
 from tests.methods.lshaped.variants import VARIANTS, check_variant
 from tests.random_problems import random_problem
 from tests.support import DATA, ROOT, needs_data, needs_mpi, run_ranks
@@ -106,6 +108,15 @@ def test_infeasibility_is_found_where_highs_gives_no_verdict_on_the_master():
     assert sspar.solve(planted.problem, "lshaped", threads=1, cuts=3, crash="sample").status == "infeasible"
 
 
+@pytest.mark.parametrize("seed", [80, 1502])
+def test_a_run_that_huge_costs_stall_is_rescued_on_the_equilibrated_problem(seed):
+    drawn = case(seed)
+    result = sspar.solve(
+        drawn.draft.problem("huge costs"), "lshaped", max_iterations=200, **options_for(seed, "lshaped")
+    )
+    assert (result.status, result.objective) == ("optimal", pytest.approx(drawn.objective))
+
+
 def test_crossed_bounds_are_infeasible():
     assert sspar.solve(newsvendor(3, upper=-1.0), "lshaped").status == "infeasible"
 
@@ -180,6 +191,8 @@ def test_crash_starts():
     assert first_point(warm_start=sspar.solve(newsvendor(16), "extensive")) == pytest.approx(11)
     with pytest.raises(sspar.InputError, match="'y', which is not a column"):
         first_point(start={"y": 1})
+    with pytest.raises(sspar.InputError, match="another number of first-stage columns"):
+        first_point(warm_start=sspar.solve(paper_example(), "extensive"))
 
 
 def test_quadratic_problems_are_refused():

@@ -54,7 +54,7 @@ class Lifter:
     def __call__(self, weights: Floats, duals: Floats, starts: Ints, stops: Ints) -> Floats:
         """For each range of scenarios, what their weighted sum of cuts gains: in the slopes, then in the constant."""
         gains = np.zeros((len(starts), len(self._rooms[0].origin) + 1))
-        held = np.flatnonzero(starts < stops) if self._tries > 0 else []
+        held = np.flatnonzero((starts < stops) & (self._tries > 0))
 
         def task(thread: int, start: int, stop: int) -> None:
             if start < stop:
