@@ -58,7 +58,7 @@ def assert_solved(result, run):
 
 def test_every_stored_run_still_opens(opened):
     copies, answers = opened
-    assert len(RUNS) >= 9
+    assert len(RUNS) >= 11
     for run in RUNS:
         stored = result_of(STORED / run)
         for command, expected in (("status", stored["status"].partition("_")[0]), ("report", "report.html")):

@@ -16,6 +16,9 @@ import yaml
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
+import sspar
+from sspar.jobs.files import remove
+from tests.methods.lshaped.integer.problems import server_location
 from tests.models import small_grid
 from tests.newsvendor import write_newsvendor
 
@@ -34,6 +37,9 @@ def runs_on(inputs: Path) -> dict[str, Run]:
     grid = small_grid.write_files(inputs)
     dispatch, relaxed = {"kind": "dispatch", **grid}, {"kind": "commitment", "relax_integers": True, **grid}
     sampled = {"kind": "dispatch", "case": "synthetic:20", "hours": 3, "scenarios": 3}
+    commitment = {"kind": "commitment", "case": "synthetic:30", "hours": 6, "scenarios": 3, "start": 4}
+    sspar.write_smps(server_location(), inputs / "servers")
+    servers = {"kind": "smps", "path": str(inputs / "servers")}
     cold = {"method": "lshaped", "crash": "none"}
     return {
         "auto": Run(news, {"method": "auto", "max_iterations": 3}),
@@ -44,6 +50,8 @@ def runs_on(inputs: Path) -> dict[str, Run]:
         "lshaped-dispatch": Run(sampled, cold | {"max_iterations": 2}),
         "simplex-on-2-ranks": Run(news, {"method": "simplex", "max_iterations": 20}, ranks=2),
         "simplex-primal": Run(dispatch, {"method": "simplex", "algorithm": "primal", "max_iterations": 30}),
+        "integer-on-2-ranks": Run(commitment, {"method": "integer", "max_iterations": 1}, ranks=2),
+        "lshaped-integer": Run(servers, {"method": "lshaped", "max_iterations": 12}),
         "finished": Run(news, {"method": "simplex"}),
     }
 
@@ -78,6 +86,9 @@ def main(folder: Path, chosen: list[str]) -> None:
             make_anonymous(folder / name, folder)
             with tempfile.TemporaryDirectory() as scratch:
                 objectives[name] = solve(Run(run.problem, {"method": "extensive"}), Path(scratch, name))["objective"]
+    specs = "".join(spec.read_text() for spec in folder.glob("*/spec.yaml"))
+    for unused in (path for path in (folder / "inputs").iterdir() if f"/inputs/{path.name}" not in specs):
+        remove(unused)
     (folder / "objectives.json").write_text(json.dumps(objectives, indent=1) + "\n")
 
 
