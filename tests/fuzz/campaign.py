@@ -80,7 +80,7 @@ def files_of(case):
         dice.wildness = dice.pick(0, 0.002, 0.01, 0.04)
         problem, files = JOBS[reader](dice)
         target = dice.choice(list(files))
-        solver = {"method": dice.pick("auto", "ipm", "lshaped", "simplex", "extensive")}
+        solver = {"method": dice.pick("auto", "ipm", "lshaped", "simplex", "extensive", "integer")}
         # The smallest hydro problem takes a tenth of a second to solve, and its first iterations meet all its numbers.
         solver |= {"max_iterations": 3} if reader == "hydro" else {}
         files["job.yaml"] = yaml.safe_dump({"problem": problem, "solver": solver})

@@ -52,7 +52,7 @@ def hydro_job(dice):
 
 
 def _grid(dice, **keys):
-    kind = dice.pick({"kind": "dispatch"}, {"kind": "commitment", "relax_integers": True})
+    kind = dice.pick({"kind": "dispatch"}, {"kind": "commitment", "relax_integers": dice.chance(0.7)})
     choices = {"hours": dice.randint(1, 3), "scenarios": 2, "dc_model": dice.pick("matpower", "powermodels")}
     return kind | choices | {"shed_cost": dice.pick(1000, 1000, None)} | keys
 

@@ -22,8 +22,8 @@ def cost_curves(table: CaseTable, minimum: Floats, maximum: Floats) -> CostCurve
     length = np.where(piecewise, 2 * count, count)
     table.refuse((count < piecewise) | (length > numbers.shape[1]), "the row does not hold NCOST terms", count)
     used = np.arange(numbers.shape[1]) < length[:, None]
-    usable = (np.abs(numbers) <= MAX_MAGNITUDE).all(axis=1, where=used)
-    table.refuse(~usable, f"a cost is not a finite number within the limit of {MAX_MAGNITUDE:g}")
+    largest = np.abs(numbers).max(axis=1, where=used, initial=0.0)
+    table.refuse(~(largest <= MAX_MAGNITUDE), f"a cost is not a finite number within the limit of {MAX_MAGNITUDE:g}")
 
     power = np.where(used & ~piecewise[:, None], count[:, None] - 1 - np.arange(numbers.shape[1]), -1)
     table.refuse(((power > 2) & (numbers != 0)).any(axis=1), "costs of a degree above 2 are not supported")
