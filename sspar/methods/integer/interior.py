@@ -10,7 +10,6 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats
 from sspar.methods.integer.domain import Box
-from sspar.methods.integer.head_start import head_start
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
 from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
 from sspar.methods.interface import Context, Monitor, State, Status
@@ -60,9 +59,6 @@ class InteriorRelaxations:
         problem = replace(self._problem, first=first.with_values({"lower": lower, "upper": upper}))
         resume = start if isinstance(start, State) and self._fits(start) else None
         guess = start if isinstance(start, WarmStart) else None
-        if resume is None and guess is None:
-            with quiet():
-                resume = head_start(problem, scenarios, self._options, self._context, self._clock)
         watcher = _Watcher(goal, self._clock, problem.sign, lambda at: self._lagrangian.prove(self._point(at), box))
         context, self._watcher = replace(self._context, monitor=watcher, resume=resume, warm_start=guess), watcher
         try:

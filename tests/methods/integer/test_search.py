@@ -10,7 +10,6 @@ import pytest
 
 import sspar
 from sspar.methods.driver import run
-from sspar.methods.integer import head_start
 from sspar.methods.integer.relaxation import Relaxed
 from sspar.methods.integer.vertex import SimplexRelaxations
 from sspar.methods.interface import Context, Monitor, Status
@@ -204,14 +203,11 @@ def test_a_failed_relaxation_prunes_nothing(tree, monkeypatch, always):
         assert result.status == "numerical_error" or result.objective == pytest.approx(optimum)
 
 
-def test_a_rough_gap_with_a_head_start_on_one_scenario(monkeypatch):
-    problem = sspar.commitment_problem("synthetic:30", hours=6, scenarios=6, start=4)
-    states, spread = [], head_start._spread
-    monkeypatch.setattr(head_start, "_LEAST_LINKS", 1)
-    monkeypatch.setattr(head_start, "_spread", lambda *arguments: states.append(spread(*arguments)) or states[-1])
-    result = require_match(problem, by_highs(problem), mip_gap=0.005, node_method="ipm")
+def test_a_rough_gap_ends_at_the_root():
+    problem = sspar.commitment_problem("synthetic:30", hours=6, scenarios=3, start=4)
+    result = require_match(problem, by_highs(problem), mip_gap=0.02, node_method="ipm")
     require_schedule(problem, result.first_stage)
-    assert len(states[0].by_scenario["nodes"]) == 6
+    assert result.iterations == 1
 
 
 @needs_mpi
