@@ -98,7 +98,3 @@ def snapped(x: Floats, first: Stage) -> Floats:
     """A decision that is feasible to the tolerance, put exactly within its bounds and on whole numbers."""
     inside = np.clip(x, first.lower, first.upper)
     return np.where(first.integer, np.round(inside), inside) + 0.0
-
-
-def first_cost(x: Floats, first: Stage) -> float:
-    return float(first.offset + first.cost @ x + 0.5 * x @ (first.quadratic @ x))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sspar.analysis.decision import Violation, first_cost, snapped, violations_of
+from sspar.analysis.decision import Violation, snapped, violations_of
 from sspar.analysis.figures import Interval, OutOfSample
 from sspar.analysis.samples import Purpose, is_whole_distribution, require_sampler, sample_seeds
 from sspar.analysis.stream import Batch, Totals, add_up, collect, stream
@@ -61,7 +61,7 @@ def evaluate_decision(
     violations = violations_of(x, neutral, work.allowance(problem))
     x = x if violations else snapped(x, neutral.first)
     named = dict(zip(neutral.first_names, x.tolist(), strict=True))
-    found = Evaluation(Status.INFEASIBLE, named, problem.sign * first_cost(x, neutral.first))
+    found = Evaluation(Status.INFEASIBLE, named, problem.sign * neutral.first.cost_of(x))
     if violations:
         others = f" That is the worst of {len(violations):,} violations." if len(violations) > 1 else ""
         return replace(found, violations=violations, notes=(f"The decision is infeasible: {violations[0]}.{others}",))
@@ -143,7 +143,7 @@ def out_of_sample(
     if totals.status is not Status.OPTIMAL:
         fault = recourse_fault(totals, samples * size, "new ")
         return replace(found, note=f"The decision {fault}, so its true objective has no interval.")
-    means = first_cost(x, neutral.first) + np.array([Totals(*row).cost for row in sums])
+    means = neutral.first.cost_of(x) + np.array([Totals(*row).cost for row in sums])
     return replace(found, **Interval.of(problem.sign * means)._asdict())
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.analysis.decision import first_cost, snapped
+from sspar.analysis.decision import snapped
 from sspar.analysis.evaluation import recourse_costs, recourse_fault
 from sspar.analysis.figures import ExpectedValue, WaitAndSee
 from sspar.analysis.stream import Totals, add_up, stream
@@ -61,13 +61,15 @@ def wait_and_see(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, o
         note = f"There is no EVPI: {totals.unsolved + totals.infeasible:,.0f} wait-and-see problems were not solved."
         return WaitAndSee(status=Status.NUMERICAL_ERROR, note=note)
     evpi, span = optimum.above(Optimum(totals.cost, totals.bound))
-    objective, note = problem.sign * totals.cost, optimum.caveat("EVPI", span)
-    return WaitAndSee(status=Status.OPTIMAL, note=note, objective=objective, evpi=evpi, evpi_range=span)
+    objective, caveat = problem.sign * totals.cost, optimum.caveat("EVPI", span)
+    return WaitAndSee(status=Status.OPTIMAL, note=caveat, objective=objective, evpi=evpi, evpi_range=span)
 
 
 def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, optimum: Optimum) -> ExpectedValue:
     """Collective. `scenarios` are this rank's."""
-    result = work.solve(_mean_problem(work, problem, scenarios), method="auto", max_iterations=None)
+    # The spec's method was chosen for many scenarios. Only one takes integers and quadratic costs together.
+    method = "integer" if problem.integers and problem.is_quadratic else "auto"
+    result = work.solve(_mean_problem(work, problem, scenarios), method=method, max_iterations=None)
     if result.status is not Status.OPTIMAL or result.solution is None:
         verdict = f"is {result.status}" if result.status in (Status.INFEASIBLE, Status.UNBOUNDED) else "was not solved"
         note = f"The expected-value problem {verdict}, so it gives no decision, and there is no VSS."
@@ -85,10 +87,10 @@ def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet,
     if totals.status is not Status.OPTIMAL:
         verdict = "the VSS is infinite" if totals.infeasible else "there is no VSS"
         return replace(found, note=f"The expected-value decision {recourse_fault(totals, count)}, so {verdict}.")
-    first = first_cost(x, problem.first)
+    first = problem.first.cost_of(x)
     vss, span = Optimum(first + totals.cost, first + totals.bound).above(optimum)
-    objective, note = problem.sign * (first + totals.cost), optimum.caveat("VSS", span)
-    return replace(found, note=note, expected_result=objective, vss=vss, vss_range=span)
+    objective, caveat = problem.sign * (first + totals.cost), optimum.caveat("VSS", span)
+    return replace(found, note=caveat, expected_result=objective, vss=vss, vss_range=span)
 
 
 def _mean_problem(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet) -> TwoStageProblem:

@@ -133,8 +133,13 @@ class SeparateSolver:
         """For quadratic costs, on which HiGHS is slow and may miss a ray."""
         if self._work.is_due():
             return _UNKNOWN
-        method = "auto" if program.integer.any() else "ipm"
-        result = self._work.solve_here(_as_problem(ScenarioSet.of(program)), method)
+        if program.integer.any():
+            # Branch and bound takes quadratic costs, but branches only on the first stage.
+            nothing = Stage([], technology=np.empty((0, program.columns)))
+            whole = TwoStageProblem(program, nothing, Held(ScenarioSet.of(nothing), 1))
+            result = self._work.solve_here(whole, "integer")
+        else:
+            result = self._work.solve_here(_as_problem(ScenarioSet.of(program)), "ipm")
         if result.status is Status.OPTIMAL and result.objective is not None and result.bound is not None:
             return result.objective, min(result.bound, result.objective)
         return _VERDICTS.get(result.status, _UNKNOWN)

@@ -117,4 +117,5 @@ def test_memory_is_flat_in_the_evaluation_scenarios(work):
     peak(2_000)
     small, large = peak(100_000), peak(600_000)
     print(f"peaks {small} and {large} bytes")
-    assert large < 1.25 * small
+    # One number for each scenario would add 4 MB.
+    assert large - small < 400_000

@@ -66,6 +66,20 @@ def test_quadratic_costs_and_unequal_probabilities(maximize):
     assert found.expected_value.objective == pytest.approx(sign * a * d**2 / (2 + 2 * a) + 7.7, rel=1e-6)
 
 
+def test_integers_with_quadratic_costs():
+    """A whole number x is chosen, and then costs (x − d)²."""
+    demands = np.array([0.3, 1.4, 6.6])
+    problem = sspar.build_problem(
+        sspar.Stage([0.0], upper=10, integer=True),
+        sspar.Stage([0.0], [[1.0]], technology=[[1.0]], quadratic=[[2.0]], lower=-np.inf),
+        lambda s: sspar.Scenario(row_lower=demands[s], row_upper=demands[s]),
+        3,
+    )
+    found = analyzed(problem, "integer")
+    assert found.evpi == pytest.approx(np.mean((3 - demands) ** 2 - (demands.round() - demands) ** 2), abs=1e-5)
+    assert found.vss == pytest.approx(0, abs=1e-5)
+
+
 def test_an_expected_value_decision_without_recourse_is_no_number():
     found = analyzed(must_meet([10, 20, 60]))
     assert (found.status, found.vss, found.evpi) == ("complete", None, pytest.approx(30))
