@@ -4,9 +4,11 @@ from importlib import import_module
 from math import inf
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from sspar.errors import InputError
 from sspar.methods.interface import Method
-from sspar.methods.lshaped.settings import linking_columns
+from sspar.methods.lshaped.settings import integer_refusal, linking_columns
 from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory, resident_memory
@@ -29,6 +31,10 @@ _MOST_ROWS = 2000
 _SCENARIOS_PER_LINK, _ROWS_PER_LINK = 500, 4
 # From this many linking columns on, the dense border is most of each scenario's factor.
 _WIDE_BORDER = 500
+# A node of the L-shaped master costs far less than one over all scenarios, which pays for larger scenarios too.
+_MOST_ROWS_WITH_INTEGERS = 5000
+# HiGHS has cuts for a hard first stage that the decompositions lack. Sizes are rows plus columns.
+_MANY_INTEGERS, _TINY_SCENARIO, _TINY_WHOLE = 50, 1000, 10_000
 _OPTIONS_OF_IPM = ("schur", "first_stage")
 
 
@@ -89,12 +95,21 @@ def _is_small(problem: TwoStageProblem) -> bool:
     return problem.scenarios.count * (problem.second.rows + problem.second.columns) < _SMALL_PROBLEM
 
 
-def _accepts(name: str, problem: TwoStageProblem) -> bool:
-    return load_method(name).refusal(problem) is None
-
-
 def _for_integers(problem: TwoStageProblem) -> Choice:
-    return Choice("extensive", "the problem has integer columns")
+    first, second = problem.first, problem.second
+    if second.integer.any():
+        # Any column may turn out to link in a scenario that has not been built yet.
+        if problem.is_quadratic or integer_refusal(problem, np.arange(first.columns)):
+            return Choice("extensive", "the recourse is integer, and no decomposition applies")
+        return Choice("lshaped", "the first stage is binary and the recourse integer")
+    if problem.is_quadratic:
+        return Choice("integer", "the first stage is integer and the costs are quadratic")
+    lines = second.rows + second.columns
+    if problem.integers > _MANY_INTEGERS and lines <= _TINY_SCENARIO and problem.scenarios.count * lines <= _TINY_WHOLE:
+        return Choice("extensive", "the work lies in the first stage's integers, not in the few tiny scenarios")
+    if second.rows <= _MOST_ROWS_WITH_INTEGERS:
+        return Choice("lshaped", "the first stage is integer and the scenarios are small")
+    return Choice("integer", "the first stage is integer and the scenarios are large")
 
 
 def _for_continuous(problem: TwoStageProblem, options: SolverOptions, room: Room) -> Choice:

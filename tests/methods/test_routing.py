@@ -47,6 +47,23 @@ def test_structure_decides(shape, method, cause):
     assert cause in choice.reason
 
 
+@pytest.mark.parametrize(
+    ("shape", "features", "method"),
+    [
+        ((3, 6, 10), {"integer": (True, True)}, "lshaped"),
+        ((3, 6, 10), {"integer": (True, True), "upper": 5.0}, "extensive"),
+        ((3, 6, 10), {"integer": (False, True)}, "extensive"),
+        ((3, 6, 10), {"integer": (True, False), "upper": 5.0}, "lshaped"),
+        ((3, 6, 10), {"integer": (True, False), "quadratic": sparse.eye_array(6)}, "integer"),
+        ((60, 60, 10), {"integer": (True, False)}, "extensive"),
+        ((60, 60, 1000), {"integer": (True, False)}, "lshaped"),
+        ((60, 6000, 2), {"integer": (True, False)}, "integer"),
+    ],
+)
+def test_each_class_of_integer_problem_has_its_method(shape, features, method):
+    assert chosen(problem_of(*shape, **features)).method == method
+
+
 def test_lshaped_is_taken_where_it_alone_fits():
     problem = problem_of(200, 300, 50_000)
     ipm, lshaped = (load_method(name).estimate_memory(problem, SolverOptions(), 1, 1) for name in ("ipm", "lshaped"))
