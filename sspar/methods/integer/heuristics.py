@@ -86,7 +86,8 @@ class Heuristics:
         """Fix the surest columns and solve again, until all are whole or the goal's cutoff has fallen to `bound`.
 
         The values come from a point that satisfies the first stage's rows, so those never end a dive. Dear solves
-        also fix the columns that are whole already, which removes most of their cost.
+        also fix the columns that are whole already, which removes most of their cost. After cheap solves, the
+        first and the last point are evaluated; after dear ones, all but the first, whose rounding is seldom enough.
         """
         integers, is_cheap = self._rounding.integers, relaxations.is_cheap
         share, steps = _CHEAP_DIVE if is_cheap else _DEAR_DIVE
@@ -97,7 +98,7 @@ class Heuristics:
                 return
             move = whole - relaxed.solution.first_values[integers]
             fractional = np.flatnonzero(np.abs(move) > (INTEGER_TOLERANCE if is_cheap else _SETTLED))
-            if step == steps or not len(fractional) or not is_cheap:
+            if step == steps or not len(fractional) or is_cheap == (step == 0):
                 self.evaluate(whole)
             if step == steps or not len(fractional) or goal().cutoff <= bound:
                 return

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 STATE_FORMAT = 1
 
 # A relaxation is solved to this share of `mip_gap`, and further only where that could close its node.
-_ACCURACY = 0.1
+_ACCURACY = 0.3
 # Without a decision, a relaxation pauses at this share of the time limit, so that its rounding still fits in.
 _PAUSE = 0.6
 # Rounding and diving may cost this share of the nodes' own solves.
@@ -176,19 +176,14 @@ class Search:
                 heuristics.evaluate(box.first.lower[self._integers])
             return relaxed
         x = relaxed.solution.first_values
-        is_due = heuristics.solves <= _HEURISTIC_SHARE * self._solves or not self._nodes
         if self._is_whole(x):
             heuristics.evaluate(np.round(x[self._integers]))
-        elif is_due:
-            heuristics.round(x, box)
-        relaxed = self._sharpened(node, box, relaxed)
-        if is_due and relaxed.solution and node.bound < self._goal().cutoff:
-            heuristics.dive(relaxed, box, self._relaxations, self._goal, node.bound)
-            relaxed = self._sharpened(node, box, relaxed)
-        return relaxed
-
-    def _sharpened(self, node: Node, box: Box, relaxed: Relaxed) -> Relaxed:
-        """Go on with a rough solve if a new decision has brought the cutoff within its reach."""
+        elif heuristics.solves <= _HEURISTIC_SHARE * self._solves or not self._nodes:
+            # A rough solve's bound will rise about half way to its objective, if a decision makes that worthwhile.
+            reach = max(node.bound, (relaxed.bound + relaxed.objective) / 2)
+            heuristics.dive(relaxed, box, self._relaxations, self._goal, reach)
+            if heuristics.incumbent is None:
+                heuristics.round(x, box)
         if relaxed.unfinished and node.bound < self._goal().cutoff <= relaxed.objective:
             return self._relax(node, box, relaxed.unfinished)
         return relaxed
