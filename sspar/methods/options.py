@@ -9,7 +9,7 @@ class SolverOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     method: Literal["auto", "ipm", "lshaped", "simplex", "integer", "extensive"] = Field(
-        "auto", description="`auto` takes `ipm` for a continuous problem and `extensive` for an integer one."
+        "auto", description="`auto` chooses by the problem's structure and the memory at hand, and says why."
     )
     tolerance: float = Field(1e-8, ge=1e-12, le=1e-2, description="Relative optimality gap and residuals.")
     time_limit: float | None = Field(None, gt=0, description="Wall time after which the solve stops.")
