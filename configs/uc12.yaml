@@ -1,4 +1,4 @@
-# Relaxed unit commitment over 12 hours on a grid the size of Illinois's.
+# Unit commitment over 12 hours on a grid the size of Illinois's.
 # As it stands it fits two cores and 16 GB. On a cluster, raise --scenarios and --ranks together.
 version: 1
 name: uc12
@@ -14,11 +14,12 @@ problem:
   wind_share: 0.2         # of the load's energy; see wind_forecast and wind_ensemble for your own wind
   shed_cost: 1000         # per MWh of load shed or surplus spilled
   reserve: 0.05           # spare committed capacity, as a share of the load
-  relax_integers: true    # units may be partly on, so the objective is a lower bound on a schedule's cost
+  relax_integers: false   # true lets units be partly on: a lower bound, by method ipm
 
 solver:
-  method: ipm
-  tolerance: 1e-8
+  method: auto            # `integer` at this size: see docs/integer.md
+  mip_gap: 0.01           # stop once the schedule is proven to be within 1% of the best
+  time_limit: 50m         # then with the best schedule so far, its bound and a checkpoint
 
 resources:
   nodes: 1                # with ranks_per_node and threads omitted, one rank uses all the cores

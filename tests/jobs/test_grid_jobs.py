@@ -45,7 +45,8 @@ def column(path, heading):
 def test_the_configs_build_without_any_file(name, scenarios, linking):
     spec = JobSpec.model_validate(yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text()))
     problem = spec.problem.to_solve()
-    assert (spec.problem.input_files(), problem.integers, problem.scenarios.count) == ([], 0, scenarios)
+    assert (spec.problem.input_files(), problem.scenarios.count) == ([], scenarios)
+    assert problem.integers == (linking if name.startswith("uc") else 0)
     assert np.count_nonzero(np.diff(problem.second.technology.indptr)) == linking
 
 

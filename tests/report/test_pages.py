@@ -54,7 +54,16 @@ def in_browser(folder, profile, width=1200):
 def grid_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("grid")
     small = ["--set", "problem.case=synthetic:30", "--set", f"name={MARKUP}", "--threads", 1]
-    sspar("solve", ROOT / "configs" / "uc12.yaml", *small, "--out", "run", cwd=folder)
+    sspar(
+        "solve",
+        ROOT / "configs" / "uc12.yaml",
+        *small,
+        "--set",
+        "problem.relax_integers=true",
+        "--out",
+        "run",
+        cwd=folder,
+    )
     return folder / "run"
 
 

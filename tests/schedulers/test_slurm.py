@@ -93,7 +93,7 @@ def test_a_job_that_could_never_start_is_not_queued(cluster, tmp_path):
 
 @pytest.mark.parametrize("name", ["ed24", "uc24"])
 def test_plain_sbatch_takes_its_layout_from_the_allocation(cluster, tmp_path, name):
-    small = ["--set", "problem.case=synthetic:30", "--scenarios", "4"]
+    small = ["--set", "problem.case=synthetic:30", "--scenarios", "4", "--set", "problem.relax_integers=true"]
     script = ROOT / "jobs" / f"{name}.slurm"
     job = slurm(cluster, "sbatch", "--parsable", *TWO_SMALL_NODES, script, *small, cwd=tmp_path)
     ended = await_end(cluster, job)

@@ -25,7 +25,11 @@ _THRESHOLD, _CAUTIOUS_THRESHOLD = 0.25, 0.01
 # A rough interior point keeps this far from a bound at which the optimum lies.
 _SETTLED = 0.01
 # The share of the rounding that a step of a dive makes, and its steps: for cheap solves, and for dear ones.
-_CHEAP_DIVE, _DEAR_DIVE = (0.2, 50), (0.5, 5)
+_CHEAP_DIVE, _DEAR_DIVE = (0.2, 50), (0.5, 24)
+# A step makes at least this much of its share, however long the moves.
+_LEAST_PROGRESS = 0.4
+# A dear dive fixes most whole columns, which removes most of a solve's cost. The rest can make up for the rounding.
+_FREE_SHARE, _FEW_FREE = 0.2, 200
 
 
 class Incumbent(NamedTuple):
@@ -85,9 +89,9 @@ class Heuristics:
     ) -> None:
         """Fix the surest columns and solve again, until all are whole or the goal's cutoff has fallen to `bound`.
 
-        The values come from a point that satisfies the first stage's rows, so those never end a dive. Dear solves
-        also fix the columns that are whole already, which removes most of their cost. After cheap solves, the
-        first and the last point are evaluated; after dear ones, all but the first, whose rounding is seldom enough.
+        The values come from a point that satisfies the first stage's rows, so those never end a dive. After cheap
+        solves the first and the last point are evaluated; after dear ones those of steps 1, 2, 4, … and the last,
+        since the first is seldom good enough to be worth a solve.
         """
         integers, is_cheap = self._rounding.integers, relaxations.is_cheap
         share, steps = _CHEAP_DIVE if is_cheap else _DEAR_DIVE
@@ -98,27 +102,35 @@ class Heuristics:
                 return
             move = whole - relaxed.solution.first_values[integers]
             fractional = np.flatnonzero(np.abs(move) > (INTEGER_TOLERANCE if is_cheap else _SETTLED))
-            if step == steps or not len(fractional) or is_cheap == (step == 0):
+            is_last = step == steps or not len(fractional)
+            if is_last or (step == 0 if is_cheap else step.bit_count() == 1):
                 self.evaluate(whole)
-            if step == steps or not len(fractional) or goal().cutoff <= bound:
+            if is_last or goal().cutoff <= bound:
                 return
-            fixed = np.full(len(integers), not is_cheap)
-            fixed[fractional] = False
-            fixed[self._surest(move, fractional, share)] = True
+            fixed = self._surest(move, fractional, share)
+            if not is_cheap:
+                # An interior point is nearest to the bounds that it would cost most to leave.
+                free = max(len(fractional), int(_FREE_SHARE * len(integers) / (step + 1)), _FEW_FREE)
+                fixed = np.append(fixed, np.argsort(-np.abs(move), kind="stable")[free:])
             lower, upper = box.first.lower.copy(), box.first.upper.copy()
             lower[integers[fixed]] = upper[integers[fixed]] = whole[fixed]
             if (narrower := self._domain.within(Bounds(lower, upper))) is None:
                 return
             self.solves += 1
+            if not is_cheap and len(integers) > _FEW_FREE:
+                log.info("Dive, step %d: %d columns are fractional", step + 1, len(fractional))
             box, start = narrower, relaxed.start if is_cheap else None
             relaxed = relaxations.solve(box, goal()._replace(cutoff=self.value), start)
-            log.debug("Dive: %d fractional columns, then %.9g", len(fractional), relaxed.objective)
             if relaxed.status is not Status.OPTIMAL or relaxed.bound >= self.value:
                 return
 
     def _surest(self, move: Floats, fractional: Ints, share: float) -> Ints:
-        """The shortest moves, up to `share` of all by weight. Those against the lean come last: they may be spared."""
+        """The shortest moves, up to `share` of all by weight.
+
+        Long moves, and those against the lean, wait while others remain: once those are made, they may be needless.
+        """
         risk = np.abs(move) + (move * self._rounding.lean < 0)
         order = fractional[np.argsort(risk[fractional], kind="stable")]
         done = np.cumsum((self._rounding.weights * np.abs(move))[order])
-        return order[: 1 + np.searchsorted(done, share * done[-1])]
+        least, most = 1 + np.searchsorted(done, np.array([_LEAST_PROGRESS, 1.0]) * share * done[-1])
+        return order[: np.clip(np.count_nonzero(risk[order] <= 0.5), least, most)]

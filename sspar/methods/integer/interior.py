@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from sspar.arrays import Bools, Floats
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
 from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
+from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
 from sspar.methods.ipm import method as ipm
 from sspar.methods.options import SolverOptions
 from sspar.problem.check import scenario_weights
-from sspar.problem.programs import at_decision
-from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.scaling import equilibrate
+from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -33,7 +33,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class InteriorRelaxations:
-    """A fixed column is moved into the rows' bounds, so it leaves the dense border of every scenario's factor."""
+    """Each solve is a run of `ipm` on the node's own problem, which a watcher interrupts when the goal is met."""
 
     is_cheap = False
 
@@ -41,7 +41,8 @@ class InteriorRelaxations:
         self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, clock: Clock
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        self._clock, self._lagrangian = clock, Lagrangian(problem, scenarios, context.comm)
+        scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, context.comm)
+        self._clock, self._lagrangian = clock, Lagrangian(problem, scenarios, scaling, context.comm)
         self._weights = scenario_weights(scenarios.probabilities, problem.scenarios.count)[:, None]
         self._watcher: _Watcher | None = None
         own = -(-problem.scenarios.count // context.comm.size)
@@ -53,10 +54,7 @@ class InteriorRelaxations:
         return state if state and state.by_scenario else None
 
     def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
-        first = self._problem.first
-        lower, upper = box.for_solver(first)
-        scenarios = without_columns(self._scenarios, lower == upper, lower)
-        problem = replace(self._problem, first=first.with_values({"lower": lower, "upper": upper}))
+        problem, scenarios = restricted(self._problem, self._scenarios, box)
         resume = start if isinstance(start, State) and self._fits(start) else None
         guess = start if isinstance(start, WarmStart) else None
         watcher = _Watcher(goal, self._clock, problem.sign, lambda at: self._lagrangian.prove(self._point(at), box))
@@ -71,11 +69,13 @@ class InteriorRelaxations:
             if watcher.is_stopped:
                 raise Stopped(status)
             is_decided = status in (Status.INFEASIBLE, Status.UNBOUNDED)
-            return Relaxed(status if is_decided else Status.NUMERICAL_ERROR, inf if status == "infeasible" else -inf)
+            return Relaxed(
+                status if is_decided else Status.NUMERICAL_ERROR, inf if status is Status.INFEASIBLE else -inf
+            )
         proof = watcher.proof or self._lagrangian.prove(solution, box)
         if watcher.is_stopped:
             raise Stopped(status, proof.bound)
-        np.clip(solution.first_values, lower, upper, out=solution.first_values)
+        np.clip(solution.first_values, problem.first.lower, problem.first.upper, out=solution.first_values)
         guess = WarmStart(
             solution.first_values, solution.first_duals, solution.second_values, solution.second_duals / self._weights
         )
@@ -89,18 +89,6 @@ class InteriorRelaxations:
         x, x_duals = np.split(state.shared["nodes"][0], [self._problem.first.columns])
         y, duals = np.split(state.by_scenario["nodes"], [self._problem.second.columns], axis=1)
         return Solution(x, -x_duals, y, -self._weights * duals)
-
-
-def without_columns(scenarios: ScenarioSet, fixed: Bools, x: Floats) -> ScenarioSet:
-    """The scenarios with the `fixed` first-stage columns at their values in `x`, and zeros for their entries."""
-    if not fixed.any():
-        return scenarios
-    moved = at_decision(scenarios, np.where(fixed, x, 0.0)).scenarios
-    stays = ~fixed[scenarios.core.coordinates("technology")[1]]
-    technology = scenarios.core.with_values({"technology": scenarios.core.technology.data * stays}).technology
-    positions, values = scenarios.changes_of("technology")
-    changes = {**moved.changes, "technology": Changes(positions[stays[positions]], values[:, stays[positions]])}
-    return replace(moved, core=moved.core.replace(technology=technology), changes=changes)
 
 
 class _Watcher(Monitor):

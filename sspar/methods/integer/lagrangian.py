@@ -8,7 +8,8 @@ from scipy import sparse
 from sspar.arrays import Floats
 from sspar.methods.integer.domain import Bounds, Box
 from sspar.parallel.communicator import Communicator
-from sspar.problem.check import FAR, scenario_weights
+from sspar.problem.check import FAR, LARGEST_UNIT, scenario_weights
+from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Field
@@ -33,9 +34,13 @@ class Lagrangian:
     points to. Propagation gives most columns finite bounds, even those that the problem leaves free.
     """
 
-    def __init__(self, problem: TwoStageProblem, scenarios: ScenarioSet, comm: Communicator) -> None:
+    def __init__(self, problem: TwoStageProblem, scenarios: ScenarioSet, scaling: Scaling, comm: Communicator) -> None:
         self._comm, self._scenarios, self._count = comm, scenarios, problem.scenarios.count
         self._first = ScenarioSet.of(problem.first)
+        # What counts as one in a reduced cost, as in the check.
+        self._first_units, self._units = (
+            np.minimum(LARGEST_UNIT / (scaling.cost * scale.columns), 1.0) for scale in (scaling.first, scaling.second)
+        )
         self._first_products, self._products = _Products.of(self._first), _Products.of(scenarios)
 
     def prove(self, solution: Solution, box: Box) -> Proof:
@@ -46,14 +51,14 @@ class Lagrangian:
         for at in scenarios.slices():
             part = scenarios.part(at.start, at.stop)
             duals, on_rows = _on_rows(part, solution.second_duals[at])
-            weights = scenario_weights(part.probabilities, self._count)
-            bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, weights)
+            units = scenario_weights(part.probabilities, self._count)[:, None] * self._units
+            bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, units)
             sums[:2] += on_rows + bound, cost
             pull += np.sum(self._products.technology(part, duals), axis=1)
         self._comm.sum(sums)
         duals, on_rows = _on_rows(self._first, solution.first_duals[None])
         bound, cost, reduced = _on_columns(
-            self._first, self._first_products, x[None], duals, box.first, np.ones(1), (pull[0], pull[1])
+            self._first, self._first_products, x[None], duals, box.first, self._first_units, (pull[0], pull[1])
         )
         shared = self._comm.broadcast_array(np.append(sums[:2] + np.array([on_rows + bound, cost]), reduced))
         return Proof(float(shared[0]) if np.isfinite(shared[0]) else -np.inf, float(shared[1]), shared[2:])
@@ -102,14 +107,14 @@ def _on_columns(
     values: Floats,
     duals: Floats,
     implied: Bounds,
-    weights: Floats,
+    units: Floats,
     pull: tuple[Floats | float, Floats | float] = (0.0, 0.0),
 ) -> tuple[float, float, Floats]:
     """The columns' share of the bound and of the objective, and their reduced costs."""
     probabilities = part.probabilities[:, None]
     gradient, offset = probabilities * part.values("cost"), float(part.probabilities @ part.values("offset")[:, 0])
     cost, curvature, (prices, size) = float(np.vdot(gradient, values)), 0.0, products.matrix(part, duals)
-    size = size + np.abs(gradient) + weights[:, None] + pull[1]
+    size = size + np.abs(gradient) + units + pull[1]
     if part.core.quadratic.nnz:
         slope, slope_size = (probabilities * terms for terms in products.quadratic(part, values))
         gradient, size, curvature = gradient + slope, size + slope_size, float(np.vdot(slope, values)) / 2

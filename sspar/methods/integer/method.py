@@ -1,15 +1,15 @@
 """`method: integer`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from sspar.methods.interface import Context, Monitor, Outcome, State, Status
+from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
+from sspar.methods.simplex.starts import Listener
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field, Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -67,20 +67,10 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
     changes = {field: change for field, change in scenarios.changes.items() if field not in _COSTS}
     scenarios = replace(scenarios, core=_without_costs(scenarios.core), changes=changes)
     problem = replace(problem, first=_without_costs(problem.first), second=scenarios.core)
-    context = replace(context, monitor=_Listener(context.monitor), resume=None)
+    context = replace(context, monitor=Listener(context.monitor), resume=None)
     found = Search(problem, scenarios, options, context).solve()
     return Outcome(Status.UNBOUNDED if found.solution else found.status, outcome.iterations + found.iterations)
 
 
 def _without_costs(stage: Stage) -> Stage:
     return stage.replace(cost=np.zeros(stage.columns), quadratic=None, offset=0.0)
-
-
-class _Listener(Monitor):
-    """Lets the search for any decision hear signals. Its figures and its tree are not the problem's."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-
-    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
-        return self._monitor.poll(lambda: State("integer", 0, {}, {}), stopping)

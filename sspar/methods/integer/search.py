@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import fields, replace
-from functools import partial
+from functools import cache, partial
 from math import inf, isfinite, nan
 from time import perf_counter
 
@@ -22,6 +22,7 @@ from sspar.methods.integer.tree import Branch, Node, Tree
 from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.problem.check import CHECK_MARGIN, FAR, assess, relative_gap
+from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
@@ -81,11 +82,12 @@ class Search:
             comm,
         )
         self._branching = Branching(self._integers, rounding.weights, first.columns)
+        scaling = cache(lambda: equilibrate(first, scenarios, problem.scenarios.count, comm))
         self._heuristics = Heuristics(
             self._domain,
             rounding,
             self._solver(scenarios),
-            lambda solution: assess(problem, scenarios, solution, comm, context.pool),
+            lambda solution: assess(problem, scenarios, solution, comm, context.pool, scaling()),
             self._record,
         )
 
@@ -114,7 +116,11 @@ class Search:
                 if perf_counter() > self._recorded_at + _SECONDS_BETWEEN_LINES:
                     self._record()
         except Stopped as stopped:
-            return Outcome(stopped.status, self._nodes) if stopped.status == "unbounded" else self._end(stopped.status)
+            return (
+                Outcome(stopped.status, self._nodes)
+                if stopped.status is Status.UNBOUNDED
+                else self._end(stopped.status)
+            )
         return self._end(self._verdict())
 
     def _start(self) -> None:

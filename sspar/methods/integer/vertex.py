@@ -11,6 +11,7 @@ from sspar.arrays import Ints
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian
 from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
+from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
@@ -26,6 +27,9 @@ _TOLERANCES = (1e-8, 1e-10, 1e-11)
 _PAUSE_SECONDS = 1.0
 # A re-solve that takes this many pivots for each variable has stalled.
 _PIVOTS_PER_VARIABLE = 20
+# A point is suspect if it leaves the bounds that the rows imply by this share, as a big M lets it, or if a scaled
+# value is so large that it could hide a violation.
+_LEAK, _FAR_POINT = 1e-5, 1e6
 
 
 class _States(NamedTuple):
@@ -46,11 +50,11 @@ class SimplexRelaxations:
         self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, clock: Clock
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        self._clock, self._lagrangian = clock, Lagrangian(problem, scenarios, context.comm)
         count, comm = problem.scenarios.count, context.comm
         with context.timers.phase("setup.layout"):
             self._scaling = equilibrate(problem.first, scenarios, count, comm)
             self._program = Program(*self._scaling.apply(problem.first, scenarios), count, comm, context.timers)
+        self._clock, self._lagrangian = clock, Lagrangian(problem, scenarios, self._scaling, comm)
         self._in_hand: _States | None = None
         self._last_good: _States | None = None
         self.start_bytes = float(self._program.size / comm.size)
@@ -59,42 +63,50 @@ class SimplexRelaxations:
         return None
 
     def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
+        start = start if isinstance(start, _States) else self._last_good
+        relaxed = (start and self._from_basis(box, start)) or self._afresh(box)
+        if relaxed.solution:
+            x, self._last_good = relaxed.solution.first_values, relaxed.start or self._last_good
+            np.clip(x, *box.for_solver(self._problem.first), out=x)
+        return relaxed
+
+    def _from_basis(self, box: Box, start: _States) -> Relaxed | None:
+        """None if the re-solve fails, or its point is suspect."""
         program, unit = self._program, self._scaling.first.columns
         lower, upper = box.for_solver(self._problem.first)
         program.stage = program.stage.with_values({"lower": lower / unit, "upper": upper / unit})
         program.load_bounds()
-        if not isinstance(start, _States):
-            start = self._last_good or self._first_basis(box)
-        if isinstance(start, Status):
-            return Relaxed(start, inf if start is Status.INFEASIBLE else -inf)
         if start is not self._in_hand:
             program.set_basis(*start)
         self._in_hand = None
         try:
             relaxed = self._optimize(box)
         except _StalledError:
-            return Relaxed(Status.NUMERICAL_ERROR)
+            return None
         if relaxed.solution is None:
-            return relaxed
-        np.clip(relaxed.solution.first_values, lower, upper, out=relaxed.solution.first_values)
-        self._in_hand = self._last_good = _States(program.first["state"].copy(), program.second["state"].copy())
+            return relaxed if relaxed.status is Status.INFEASIBLE else None
+        y = relaxed.solution.second_values
+        outside = np.maximum(box.recourse.lower - y, y - box.recourse.upper) > _LEAK * (1 + np.abs(y))
+        if program.largest(outside.any() or np.abs(program.lp.variables["value"]).max(initial=0.0) > _FAR_POINT):
+            return None
+        self._in_hand = _States(program.first["state"].copy(), program.second["state"].copy())
         return relaxed._replace(start=self._in_hand)
 
-    def _first_basis(self, box: Box) -> _States | Status:
-        """The simplex method's own start: a crossover from the interior-point method, unless the problem is small."""
-        first, listener = self._problem.first, _Listener(self._clock)
-        lower, upper = box.for_solver(first)
-        problem = replace(self._problem, first=first.with_values({"lower": lower, "upper": upper}))
+    def _afresh(self, box: Box) -> Relaxed:
+        """The whole simplex method, with its own start and its diagnosis, on the node's own problem."""
+        listener = _Listener(self._clock)
+        context = replace(self._context, monitor=listener)
         with quiet():
-            outcome = simplex.solve(problem, self._scenarios, self._options, replace(self._context, monitor=listener))
+            outcome = simplex.solve(*restricted(self._problem, self._scenarios, box), self._options, context)
         if listener.status:
             raise Stopped(listener.status)
-        if (basis := outcome.basis) is None:
-            return outcome.status
-        self._last_good = _States(
+        if outcome.status is not Status.OPTIMAL or outcome.solution is None:
+            return Relaxed(outcome.status, inf if outcome.status is Status.INFEASIBLE else -inf)
+        proof, basis = self._lagrangian.prove(outcome.solution, box), outcome.basis
+        start = basis and _States(
             np.append(basis.first_columns, basis.first_rows), np.hstack([basis.second_columns, basis.second_rows])
         )
-        return self._last_good
+        return Relaxed(Status.OPTIMAL, proof.bound, proof.objective, outcome.solution, proof.reduced, start)
 
     def _optimize(self, box: Box) -> Relaxed:
         program, lp = self._program, self._program.lp

@@ -14,6 +14,7 @@ from sspar.methods.integer.lagrangian import Lagrangian
 from sspar.methods.integer.rounding import Rounding
 from sspar.parallel.communicator import Communicator
 from sspar.problem.programs import Held
+from sspar.problem.scaling import equilibrate
 from sspar.problem.solution import Solution
 from tests.methods.integer.cases import by_highs, facilities, random_integer
 from tests.methods.integer.conformance import require_schedule
@@ -90,7 +91,11 @@ def test_the_bound_holds_for_any_multipliers_and_is_tight_for_the_best():
     for seed in range(12):
         problem, rng = random_integer(seed, quadratic=seed % 2).relaxed(), np.random.default_rng(seed)
         scenarios, domain, _ = probed(problem)
-        result, prove = sspar.solve(problem, "ipm", threads=1), Lagrangian(problem, scenarios, Communicator()).prove
+        scaling = equilibrate(problem.first, scenarios, len(scenarios), Communicator())
+        result, prove = (
+            sspar.solve(problem, "ipm", threads=1),
+            Lagrangian(problem, scenarios, scaling, Communicator()).prove,
+        )
         if result.status != "optimal":
             continue
         optimum, proof = problem.sign * result.objective, prove(result.solution, domain.box)

@@ -84,6 +84,18 @@ def test_the_relaxation_does_not_decide_the_status(node_method, ray, remainder, 
     require_match(parity(ray, remainder), expected, node_method=node_method)
 
 
+@each_node_method
+@pytest.mark.parametrize("big", [1e6, 1e9, 1e12])
+def test_nothing_leaks_through_a_big_m(node_method, big):
+    """The first site costs 5 and serves a mean demand of 1.25 at 1 each. The other costs 7, and a shortage 20."""
+    first = sspar.Stage([5.0, 7.0], upper=1, integer=True)
+    second = sspar.Stage(
+        [1.0, 0.5, 20.0], [[1, 0, 0], [0, 1, 0], [1, 1, 1]], technology=-big * np.eye(3, 2), row_upper=[0, 0, np.inf]
+    )
+    problem = sspar.build_problem(first, second, lambda s: sspar.Scenario(row_lower=[-np.inf, -np.inf, 1 + s / 4]), 3)
+    require_match(problem, ("optimal", 6.25), node_method=node_method)
+
+
 def test_refusals():
     problem = facilities(1)
     with pytest.raises(sspar.InputError, match="has none"):
@@ -203,11 +215,11 @@ def test_a_failed_relaxation_prunes_nothing(tree, monkeypatch, always):
         assert result.status == "numerical_error" or result.objective == pytest.approx(optimum)
 
 
-def test_a_rough_gap_ends_at_the_root():
+def test_a_rough_gap_ends_the_search_early():
     problem = sspar.commitment_problem("synthetic:30", hours=6, scenarios=3, start=4)
     result = require_match(problem, by_highs(problem), mip_gap=0.02, node_method="ipm")
     require_schedule(problem, result.first_stage)
-    assert result.iterations == 1
+    assert result.gap > 1e-3
 
 
 @needs_mpi
