@@ -56,7 +56,7 @@ class SolverOptions(BaseModel):
     )
     node_method: Literal["auto", "simplex", "ipm"] = Field(
         "auto",
-        description="What solves the relaxations of `integer`. `auto` takes `simplex` up to 100,000 rows, else `ipm`; "
+        description="What solves the relaxations of `integer`. `auto` takes `simplex` up to 10,000 rows, else `ipm`; "
         "quadratic costs always go to `ipm`.",
     )
 

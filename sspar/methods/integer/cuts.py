@@ -81,7 +81,7 @@ def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications
     usable = (np.maximum(np.abs(top), span) < _LARGEST) & (span > _SAME_LEVEL * (1 + np.abs(top)))
     order = np.flatnonzero(usable & (box.first.lower < box.first.upper)[found.binary])
     order = order[np.lexsort((found.limit[order], bound[order]))]
-    found, top, new_bound = Implications(*(values[order] for values in found)), top[order], _starts(bound[order])
+    found, top, new_bound = found.chosen(order), top[order], _starts(bound[order])
     group = np.cumsum(new_bound) - 1
     widest = span[order][new_bound][group]
     level = np.cumsum(new_bound | (np.diff(found.limit, prepend=-np.inf) > _SAME_LEVEL * widest))
@@ -96,7 +96,7 @@ def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications
     goes_on = np.isin(group, group[begins & (is_switch | (depth >= _LEAST_DEPTH))])
     kept = np.flatnonzero(begins | (goes_on & (rung > 0) & (rung < _LONGEST_CHAIN)))
     kept = kept[np.lexsort((found.binary[kept], level[kept]))]
-    return Implications(*(values[kept] for values in found)), top[kept], depth[kept], level[kept]
+    return found.chosen(kept), top[kept], depth[kept], level[kept]
 
 
 def _share_rows(stage: Stage, found: Implications) -> tuple[Bools, Bools]:

@@ -133,7 +133,7 @@ class Domain:
         self.is_empty = count < 0
         if not self.is_empty and (work.lower[binaries] == work.upper[binaries]).any():
             self.is_empty = not self._propagate(work, np.arange(len(work.ring)))
-        found = Implications(*(values[: max(count, 0)] for values in found))
+        found = found.chosen(np.arange(count))
         return found._replace(column=found.column - self._columns)
 
     def within(self, bounds: Bounds) -> Box | None:

@@ -50,9 +50,10 @@ class Heuristics:
         evaluations: Relaxations,
         assess: Callable[[Solution], Assessment],
         improved: Callable[[], None],
+        gap: float,
     ) -> None:
         self._domain, self._rounding, self._evaluations = domain, rounding, evaluations
-        self._assess, self._improved = assess, improved
+        self._assess, self._improved, self._gap = assess, improved, gap
         self._tried: set[bytes] = set()
         self.incumbent: Incumbent | None = None
         self.solves = 0
@@ -89,7 +90,8 @@ class Heuristics:
     ) -> None:
         """Fix the surest columns and solve again, until all are whole or the goal's cutoff has fallen to `bound`.
 
-        The values come from a point that satisfies the first stage's rows, so those never end a dive. After cheap
+        The values come from a point that satisfies the first stage's rows, so those never end a dive. A step that
+        fails, or leaps beyond the gap, is tried again with its heaviest column the other way. After cheap
         solves the first and the last point are evaluated; after dear ones those of steps 1, 2, 4, … and the last,
         since the first is seldom good enough to be worth a solve.
         """
@@ -107,22 +109,41 @@ class Heuristics:
                 self.evaluate(whole)
             if is_last or goal().cutoff <= bound:
                 return
-            fixed = self._surest(move, fractional, share)
             if not is_cheap:
+                if len(integers) > _FEW_FREE:
+                    log.info("Dive, step %d: %d columns are fractional", step + 1, len(fractional))
                 # An interior point is nearest to the bounds that it would cost most to leave.
                 free = max(len(fractional), int(_FREE_SHARE * len(integers) / (step + 1)), _FEW_FREE)
-                fixed = np.append(fixed, np.argsort(-np.abs(move), kind="stable")[free:])
-            lower, upper = box.first.lower.copy(), box.first.upper.copy()
-            lower[integers[fixed]] = upper[integers[fixed]] = whole[fixed]
-            if (narrower := self._domain.within(Bounds(lower, upper))) is None:
+                settled = np.argsort(-np.abs(move), kind="stable")[free:]
+                box = self._narrowed(box, settled, whole[settled]) or box
+            moved, rough = self._surest(move, fractional, share), goal()._replace(cutoff=self.value)
+            best = self._descend(relaxations, self._narrowed(box, moved, whole[moved]), rough, relaxed)
+            dear = max(relaxed.objective + rough.accuracy * abs(bound), bound + self._gap * abs(bound))
+            if best is None or best[0].objective > dear:
+                heaviest = moved[[np.argmax((self._rounding.weights * np.abs(move))[moved])]]
+                opposite = self._narrowed(box, heaviest, (whole - np.sign(move))[heaviest])
+                other = self._descend(relaxations, opposite, rough, relaxed)
+                best = other if best is None or (other and other[0].objective < best[0].objective) else best
+            if best is None:
                 return
-            self.solves += 1
-            if not is_cheap and len(integers) > _FEW_FREE:
-                log.info("Dive, step %d: %d columns are fractional", step + 1, len(fractional))
-            box, start = narrower, relaxed.start if is_cheap else None
-            relaxed = relaxations.solve(box, goal()._replace(cutoff=self.value), start)
-            if relaxed.status is not Status.OPTIMAL or relaxed.bound >= self.value:
-                return
+            relaxed, box = best
+
+    def _narrowed(self, box: Box, chosen: Ints, values: Floats) -> Box | None:
+        """The box with the `chosen` among the integer columns fixed, if that leaves a solution."""
+        lower, upper, columns = box.first.lower.copy(), box.first.upper.copy(), self._rounding.integers[chosen]
+        lower[columns], upper[columns] = np.maximum(lower[columns], values), np.minimum(upper[columns], values)
+        return self._domain.within(Bounds(lower, upper)) if (lower <= upper).all() else None
+
+    def _descend(
+        self, relaxations: Relaxations, box: Box | None, goal: Goal, parent: Relaxed
+    ) -> tuple[Relaxed, Box] | None:
+        """The relaxation in `box`, unless that holds no better decision."""
+        if box is None:
+            return None
+        self.solves += 1
+        # So many columns move at once that `ipm` is faster from a cold start.
+        relaxed = relaxations.solve(box, goal, parent.start if relaxations.is_cheap else None)
+        return (relaxed, box) if relaxed.status is Status.OPTIMAL and relaxed.bound < goal.cutoff else None
 
     def _surest(self, move: Floats, fractional: Ints, share: float) -> Ints:
         """The shortest moves, up to `share` of all by weight.

@@ -17,8 +17,8 @@ from sspar.problem.two_stage import TwoStageProblem
 log = logging.getLogger(__name__)
 
 # A pivot that moves the first stage visits every scenario, and a branch takes more pivots the more rows there are.
-# Beyond this many rows in all, a whole interior-point solve costs less.
-_MOST_ROWS_FOR_SIMPLEX = 100_000
+# Beyond this many rows in all, a whole interior-point solve costs less than a node's re-solve and trial solves.
+_MOST_ROWS_FOR_SIMPLEX = 10_000
 # The parents' solutions that waiting nodes keep, at most.
 BYTES_OF_STARTS = 256e6
 # Cuts add rows; the best solution, a paused iterate and their copies add this many numbers to each row and column.

@@ -62,6 +62,9 @@ class Implications(NamedTuple):
     limit: Floats
     halfway: Floats
 
+    def chosen(self, positions: Ints) -> "Implications":
+        return Implications._make([values[positions] for values in self])
+
 
 @inlined
 def _enqueue(work: Workspace, row: int) -> None:

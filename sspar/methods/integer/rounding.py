@@ -3,11 +3,12 @@
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Floats
+from sspar.arrays import Floats, Ints
 from sspar.methods.highs import feasible_point, new_highs, pass_model, run_serially
 from sspar.methods.integer.domain import Bounds, Domain
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
+from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 
 # A near point will do, and the search must not wait for a hard projection.
@@ -22,13 +23,11 @@ class Rounding:
     `weights` say how much a step of each of the `integers` matters, by its cost and its entries in a scenario.
     """
 
-    def __init__(self, first: Stage, scenario: Stage, domain: Domain, comm: Communicator) -> None:
+    def __init__(self, first: Stage, scenarios: ScenarioSet, domain: Domain, comm: Communicator) -> None:
         self._first, self._domain, self._comm = first, domain, comm
         self.integers = np.flatnonzero(first.integer)
-        technology = scenario.technology[:, self.integers]
-        eases = np.isfinite(scenario.row_lower) * 1.0 - np.isfinite(scenario.row_upper)
-        self.lean = np.sign(eases @ technology.sign())
-        sizes = (np.abs(first.cost[self.integers]), abs(technology).sum(axis=0))
+        self.lean, reach = comm.broadcast(_effects(scenarios, self.integers))
+        sizes = (np.abs(first.cost[self.integers]), reach)
         self.weights = sum((size / (size.mean() or 1.0) for size in sizes), np.full(len(self.lean), _LEAST_WEIGHT))
 
     def nearest(self, x: Floats, bounds: Bounds, threshold: float) -> Floats | None:
@@ -76,3 +75,11 @@ class Rounding:
             return None
         run_serially(highs)
         return None if (point := feasible_point(highs)) is None else np.round(point[integers]) + 0.0
+
+
+def _effects(scenarios: ScenarioSet, columns: Ints) -> tuple[Floats, Floats]:
+    """Which way each column eases more rows of the first of `scenarios`, and the sum of its entries' sizes."""
+    scenario = scenarios.stage(0) if len(scenarios) else scenarios.core
+    technology = scenario.technology[:, columns]
+    eases = np.isfinite(scenario.row_lower) * 1.0 - np.isfinite(scenario.row_upper)
+    return np.sign(eases @ technology.sign()), abs(technology).sum(axis=0)

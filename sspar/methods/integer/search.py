@@ -73,14 +73,7 @@ class Search:
         self._relaxations = self._solver(with_cuts(scenarios, cuts))
         self._tree.most_starts = int(BYTES_OF_STARTS / self._relaxations.start_bytes)
 
-        rounding = Rounding(
-            first,
-            comm.broadcast(
-                scenarios.stage(0).replace(column_names=None, row_names=None) if comm.rank == 0 else recourse
-            ),
-            self._domain,
-            comm,
-        )
+        rounding = Rounding(first, scenarios, self._domain, comm)
         self._branching = Branching(self._integers, rounding.weights, first.columns)
         scaling = cache(lambda: equilibrate(first, scenarios, problem.scenarios.count, comm))
         self._heuristics = Heuristics(
@@ -89,6 +82,7 @@ class Search:
             self._solver(scenarios),
             lambda solution: assess(problem, scenarios, solution, comm, context.pool, scaling()),
             self._record,
+            self._gap,
         )
 
     def _solver(self, scenarios: ScenarioSet) -> Relaxations:
@@ -116,11 +110,7 @@ class Search:
                 if perf_counter() > self._recorded_at + _SECONDS_BETWEEN_LINES:
                     self._record()
         except Stopped as stopped:
-            return (
-                Outcome(stopped.status, self._nodes)
-                if stopped.status is Status.UNBOUNDED
-                else self._end(stopped.status)
-            )
+            return self._end(stopped.status)
         return self._end(self._verdict())
 
     def _start(self) -> None:
@@ -145,9 +135,8 @@ class Search:
         if box is None or node.bound >= self._goal().cutoff:
             return self._advance([node])
         pause_at = inf if self._heuristics.incumbent else _PAUSE * (self._options.time_limit or inf)
-        relaxed = self._relax(
-            node, box, self._unfinished or node.start, pause_at if self._clock.seconds < pause_at else inf
-        )
+        start = self._unfinished or node.start
+        relaxed = self._relax(node, box, start, pause_at if self._clock.seconds < pause_at else inf)
         if relaxed.solution and relaxed.status is Status.TIME_LIMIT:
             log.info("Rounding an unfinished relaxation, to have a decision within the time limit")
             self._heuristics.round(relaxed.solution.first_values, box)
@@ -207,9 +196,8 @@ class Search:
             return []
         bounds = self._fixed_by_reduced_costs(box.first, relaxed)
         trial = partial(self._try, relaxed) if self._relaxations.is_cheap and not failures else None
-        split = self._branching.choose(
-            np.zeros_like(bounds.lower) if x is None else x, relaxed.objective, bounds, trial
-        )
+        x = np.zeros_like(bounds.lower) if x is None else x
+        split = self._branching.choose(x, relaxed.objective, bounds, trial)
         if split is None:
             return [self._node(bounds, node.bound, failures, None, relaxed)]
         children = [
@@ -309,7 +297,7 @@ class Search:
     def _state(self) -> State:
         """The tree, the pseudocosts, the best solution, and the interior point of the active node."""
         shared = {"format": np.array([float(STATE_FORMAT)]), "history": self._branching.history, **self._tree.save()}
-        by_scenario = {}
+        by_scenario: dict[str, Floats] = {}
         if best := self._heuristics.incumbent:
             for name, values in vars(best.solution).items():
                 (shared if name.startswith("first") else by_scenario)[name] = values

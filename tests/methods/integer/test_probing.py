@@ -111,7 +111,7 @@ def test_the_bound_holds_for_any_multipliers_and_is_tight_for_the_best():
 def test_rounding_keeps_minimum_up_and_down_times():
     problem = sspar.commitment_problem("synthetic:60", hours=12, scenarios=1)
     (scenarios, domain, _), first = probed(problem), problem.first
-    rounding = Rounding(first, scenarios.core, domain, Communicator())
+    rounding = Rounding(first, scenarios, domain, Communicator())
     for seed in range(3):
         x = np.random.default_rng(seed).random(first.columns)
         whole = rounding.nearest(x, domain.box.first, 0.5)

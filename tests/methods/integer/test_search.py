@@ -137,7 +137,7 @@ def tree():
 def test_a_search_that_is_stopped_again_and_again_keeps_a_true_bracket_and_ends(tree, node_method, polls):
     (problem, optimum), state, results = tree, None, []
     while not results or results[-1].status == "interrupted":
-        monitor = Interrupter(polls + len(results))
+        monitor = Interrupter(polls * (1 + len(results)))
         results.append(search(problem, monitor, state, node_method=node_method))
         state = monitor.state
     assert len(results) > 2
