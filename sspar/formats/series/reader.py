@@ -135,7 +135,7 @@ def _require_consecutive(sheet: Sheet, rows: Ints, times: np.ndarray, slots: Int
     changed = -np.inf
     for at in np.flatnonzero(np.diff(slots[:, 0]) != 1).tolist():
         missing = int(slots[at + 1, 0] - slots[at, 0]) - 1
-        moment = (times[at] + int(missing > 0)).item()
+        moment = (times[at] + np.timedelta64(int(missing > 0), "h")).item()
         # A day of 23 or 25 numbered periods shows its change at its end.
         weekday = (moment.weekday() - (missing < 0 and moment.hour == 0)) % 7
         is_change = moment.month in CHANGE_MONTHS and weekday >= 4 and moment.hour in CHANGE_HOURS

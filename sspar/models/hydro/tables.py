@@ -33,11 +33,13 @@ def tabulate(
     )
     block, level = np.nonzero(x[orders["block"]].T >= LEAST_BLOCK)
     output = np.einsum("kp,kpt->pt", river.yields, mean[columns["discharge"]])
+    # An exchange refuses a curve that falls with the price, even by a solver's tolerance.
+    curves = np.maximum.accumulate(x[orders["volume"]] + x[orders["curve"]])
     return {
         "bid_curves": {
             "hour": np.repeat(hours, LEVELS),
             "price [currency/MWh]": np.tile(levels, HOURS),
-            "volume [MW]": (x[orders["volume"]] + x[orders["curve"]]).T.ravel(),
+            "volume [MW]": curves.T.ravel(),
             "of which at any price [MW]": np.repeat(x[orders["volume"]], LEVELS),
         },
         "block_orders": {

@@ -185,7 +185,7 @@ def test_the_config_writes_orders_and_a_report(tmp_path):
     assert (result["method"], result["sense"]) == ("lshaped", "maximize")
     assert "Synthetic" in result["notes"][0]
     curves = np.loadtxt(out / "bid_curves.csv", delimiter=",", skiprows=1).reshape(24, 5, 4)
-    assert np.diff(curves[:, :, 2]).min() > -1e-7
+    assert np.diff(curves[:, :, 2]).min() >= 0
     x = result["first_stage"]
     assert curves[7, 3, 2] == pytest.approx(x["volume_h7"] + x["curve_level4_h7"])
     blocks = np.loadtxt(out / "block_orders.csv", delimiter=",", skiprows=1, ndmin=2)
