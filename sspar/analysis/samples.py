@@ -5,6 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from sspar.errors import InputError
+from sspar.problem.relaxed import unrelaxed
 from sspar.problem.resampling import can_sample
 from sspar.problem.sampling import Enumeration
 from sspar.problem.two_stage import TwoStageProblem
@@ -27,7 +28,7 @@ def sample_seeds(seed: int, purpose: Purpose, count: int) -> list[int]:
 
 def is_whole_distribution(problem: TwoStageProblem) -> bool:
     """Whether the problem's scenarios are all there is, so that what holds for them holds in truth."""
-    listed = isinstance(problem.neutral.scenarios, Enumeration) or not can_sample(problem)
+    listed = isinstance(unrelaxed(problem.neutral.scenarios), Enumeration) or not can_sample(problem)
     return listed and problem.neutral.reduction is None
 
 

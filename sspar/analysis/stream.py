@@ -100,7 +100,7 @@ def stream(
 
 
 def _with_integrality(scenarios: ScenarioSet, second: Stage) -> ScenarioSet:
-    """The second stage says which columns are integer. A source's core may differ, as it does in a relaxation."""
+    """The second stage says which columns are integer. Scenarios that are held from another solve may differ."""
     if np.array_equal(scenarios.core.integer, second.integer):
         return scenarios
     return replace(scenarios, core=scenarios.core.replace(integer=second.integer))

@@ -8,6 +8,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.jobs.problem_spec import ProblemSpec
+from sspar.problem.relaxed import unrelaxed
 from sspar.problem.stage import FIELDS, MATRIX_FIELDS, Stage
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -27,7 +28,8 @@ class Fingerprint(NamedTuple):
     def of(cls, spec: ProblemSpec, problem: TwoStageProblem) -> "Fingerprint":
         files = spec.input_files()
         digest = hashlib.sha256(f"{problem.scenarios.count} {problem.maximize}".encode())
-        for stage in (problem.first, problem.scenarios.load(range(1)).stage(0)):
+        # Stored fingerprints of relaxations cover the scenario with its integrality.
+        for stage in (problem.first, unrelaxed(problem.scenarios).load(range(1)).stage(0)):
             digest.update(_stage_bytes(stage))
         return cls([[file.name, file_digest(file)] for file in files], spec.settings(), digest.hexdigest())
 

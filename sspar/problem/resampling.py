@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from sspar.errors import InputError
+from sspar.problem.relaxed import RelaxedSource
 from sspar.problem.risk import with_cvar
 from sspar.problem.sampling import Sample, Sampling, check_sample
-from sspar.problem.scenarios import sampler_of
+from sspar.problem.scenarios import ScenarioSource, sampler_of
 from sspar.problem.two_stage import TwoStageProblem
 
 
@@ -29,7 +30,13 @@ def draw_sample(
     if sampler is None:
         raise InputError("no further sample can be drawn: the problem's scenarios are a fixed list, with no sampler")
     source = sampler(int(scenarios), int(seed))
-    if sampling and isinstance(source, Sample):
-        source = replace(source, sampling=sampling)
+    if sampling:
+        source = _drawn_by(sampling, source)
     notes = tuple(note for note in problem.notes if not (problem.reduction and note == problem.reduction.note))
     return replace(problem, scenarios=source, notes=notes, reduction=None)
+
+
+def _drawn_by(sampling: Sampling, source: ScenarioSource) -> ScenarioSource:
+    if isinstance(source, RelaxedSource):
+        return RelaxedSource(_drawn_by(sampling, source.source))
+    return replace(source, sampling=sampling) if isinstance(source, Sample) else source

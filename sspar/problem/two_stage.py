@@ -8,6 +8,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
+from sspar.problem.relaxed import RelaxedSource
 from sspar.problem.scenarios import ScenarioSet, ScenarioSource
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
@@ -117,6 +118,7 @@ class TwoStageProblem:
             self,
             first=self.first.replace(integer=False),
             second=self.second.replace(integer=False),
+            scenarios=RelaxedSource(self.scenarios) if self.second.integer.any() else self.scenarios,
             notes=(*self.notes, "Integrality is relaxed: the objective is a bound on the integer optimum."),
             risk=self.risk and replace(self.risk, original=self.risk.original.relaxed()),
         )

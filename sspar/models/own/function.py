@@ -7,6 +7,7 @@ from typing import Any
 from sspar.errors import InputError
 from sspar.models.own.arguments import parameters_of, require_fit, typed
 from sspar.models.own.code import UserCode
+from sspar.problem.relaxed import unrelaxed
 from sspar.problem.resampling import can_sample, draw_sample
 from sspar.problem.risk import with_cvar
 from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource, sampler_of
@@ -68,7 +69,7 @@ def _resized(
         raise InputError(
             f"`{key}` would have no effect: give {name} a parameter of that name, or return sspar.sample_problem(...)"
         )
-    own_seed = getattr(problem.neutral.scenarios, "seed", 1)
+    own_seed = getattr(unrelaxed(problem.neutral.scenarios), "seed", 1)
     return draw_sample(problem, scenarios or problem.scenarios.count, own_seed if seed is None else seed)
 
 
@@ -94,7 +95,7 @@ class _Guarded:
         return self.source.count
 
     def load(self, indices: range) -> ScenarioSet:
-        with self.code.running(getattr(self.source, "scenario", self.function)):
+        with self.code.running(getattr(unrelaxed(self.source), "scenario", self.function)):
             return self.source.load(indices)
 
     @property
