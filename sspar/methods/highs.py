@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
+from sspar.errors import SsparError
 from sspar.problem.stage import Stage
 
 Highs = Any
@@ -32,8 +33,10 @@ def new_highs(settings: Settings) -> Highs:
 
 
 def configure(highs: Highs, settings: Settings) -> None:
+    refused = library().HighsStatus.kError
     for name, value in settings.items():
-        highs.setOptionValue(name, value)
+        if highs.setOptionValue(name, value) == refused:
+            raise SsparError(f"HiGHS {highs.version()} refuses the option {name} = {value}")
 
 
 def tolerances(tolerance: float) -> Settings:
