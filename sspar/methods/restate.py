@@ -95,7 +95,8 @@ def _with_best_recourse(
         source = _AtDecision(neutral.scenarios, decision)
         fixed = TwoStageProblem(Stage([]), neutral.second.replace(technology=None), source, maximize=neutral.maximize)
         plain = SolverOptions(
-            method=result.method,
+            # With the decision fixed, `integer` has nothing left to branch on.
+            method="auto" if result.method == "integer" else result.method,
             tolerance=options.tolerance,
             time_limit=options.time_limit,
             mip_gap=options.mip_gap,

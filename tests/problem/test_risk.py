@@ -43,7 +43,8 @@ def reference(problem, alpha, weight):
     """Columns: x, each y, the threshold, each excess."""
     (stages, chances), first = stages_of(problem), problem.first
     count, offsets = len(stages), np.array([first.offset + stage.offset for stage in stages])
-    totals = sparse.hstack([np.tile(first.cost, (count, 1)), sparse.block_diag([[stage.cost] for stage in stages])])
+    costs = sparse.block_diag([sparse.csr_array(stage.cost[None]) for stage in stages])
+    totals = sparse.hstack([np.tile(first.cost, (count, 1)), costs])
     rows = sparse.block_array(
         [
             [first.matrix, None],
@@ -103,6 +104,14 @@ def test_integers_are_kept_or_relaxed():
     relaxed = sspar.solve(averse, "ipm", relax_integers=True)
     assert relaxed.objective == pytest.approx(reference(problem.relaxed(), 0.7, 1.0), rel=1e-6)
     assert len(relaxed.notes) == 1
+
+
+@pytest.mark.parametrize("method", ["integer", "lshaped"])
+def test_the_recourse_of_a_whole_decision_is_solved_again(method):
+    problem = plant(3, count=4, integer=True)
+    result = sspar.solve(sspar.with_cvar(problem, 0.7, 1.0), method)
+    assert (result.status, result.method, result.notes) == ("optimal", method, ())
+    assert result.scenario_costs == pytest.approx(best_recourse(problem, result.solution.first_values), rel=1e-5)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1.0])
