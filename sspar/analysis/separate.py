@@ -17,7 +17,7 @@ from sspar.methods.highs import Highs, Settings, interrupt_search, new_highs, pa
 from sspar.methods.interface import Status
 from sspar.methods.lshaped.settings import lp_tolerance
 from sspar.problem.elastic import elastic
-from sspar.problem.programs import Held, Programs
+from sspar.problem.programs import Held, Programs, costless
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -90,7 +90,9 @@ class SeparateSolver:
             # One infeasible program spoils a whole batch, and the next batch is likely to have one too.
             self._ipm_failed = bool(np.isnan(costs).any())
         if np.isnan(costs).any() and not self._work.is_due():
-            costs = self._by_pivots(_without_costs(programs) if core.quadratic.nnz else programs)
+            costs = self._by_pivots(
+                programs._replace(scenarios=costless(scenarios)) if core.quadratic.nnz else programs
+            )
             if core.quadratic.nnz and len(feasible := np.flatnonzero(np.isfinite(costs))):
                 costs[feasible] = self._by_ipm(programs.chosen(feasible).scenarios)
         return np.stack([costs, costs], axis=1)
@@ -205,15 +207,6 @@ class SeparateSolver:
 
 def _as_problem(scenarios: ScenarioSet) -> TwoStageProblem:
     return TwoStageProblem(Stage([]), scenarios.core, Held(scenarios, len(scenarios)))
-
-
-def _without_costs(programs: Programs) -> Programs:
-    scenarios = programs.scenarios
-    core = scenarios.core.replace(cost=np.zeros(scenarios.core.columns), quadratic=None)
-    changes = dict(scenarios.changes)
-    changes.pop("cost", None)
-    changes.pop("quadratic", None)
-    return programs._replace(scenarios=replace(scenarios, core=core, changes=changes))
 
 
 def _bounds_cross(scenarios: ScenarioSet) -> Bools:

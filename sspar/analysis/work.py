@@ -1,8 +1,6 @@
 """The ranks, threads and limits that the many solves of an analysis share."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
@@ -12,6 +10,7 @@ import numpy as np
 
 from sspar.methods.driver import INTEGER_TOLERANCE, run
 from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
@@ -82,7 +81,7 @@ class Work:
     ) -> Result:
         listener = _Listener(comm, self.signalled)
         context = Context(comm, self.pool, Timers(), listener, self.started, warm_start=warm_start, folder=self.folder)
-        with _only_warnings():
+        with only_warnings("sspar.methods", "sspar.linalg"):
             return run(problem, self.options.model_copy(update=changes), context)
 
 
@@ -95,15 +94,3 @@ class _Listener(Monitor):
 
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         return bool(self.comm.max(np.array([float(self.signalled())]))[0])
-
-
-@contextmanager
-def _only_warnings() -> Iterator[None]:
-    levels = {logger: logger.level for logger in map(logging.getLogger, ("sspar.methods", "sspar.linalg"))}
-    for logger in levels:
-        logger.setLevel(max(logger.getEffectiveLevel(), logging.WARNING))
-    try:
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

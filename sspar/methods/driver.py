@@ -18,7 +18,7 @@ from sspar.methods.interface import Context, Monitor, Outcome, Status
 from sspar.methods.options import SolverOptions
 from sspar.methods.restate import run_restated
 from sspar.methods.result import Result
-from sspar.methods.routing import METHODS, choose_together, load_method  # noqa: F401
+from sspar.methods.routing import choose_together, load_method
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize

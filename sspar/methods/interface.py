@@ -3,10 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
+from math import inf
 from pathlib import Path
+from time import perf_counter
 from typing import TYPE_CHECKING, Protocol
 
 from sspar.arrays import Floats
+from sspar.errors import InputError
 from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
@@ -81,6 +84,18 @@ class Context:
         if earlier is None or isinstance(earlier, Basis):
             return replace(self, basis=earlier)
         return replace(self, warm_start=earlier.warm_start, basis=earlier.basis)
+
+    def seconds_left(self, options: SolverOptions) -> float:
+        """By this rank's clock, so the ranks must agree before they act on it."""
+        return self.started + (options.time_limit or inf) - perf_counter()
+
+    def warm_decision(self, problem: TwoStageProblem) -> Floats | None:
+        """The first stage of the warm start, if there is one."""
+        if self.warm_start is None:
+            return None
+        if len(self.warm_start.first_values) != problem.first.columns:
+            raise InputError("the warm start comes from a problem with another number of first-stage columns")
+        return self.warm_start.first_values
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,15 @@ class Held:
         return self.scenarios.part(indices.start - start, indices.stop - start)
 
 
+def costless(scenarios: ScenarioSet) -> ScenarioSet:
+    """The same rows and bounds, for when only feasibility is asked."""
+    core = scenarios.core.replace(cost=np.zeros(scenarios.core.columns), quadratic=None, offset=0.0)
+    changes = dict(scenarios.changes)
+    for field in ("cost", "quadratic", "offset"):
+        changes.pop(field, None)
+    return replace(scenarios, core=core, changes=changes)
+
+
 def at_decision(scenarios: ScenarioSet, x: Floats) -> Programs:
     """The recourse problems, with T x taken off the bounds of their rows."""
     core, (positions, values) = scenarios.core, scenarios.changes_of("technology")

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 
@@ -28,10 +27,8 @@ def starting_point(
     comm, point = context.comm, np.zeros(problem.first.columns)
     if options.start is not None:
         return _named(problem, options.start)
-    if context.warm_start is not None:
-        if len(context.warm_start.first_values) != len(point):
-            raise InputError("the warm start comes from a problem with another number of first-stage columns")
-        return np.array(context.warm_start.first_values, dtype=np.float64)
+    if (decision := context.warm_decision(problem)) is not None:
+        return np.array(decision, dtype=np.float64)
     crash = crash_name(problem, options)
     if crash == "none" or not len(point):
         return point
@@ -39,8 +36,7 @@ def starting_point(
     with fail_together(comm):
         if comm.rank == 0:
             parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(mean_of(means))]
-            left = context.started + (options.time_limit or np.inf) - perf_counter()
-            highs = new_highs({"time_limit": max(left, 0.0)})
+            highs = new_highs({"time_limit": max(context.seconds_left(options), 0.0)})
             if pass_model(highs, extensive_form(problem, parts)) and run_serially(highs) == "kOptimal":
                 point[:] = highs.getSolution().col_value[: len(point)]
             else:

@@ -1,13 +1,13 @@
 """A second look at how a run ended. It worked in the problem's own units, in which tolerances can miss things."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
 
 from sspar.errors import SsparError
 from sspar.methods.diagnosis import TOLERANCE, Diagnosis, Stopped
-from sspar.methods.interface import Context, Monitor, Outcome, State, Status
+from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.lshaped.run import Run
+from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.problem.check import CHECK_MARGIN, assess
 from sspar.problem.scaling import equilibrate
@@ -18,23 +18,13 @@ from sspar.problem.two_stage import TwoStageProblem
 log = logging.getLogger(__name__)
 
 
-class _Quiet(Monitor):
-    """Lets a run that serves another hear signals. It shows no iterations and has nothing to save."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-
-    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
-        return self._monitor.poll(lambda: State("lshaped", 0, {}, {}), stopping)
-
-
 def reviewed(
     claim: Outcome, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
 ) -> Outcome:
     """Collective: `claim` if the check and the diagnosis bear it out, and otherwise what the scaled problem gives."""
     if claim.status not in (Status.OPTIMAL, Status.NUMERICAL_ERROR):
         return claim
-    comm, inner = context.comm, replace(context, monitor=_Quiet(context.monitor), resume=None, warm_start=None)
+    comm, inner = context.comm, replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None)
     # A crash would load the unscaled scenarios.
     plain = SolverOptions(tolerance=min(options.tolerance, TOLERANCE), time_limit=options.time_limit, crash="none")
 

@@ -171,7 +171,7 @@ class Run:
         options, limit = self._options, None
         if self.iteration >= options.iteration_limit(DEFAULT_ITERATIONS):
             limit = Status.ITERATION_LIMIT
-        elif self._comm.broadcast(perf_counter() - self._context.started >= (options.time_limit or np.inf)):
+        elif self._comm.broadcast(self._context.seconds_left(options) <= 0):
             limit = Status.TIME_LIMIT
         return Status.INTERRUPTED if self._context.monitor.poll(self.state, limit is not None) else limit
 

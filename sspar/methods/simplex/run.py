@@ -10,11 +10,12 @@ from sspar.arrays import Floats
 from sspar.errors import InputError
 from sspar.methods.diagnosis import TOLERANCE, Diagnosis, Stopped
 from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import Phases
 from sspar.methods.simplex.program import Program, now
-from sspar.methods.simplex.starts import Guess, Listener, find_guess
+from sspar.methods.simplex.starts import Guess, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.check import CHECK_MARGIN, assess
 from sspar.problem.scaling import equilibrate
@@ -105,7 +106,9 @@ class Run:
             recourse = None if guess.recourse is None else guess.recourse / self._scaling.second.columns
             scaled = Guess(guess.decision / self._scaling.first.columns, recourse)
             with context.timers.phase("scenarios.start"):
-                pivots = solve_scenarios(program, scaled, context.pool, now() + self._seconds_left(), self._poll)
+                pivots = solve_scenarios(
+                    program, scaled, context.pool, now() + self.context.seconds_left(self.options), self._poll
+                )
             log.info("Solved the scenarios for that decision in %s pivots, not counted below", f"{pivots:,}")
             self._box = Box(scaled.decision)
         self.has_basis = True
@@ -113,7 +116,7 @@ class Run:
     def _optimize(self) -> Outcome:
         program, lp = self._program, self._program.lp
         phases = Phases(program, self._pause)
-        lp.deadline = now() + min(_PAUSE_SECONDS, self._seconds_left())
+        lp.deadline = now() + min(_PAUSE_SECONDS, self.context.seconds_left(self.options))
         if self._box and self.options.algorithm == "dual":
             self._box.solve(program, phases)
             self._box, status = None, phases.finish()
@@ -165,17 +168,14 @@ class Run:
             found = assess(self.problem, self.scenarios, solution, self.context.comm, scaling=self._scaling)
             return Outcome(status, self._program.lp.iterations, solution, assessment=found, basis=self.basis())
 
-    def _seconds_left(self) -> float:
-        return (self.options.time_limit or np.inf) - (perf_counter() - self.context.started)
-
     def _pause(self) -> None:
         lp = self._program.lp
         self._record()
         self._poll(Status.ITERATION_LIMIT if lp.iterations >= lp.iteration_limit else None)
-        lp.deadline = now() + min(_PAUSE_SECONDS, self._seconds_left())
+        lp.deadline = now() + min(_PAUSE_SECONDS, self.context.seconds_left(self.options))
 
     def _poll(self, status: Status | None = None) -> None:
-        if status is None and self._program.largest(-self._seconds_left()) >= 0.0:
+        if status is None and self._program.largest(-self.context.seconds_left(self.options)) >= 0.0:
             status = Status.TIME_LIMIT
         if self.context.monitor.poll(self._state, status is not None) or status:
             raise Stopped(status or Status.INTERRUPTED)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.errors import InputError
 from sspar.methods.diagnosis import Stopped
-from sspar.methods.interface import Context, Monitor, Outcome, State, Status
+from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.problem.programs import Held
 from sspar.problem.scenarios import ScenarioSet
@@ -46,10 +46,7 @@ def find_guess(
     problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, simplex: Solve
 ) -> Guess | None:
     """Collective: the point to cross over from, or None for the slack basis. The log says which."""
-    if context.warm_start:
-        decision = context.warm_start.first_values
-        if len(decision) != problem.first.columns:
-            raise InputError("the warm start comes from a problem with another number of first-stage columns")
+    if (decision := context.warm_decision(problem)) is not None:
         log.info("Simplex start: a crossover from the decision of the warm start")
         return Guess(decision)
     start, outcome = chosen_start(problem, options), None
@@ -89,13 +86,3 @@ def _solve_subset(
     log.info("Simplex start: grown from the solution on %s of the scenarios", f"{count:,}")
     settings = options.model_copy(update={"max_iterations": None, "first_basis": "slack" if is_small else "subset"})
     return simplex(smaller, subset, settings, context)
-
-
-class Listener(Monitor):
-    """Lets a solve that serves another hear signals. It shows no iterations and has nothing to save."""
-
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
-
-    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
-        return self._monitor.poll(lambda: State("simplex", 0, {}, {}), stopping)

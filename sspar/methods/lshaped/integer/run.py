@@ -22,6 +22,7 @@ from sspar.methods.lshaped.settings import binary_columns, group_count, integer_
 from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.check import CHECK_MARGIN, relative_gap
+from sspar.problem.programs import costless
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
@@ -65,15 +66,9 @@ def solve_integer(
             return outcome
         iterations, context = outcome.iterations, replace(context, resume=None)
     log.info("The relaxation is unbounded, so the problem is too if it has an integer solution: looking for one")
-    outcome = IntegerRun(*_without_costs(problem, scenarios), linking, options, context, True).solve(iterations)
+    problem = replace(problem, first=costless(ScenarioSet.of(problem.first)).core)
+    outcome = IntegerRun(problem, costless(scenarios), linking, options, context, True).solve(iterations)
     return Outcome(Status.UNBOUNDED if outcome.solution else outcome.status, outcome.iterations)
-
-
-def _without_costs(problem: TwoStageProblem, scenarios: ScenarioSet) -> tuple[TwoStageProblem, ScenarioSet]:
-    changes = dict(scenarios.changes)
-    changes.pop("cost", None)
-    first, core = (stage.with_values({"cost": np.zeros(stage.columns)}) for stage in (problem.first, scenarios.core))
-    return replace(problem, first=first), replace(scenarios, core=core, changes=changes)
 
 
 class IntegerRun:
@@ -212,8 +207,8 @@ class IntegerRun:
 
     def _halted(self) -> bool:
         """Collective: whether the time is up or a signal has come. Once true, it stays so."""
-        context, limit = self._context, self._options.time_limit or np.inf
-        if self._stopped is None and self._comm.broadcast(perf_counter() - context.started >= limit):
+        context = self._context
+        if self._stopped is None and self._comm.broadcast(context.seconds_left(self._options) <= 0):
             self._stopped = Status.TIME_LIMIT
         if self._stopped is None and context.monitor.poll(self._state, False):
             self._stopped = Status.INTERRUPTED
