@@ -54,7 +54,7 @@ def _extensive_form(draft):
     def stacked(name):
         return np.append(first[name], second[name])
 
-    recourse = sparse.block_diag([first["matrix"][0], *second["matrix"]], format="csc")
+    recourse = sparse.block_diag([*map(sparse.csc_array, [first["matrix"][0], *second["matrix"]])], format="csc")
     technology = sparse.csc_array(np.vstack([0 * first["matrix"][0], *second["technology"]]))
     technology.resize(recourse.shape)
     matrix = sparse.csc_array(recourse + technology)
@@ -69,7 +69,9 @@ def _extensive_form(draft):
     if stacked("integer").any():
         lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in stacked("integer")]
     if stacked("quadratic").any():
-        blocks = [first["quadratic"][0], *(probabilities[:, None, None] * second["quadratic"])]
+        blocks = [
+            *map(sparse.csc_array, [first["quadratic"][0], *(probabilities[:, None, None] * second["quadratic"])])
+        ]
         triangle, hessian = sparse.tril(sparse.block_diag(blocks), format="csc"), model.hessian_
         triangle.eliminate_zeros()
         hessian.dim_, hessian.format_ = lp.num_col_, highspy.HessianFormat.kTriangular
