@@ -57,7 +57,7 @@ def write_solution(
         values = solution.second_values
         _write_by_scenario(directory, "second_stage.csv", problem.second_names, scenarios.indices, values, comm)
     if save.duals and problem.integers:
-        log.warning("An integer problem has no duals, so none are written")
+        log.warning("An integer problem has no duals that prove its optimum, so none are written")
     elif save.duals:
         _write_duals(directory, problem, solution, scenarios.indices, comm)
 
@@ -138,6 +138,7 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
             "first_rows": first.rows,
             "second_columns": second.columns,
             "second_rows": second.rows,
+            "integers": problem.integers,
         },
         "layout": {"ranks": result.ranks, "threads": result.threads},
         "seconds": result.seconds,

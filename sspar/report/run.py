@@ -93,7 +93,7 @@ def _answer(result: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     def tiny(value: float | None) -> str:
         return "–" if value is None else f"{value:.1e}"
 
-    label = "Objective" if result["status"] == "optimal" else "Objective of the last point"
+    label = "Objective" if result["status"] == "optimal" else f"Objective of the {_point(result)}"
     residuals, layout = result["residuals"], result["layout"]
     if "evaluation" in result:
         yield "Objective of the decision", number(result["objective"], 10), result["sense"]
@@ -189,10 +189,16 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
     return card(f"Scenario {word}s", caption, chart.draw(f"Distribution of scenario {word}s"))
 
 
+def _point(result: Mapping[str, Any]) -> str:
+    """What a run that was cut short holds."""
+    return "best decision so far" if result["sizes"].get("integers") else "last point"
+
+
 def _first_stage(result: Mapping[str, Any]) -> Markup:
     values = result["first_stage"]
     names = list(values)
-    caption = "The decision to take now." if result["status"] == "optimal" else "The last point, not a proven solution."
+    unproven = f"The {_point(result)}, not a proven solution."
+    caption = "The decision to take now." if result["status"] == "optimal" else unproven
     caption = "The decision that was given." if "evaluation" in result else caption
     if len(names) > MOST_VALUES:
         names = heapq.nlargest(MOST_VALUES, names, key=lambda name: abs(values[name] or 0))

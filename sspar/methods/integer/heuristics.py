@@ -91,9 +91,10 @@ class Heuristics:
         """Fix the surest columns and solve again, until all are whole or the goal's cutoff has fallen to `bound`.
 
         The values come from a point that satisfies the first stage's rows, so those never end a dive. A step that
-        fails, or leaps beyond the gap, is tried again with its heaviest column the other way. After cheap
-        solves the first and the last point are evaluated; after dear ones those of steps 1, 2, 4, … and the last,
-        since the first is seldom good enough to be worth a solve.
+        fails, or leaps beyond the gap, is tried again with its heaviest column the other way.
+
+        After cheap solves the first and the last point are evaluated. After dear ones those of steps 1, 2, 4, … and
+        the last are, since the first is seldom good enough to be worth a solve.
         """
         integers, is_cheap = self._rounding.integers, relaxations.is_cheap
         share, steps = _CHEAP_DIVE if is_cheap else _DEAR_DIVE

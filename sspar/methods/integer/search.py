@@ -33,6 +33,8 @@ STATE_FORMAT = 1
 
 # A relaxation is solved to this share of `mip_gap`, and further only where that could close its node.
 _ACCURACY = 0.3
+# The share of such a solve's gap that is cheap to close.
+_REACH = 0.2
 # Without a decision, a relaxation pauses at this share of the time limit, so that its rounding still fits in.
 _PAUSE = 0.6
 # Rounding and diving may cost this share of the nodes' own solves.
@@ -174,8 +176,8 @@ class Search:
         if self._is_whole(x):
             heuristics.evaluate(np.round(x[self._integers]))
         elif heuristics.solves <= _HEURISTIC_SHARE * self._solves or not self._nodes:
-            # A rough solve's bound will rise about half way to its objective, if a decision makes that worthwhile.
-            reach = max(node.bound, (relaxed.bound + relaxed.objective) / 2)
+            # A few more iterations take a rough solve's bound this far, which costs less than more diving.
+            reach = max(node.bound, relaxed.bound + _REACH * (relaxed.objective - relaxed.bound))
             heuristics.dive(relaxed, box, self._relaxations, self._goal, reach)
             if heuristics.incumbent is None:
                 heuristics.round(x, box)

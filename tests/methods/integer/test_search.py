@@ -229,7 +229,10 @@ def test_a_checkpoint_resumes_on_another_layout(tmp_path):
     (tmp_path / "job.yaml").write_text(json.dumps(spec))
     out, problem = tmp_path / "run", sspar.commitment_problem("synthetic:30", **settings)
     first = ["solve", tmp_path / "job.yaml", "--out", out, "--threads", 1, "--set", "solver.max_iterations=1"]
-    assert run_ranks(2, "-m", "sspar", *first, check=False).returncode == 4
+    stopped = run_ranks(2, "-m", "sspar", *first, check=False)
+    assert stopped.returncode == 4
+    assert "best decision so far" in stopped.stdout
+    assert "best decision so far" in (out / "report.html").read_text()
     cut = json.loads((out / "result.json").read_text())
     require_schedule(problem, cut["first_stage"])
     resumed = run_ranks(1, "-m", "sspar", "resume", out, "--ranks", 1, "--set", "solver.max_iterations=9999")
