@@ -18,6 +18,7 @@ from sspar.jobs.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, w
 from sspar.jobs.job import Job
 from sspar.jobs.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
 from sspar.jobs.spec import Save
+from sspar.methods.restate import require_threshold
 from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import summarize
@@ -189,6 +190,7 @@ def read_warm_start(run: Path, problem: TwoStageProblem) -> WarmStart:
         raise
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
         raise InputError("the warm start is damaged", path) from None
+    require_threshold(problem, arrays[0], path)
     sizes = (problem.first.columns, problem.first.rows, problem.second.columns, problem.second.rows)
     kinds = ("first-stage columns", "first-stage rows", "second-stage columns", "second-stage rows")
     for array, size, kind in zip(arrays, sizes, kinds, strict=True):

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -31,8 +32,8 @@ LEAST_SHARE_OF_MEAN = 0.05
 
 def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
     """Collective. Only the warm start and the basis keep the columns and rows that stand for the risk measure."""
-    if problem.risk and context.warm_start and len(context.warm_start.first_values) == problem.first.columns - 1:
-        raise InputError("the warm start lacks CVaR's threshold: it must come from a problem with a risk measure too")
+    if context.warm_start:
+        require_threshold(problem, context.warm_start.first_values)
     result = run(replace(problem, risk=None, reduction=None), options, context)
     if problem.reduction:
         result = replace(result, reduction=asdict(problem.reduction))
@@ -57,6 +58,13 @@ def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, con
         risk={"measure": "cvar", "alpha": risk.alpha, "weight": risk.weight, **figures},
         seconds=context.comm.broadcast(perf_counter() - context.started),
     )
+
+
+def require_threshold(problem: TwoStageProblem, first_values: Floats, path: Path | None = None) -> None:
+    """Raise InputError if a warm start's `first_values` are those of `problem` without its risk measure."""
+    if first_values.size == problem.neutral.first.columns < problem.first.columns:
+        cause = "the warm start lacks CVaR's threshold: it must come from a problem with a risk measure too"
+        raise InputError(cause, path)
 
 
 def _without_additions(problem: TwoStageProblem, result: Result, context: Context) -> Result:

@@ -42,7 +42,9 @@ def with_cvar(problem: TwoStageProblem, alpha: float = 0.95, weight: float = 0.5
         return replace(problem, risk=risk)
     source = _AverseSource(problem.scenarios, risk.alpha, risk.weight, _threshold_unit(problem.second))
     second = source.transformed(ScenarioSet.of(problem.second)).core
-    first = _with_column(problem.first, "cvar_threshold", risk.weight * source.unit, -np.inf)
+    # Messages and exported files name the threshold, even among columns that have only numbers.
+    named = problem.first.replace(column_names=problem.first_names)
+    first = _with_column(named, "cvar_threshold", risk.weight * source.unit, -np.inf)
     return replace(problem, first=first, second=second, scenarios=source, tabulate=None, risk=risk)
 
 

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import sspar
+from sspar.jobs.outputs import read_warm_start
 from sspar.problem.risk import risk_figures
 from tests.support import ROOT
 
@@ -157,6 +158,21 @@ def test_a_warm_start_comes_from_another_problem_with_risk():
     assert sspar.solve(averse, "lshaped", warm_start=earlier).objective == pytest.approx(reference(plant(1), 0.8, 0.5))
     with pytest.raises(sspar.InputError, match="lacks CVaR's threshold"):
         sspar.solve(averse, "lshaped", warm_start=sspar.solve(plant(1), "ipm"))
+
+
+def test_a_stored_warm_start_without_risk_is_refused_for_that(tmp_path):
+    np.savez(tmp_path / "warm_start.npz", format=1, **vars(sspar.solve(plant(1), "ipm").warm_start))
+    with pytest.raises(sspar.InputError, match=r"warm_start\.npz: .* lacks CVaR's threshold"):
+        read_warm_start(tmp_path, sspar.with_cvar(plant(1)))
+
+
+def test_a_refusal_names_the_threshold_among_unnamed_columns():
+    first = sspar.Stage([1.0], upper=1, integer=True)
+    second = sspar.Stage([4.0], [[1]], technology=[[1]], integer=True)
+    averse = sspar.with_cvar(sspar.build_problem(first, second, lambda s: sspar.Scenario(row_lower=s), 2))
+    with pytest.raises(sspar.InputError, match="cvar_threshold is not"):
+        sspar.solve(averse, "lshaped")
+    assert list(sspar.solve(averse).first_stage) == ["x0"]
 
 
 def test_what_cannot_be_represented_is_refused():
