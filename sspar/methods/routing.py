@@ -35,6 +35,8 @@ _WIDE_BORDER = 500
 _MOST_ROWS_WITH_INTEGERS = 5000
 # HiGHS has cuts for a hard first stage that the decompositions lack. Sizes are rows plus columns.
 _MANY_INTEGERS, _TINY_SCENARIO, _TINY_WHOLE = 50, 1000, 10_000
+# A limit on iterations that is ample for `ipm` can stop `lshaped` short.
+_LSHAPED_ITERATIONS = 200
 _OPTIONS_OF_IPM = ("schur", "first_stage")
 
 
@@ -120,6 +122,8 @@ def _for_continuous(problem: TwoStageProblem, options: SolverOptions, room: Room
             return Choice("ipm", f"solver.{name} is set")
     if _is_small(problem):
         return Choice("ipm", "the problem is small")
+    if options.iteration_limit(_LSHAPED_ITERATIONS) < _LSHAPED_ITERATIONS:
+        return Choice("ipm", "solver.max_iterations may be too few for lshaped")
     if reason := _suits_lshaped(problem):
         return Choice("lshaped", reason)
     needed = load_method("ipm").estimate_memory(problem, options, room.ranks, room.threads)

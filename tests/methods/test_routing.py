@@ -75,6 +75,7 @@ def test_a_checkpoint_or_an_option_of_ipm_keeps_ipm():
     problem = problem_of(3, 6, 100_000)
     assert chosen(problem, resumed="ipm") == ("ipm", "the checkpoint is of that method")
     assert chosen(problem, schur="backsolve") == ("ipm", "solver.schur is set")
+    assert [chosen(problem, max_iterations=limit).method for limit in (60, 200)] == ["ipm", "lshaped"]
     assert chosen(problem, resumed="ipm", method="simplex") == ("simplex", None)
 
 
