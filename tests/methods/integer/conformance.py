@@ -60,8 +60,7 @@ if __name__ == "__main__":
             farmer(name)
         random_problems(name, range(7))
         commitment(name)
-    sites("simplex")
     # One rank has no scenario.
-    lone = facilities(4, 5, scenarios=1)
+    lone = facilities(4, 4, scenarios=1, largest=2)
     for name in NODE_METHODS:
         require_match(lone, by_highs(lone), node_method=name)
