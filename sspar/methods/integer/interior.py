@@ -10,10 +10,11 @@ import numpy as np
 
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
-from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
+from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed, Stopped
 from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.problem.check import scenario_weights
 from sspar.problem.scaling import equilibrate
@@ -60,7 +61,7 @@ class InteriorRelaxations:
         watcher = _Watcher(goal, self._clock, problem.sign, lambda at: self._lagrangian.prove(self._point(at), box))
         context, self._watcher = replace(self._context, monitor=watcher, resume=resume, warm_start=guess), watcher
         try:
-            with quiet():
+            with only_warnings(*INNER_LOGGERS):
                 outcome = ipm.solve(problem, scenarios, self._options, context)
         finally:
             self._watcher = watcher.snapshot = None

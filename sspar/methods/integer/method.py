@@ -3,15 +3,13 @@
 import logging
 from dataclasses import replace
 
-import numpy as np
-
 from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
-from sspar.methods.simplex.starts import Listener
+from sspar.problem.programs import costless
 from sspar.problem.scenarios import ScenarioSet
-from sspar.problem.stage import Field, Stage
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -23,7 +21,6 @@ _MOST_ROWS_FOR_SIMPLEX = 10_000
 BYTES_OF_STARTS = 256e6
 # Cuts add rows; the best solution, a paused iterate and their copies add this many numbers to each row and column.
 _GROWTH_BY_CUTS, _NUMBERS_PER_LINE = 1.1, 10
-_COSTS: tuple[Field, ...] = ("cost", "quadratic", "offset")
 
 
 def refusal(problem: TwoStageProblem) -> str | None:
@@ -64,13 +61,8 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
         return outcome
     # A ray of the relaxation has a multiple with whole steps, so only feasibility is in doubt.
     log.info("The relaxation is unbounded: looking for any whole decision")
-    changes = {field: change for field, change in scenarios.changes.items() if field not in _COSTS}
-    scenarios = replace(scenarios, core=_without_costs(scenarios.core), changes=changes)
-    problem = replace(problem, first=_without_costs(problem.first), second=scenarios.core)
+    scenarios = costless(scenarios)
+    problem = replace(problem, first=costless(ScenarioSet.of(problem.first)).core, second=scenarios.core)
     context = replace(context, monitor=Listener(context.monitor), resume=None)
     found = Search(problem, scenarios, options, context).solve()
     return Outcome(Status.UNBOUNDED if found.solution else found.status, outcome.iterations + found.iterations)
-
-
-def _without_costs(stage: Stage) -> Stage:
-    return stage.replace(cost=np.zeros(stage.columns), quadratic=None, offset=0.0)

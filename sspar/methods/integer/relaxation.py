@@ -1,8 +1,6 @@
 """What the search asks of a solver of relaxations, and the limits that both answer to."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from math import inf
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol
@@ -15,7 +13,7 @@ from sspar.methods.interface import Context, State, Status
 from sspar.methods.options import SolverOptions
 from sspar.problem.solution import Solution
 
-_INNER_LOGGERS = ("sspar.methods.ipm", "sspar.methods.simplex", "sspar.linalg")
+INNER_LOGGERS = ("sspar.methods.ipm", "sspar.methods.simplex", "sspar.linalg")
 
 
 class Goal(NamedTuple):
@@ -93,16 +91,3 @@ def inner_options(options: SolverOptions) -> SolverOptions:
     default = SolverOptions.model_fields["tolerance"].default
     changes = {"tolerance": min(options.tolerance, default), "time_limit": None, "max_iterations": None}
     return options.model_copy(update=changes)
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back what a method would say about each of thousands of solves."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, _INNER_LOGGERS)}
-    try:
-        for logger in levels:
-            logger.setLevel(logging.WARNING)
-        yield
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)

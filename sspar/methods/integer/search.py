@@ -116,14 +116,11 @@ class Search:
         return self._end(self._verdict())
 
     def _start(self) -> None:
-        resume, guess = self._context.resume, self._context.warm_start
-        if resume:
+        if resume := self._context.resume:
             self._restore(resume)
-        elif guess:
-            if len(guess.first_values) != self._problem.first.columns:
-                raise InputError("the warm start comes from a problem with another number of first-stage columns")
+        elif (decision := self._context.warm_decision(self._problem)) is not None:
             log.info("Trying the decision of the warm start")
-            self._heuristics.round(guess.first_values, self._domain.box)
+            self._heuristics.round(decision, self._domain.box)
 
     def _goal(self) -> Goal:
         value = self._heuristics.value

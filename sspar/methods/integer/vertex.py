@@ -10,9 +10,10 @@ import numpy as np
 from sspar.arrays import Ints
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian
-from sspar.methods.integer.relaxation import Clock, Goal, Relaxed, Stopped, quiet
+from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed, Stopped
 from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
 from sspar.methods.simplex.phases import Phases
@@ -96,7 +97,7 @@ class SimplexRelaxations:
         """The whole simplex method, with its own start and its diagnosis, on the node's own problem."""
         listener = _Listener(self._clock)
         context = replace(self._context, monitor=listener)
-        with quiet():
+        with only_warnings(*INNER_LOGGERS):
             outcome = simplex.solve(*restricted(self._problem, self._scenarios, box), self._options, context)
         if listener.status:
             raise Stopped(listener.status)
