@@ -23,7 +23,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--gap", type=float, help="the relative gap for both (default: the spec's solver.mip_gap)")
     add_run_arguments(parser, "2x1,1x2")
     parser.add_argument("--cap", default="3.05x", help="seconds for HiGHS, or 3.05x (default) for that many times ours")
-    parser.add_argument("--lp-solver", default="choose", help="its mip_lp_solver: choose (default), simplex, ipx, hipo")
+    parser.add_argument(
+        "--lp-solvers", default="choose", help="its mip_lp_solver, or several with commas, as choose,hipo"
+    )
     parser.add_argument("--memory", type=float, metavar="GB", help="for HiGHS (default: 80%% of what is available)")
 
 
@@ -59,15 +61,17 @@ def run(arguments: Namespace) -> bool:
 
 
 def _highs(job: Job, gap: float, own_seconds: float, arguments: Namespace) -> Attempt:
+    """The best of its attempts."""
     cap = float(arguments.cap.removesuffix("x")) * (own_seconds if arguments.cap.endswith("x") else 1.0)
     memory = arguments.memory * 1e9 if arguments.memory else 0.8 * available_memory()
-    settings = {"mip_rel_gap": gap, "mip_abs_gap": gap, "parallel": "on", "mip_lp_solver": arguments.lp_solver}
+    settings, attempts = {"mip_rel_gap": gap, "mip_abs_gap": gap, "parallel": "on"}, []
     with TemporaryDirectory(prefix="sspar-bench-") as scratch:
         path = Path(scratch) / "extensive.mps"
         export(job, path, arguments.timeout)
-        peer = attempt("highs", path, cap, memory, settings)
-    progress(f"{job.name}, HiGHS: {_marked(peer, seconds(peer.seconds))}")
-    return peer
+        for solver in arguments.lp_solvers.split(","):
+            attempts.append(peer := attempt("highs", path, cap, memory, settings | {"mip_lp_solver": solver}))
+            progress(f"{job.name}, HiGHS with {solver}: {_marked(peer, seconds(peer.seconds))}")
+    return min(attempts, key=lambda peer: (peer.status not in ("optimal", "capped"), peer.seconds))
 
 
 def _marked(peer: Attempt, figure: str) -> str:
