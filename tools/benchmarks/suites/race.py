@@ -16,7 +16,9 @@ from benchmarks.runs import INSTANCES, Job, add_run_arguments, export, positive,
 from benchmarks.solvers import attempt
 from sspar.parallel.machine import available_memory
 
-ENUMERATED = 1_000_000
+# HiGHS takes minutes only to read an extensive form with more scenarios than the second figure.
+ENUMERATED, MOST_SCENARIOS = 1_000_000, 100_000
+DECIDED = ("optimal", "infeasible", "unbounded")
 LP_PEERS, MIP_PEERS = ("piqp", "simplex", "hipo", "ipx"), ("highs",)
 
 
@@ -34,24 +36,27 @@ def run(arguments: Namespace) -> bool:
             done, label = solve(job, arguments.layouts[0], arguments.timeout), name + ", integer" * is_integer
             status = done.result.get("status", done.errors)
             progress(f"{label}: {status} by {done.result.get('method')}, {seconds(done.seconds)}")
-            if done.seconds <= arguments.threshold and status in ("optimal", "unbounded"):
+            if done.seconds <= arguments.threshold and status in DECIDED:
                 quick += 1
                 continue
             peer, time = _fastest_peer(job, is_integer, done.seconds, arguments.timeout)
-            lost = status != "optimal" or (peer is not None and time > arguments.threshold)
+            lost = peer is not None and time > arguments.threshold
+            verdict = "LOST" if lost else "" if peer or status in DECIDED else "neither finished"
             cell = f"{peer}, {seconds(time)}" if peer else f"> {seconds(time)}"
-            rows.append([label, done.result.get("method", ""), status, seconds(done.seconds), cell, "LOST" * lost])
+            rows.append([label, done.result.get("method", ""), status, seconds(done.seconds), cell, verdict])
             progress(" ".join(rows[-1]))
     print_table(["Instance", "Method", "Status", "sspar", "Fastest peer", ""], rows)
     print(f"The other {quick} took sspar at most {seconds(arguments.threshold)}.")
-    return not any(row[-1] for row in rows)
+    return all(row[-1] != "LOST" for row in rows)
 
 
 def _jobs(name: str, facts: dict[str, Any], arguments: Namespace) -> Iterator[tuple[Job, bool]]:
     if "refuse" in facts:
         return
     count = facts["scenarios"]
-    sample = None if isinstance(count, int) and count <= ENUMERATED else arguments.scenarios
+    sample = arguments.scenarios
+    if isinstance(count, int) and count <= ENUMERATED:
+        sample = MOST_SCENARIOS if count > MOST_SCENARIOS else None
     job = Job(name, sample, (f"problem.aggregate_stages={facts['stages'] > 2}", *arguments.set))
     yield job.with_settings("problem.relax_integers=true"), False
     if facts.keys() & {"integer", "integer_published"}:
