@@ -65,10 +65,12 @@ def test_a_kernel_cannot_be_linked_into_another():
 def test_a_warm_solve_loads_neither_the_compiler_nor_all_of_scipy():
     """Fails when a release of Numba or SciPy changes what the quick ways of loading rely on."""
     script = """
-import sys, sspar
+import sys, scipy.sparse
+unavoidable = set(sys.modules)
+import sspar
 from numba.core.runtime import rtsys
 assert sspar.solve(sspar.read_smps("examples/demo", scenarios=8), method="ipm").status == "optimal"
-print([name for name in ("numba.np.arraymath", "scipy.linalg") if name in sys.modules], rtsys._init)
+print([name for name in ("numba.np.arraymath", "scipy.linalg") if name in set(sys.modules) - unavoidable], rtsys._init)
 """
     runs = [subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=500) for _ in "12"]
     assert runs[1].stdout == "[] False\n"

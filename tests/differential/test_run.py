@@ -17,6 +17,7 @@ FOUND = {
     "rounding at a huge bound, taken for infeasibility": ("simplex", [439]),
     "infeasibility lost in the rounding at a huge bound": ("extensive", [223]),
     "presolve calls a feasible problem infeasible": ("extensive", [9]),
+    "a ray that only rounding shows": ("lshaped", [4382]),
     "units that do not suit HiGHS": ("extensive", [200]),
     "the active-set method fails or cycles": ("extensive", [10, 63, 149, 278]),
 }
@@ -34,6 +35,11 @@ def test_two_problems_of_each_family_over_all_methods_and_layouts():
 def test_faults_that_were_found(fault, seed):
     right, records = right_answer(case(seed)), list(solves(seed, FOUND[fault][0].split(",")))
     assert {Answer(record["status"], record["objective"]).verdict(right) for record in records} == {"right"}, records
+
+
+def test_lshaped_does_not_take_a_far_optimum_for_a_ray():
+    ((record,), right) = solves(4527, ["lshaped"]), right_answer(case(4527))
+    assert Answer(record["status"], record["objective"]).verdict(right) != "wrong"
 
 
 def test_highs_confirms_what_is_planted():

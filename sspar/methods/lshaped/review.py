@@ -14,15 +14,21 @@ from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.validation import bounds_cross
 
 log = logging.getLogger(__name__)
+
+_CLAIMS = (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED, Status.NUMERICAL_ERROR)
 
 
 def reviewed(
     claim: Outcome, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
 ) -> Outcome:
     """Collective: `claim` if the check and the diagnosis bear it out, and otherwise what the scaled problem gives."""
-    if claim.status not in (Status.OPTIMAL, Status.NUMERICAL_ERROR):
+    if claim.status not in _CLAIMS:
+        return claim
+    # The diagnosis ignores integrality, and eases rows but not bounds.
+    if claim.status is Status.INFEASIBLE and (problem.integers or bounds_cross(problem, scenarios, context.comm)):
         return claim
     comm, inner = context.comm, replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None)
     # A crash would load the unscaled scenarios.
@@ -49,9 +55,11 @@ def reviewed(
     with context.timers.phase("scenarios.check"):
         scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, comm)
     claim, diagnosis = checked(claim), Diagnosis(problem, scenarios, scaling, comm, solver)
-    if problem.integers or (claim.status is Status.OPTIMAL and holds(claim)):
-        return diagnosis.confirmed(claim)
     try:
+        if problem.integers and claim.status is Status.UNBOUNDED and not diagnosis.has_ray():
+            return replace(claim, status=Status.NUMERICAL_ERROR)
+        if problem.integers or (claim.status is Status.OPTIMAL and holds(claim)):
+            return diagnosis.confirmed(claim)
         if status := diagnosis.verdict():
             return Outcome(status, claim.iterations)
         log.info("Solving once more, on the equilibrated problem")

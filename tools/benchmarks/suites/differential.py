@@ -73,7 +73,7 @@ def _solves(seeds: list[int], methods: str, ranks: int, threads: int) -> Iterato
     library = find_mpi() if ranks > 1 else None
     if ranks > 1 and not (library and library.mpiexec):
         raise BenchmarkError("no mpiexec: install the [mpich] extra")
-    launcher = [str(library.mpiexec), "-n", str(ranks)] if library else []
+    launcher = library.command(ranks) if library else []
     while seeds:
         limit = ["timeout", "-k", "5", str(START_SECONDS + PROBLEM_SECONDS * len(seeds))]
         worker = [sys.executable, "-m", "tests.differential.solves", str(threads), methods, *map(str, seeds)]
