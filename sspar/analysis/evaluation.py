@@ -10,9 +10,10 @@ from sspar.analysis.decision import Violation, snapped, violations_of
 from sspar.analysis.figures import Interval, OutOfSample
 from sspar.analysis.samples import Purpose, is_whole_distribution, require_sampler, sample_seeds
 from sspar.analysis.stream import Batch, Totals, add_up, collect, stream
-from sspar.analysis.work import Stopped, Work
+from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.methods.interface import Status
+from sspar.methods.limits import Stopped
 from sspar.parallel.world import fail_together
 from sspar.problem.programs import at_decision
 from sspar.problem.resampling import draw_sample

@@ -11,13 +11,14 @@ from sspar.analysis.information import Optimum, expected_value, wait_and_see
 from sspar.analysis.options import NOT_UNDER_RISK, AnalysisOptions
 from sspar.analysis.replication import replicate
 from sspar.analysis.samples import require_sampler
-from sspar.analysis.work import Stopped, Work
+from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.interface import Status
+from sspar.methods.limits import Stopped
 from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
+from sspar.problem.check import INTEGER_TOLERANCE
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
 

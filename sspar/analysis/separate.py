@@ -13,7 +13,16 @@ import numpy as np
 
 from sspar.analysis.work import Work
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.highs import Highs, Settings, interrupt_search, new_highs, pass_model, run_serially, tolerances
+from sspar.methods.highs import (
+    Halted,
+    Highs,
+    Settings,
+    interrupt_search,
+    new_highs,
+    pass_model,
+    run_serially,
+    tolerances,
+)
 from sspar.methods.interface import Status
 from sspar.methods.lshaped.settings import lp_tolerance
 from sspar.problem.elastic import elastic
@@ -105,7 +114,9 @@ class SeparateSolver:
         # A subproblem of probability zero would only be tested for feasibility.
         scenarios = replace(programs.scenarios, probabilities=np.ones(count))
         only_highs = work.options.subproblems == "highs"
-        subproblems = Subproblems(scenarios, work.pool.threads, lp_tolerance(work.options), only_highs, work.folder)
+        subproblems = Subproblems(
+            scenarios, work.pool.threads, lp_tolerance(work.options), only_highs, work.folder, work
+        )
         answers, infeasible = subproblems.new_answers(), np.zeros(count, bool)
 
         def solve(thread: int, start: int, stop: int) -> None:
@@ -181,13 +192,15 @@ class SeparateSolver:
         gaps = {"mip_rel_gap": work.options.mip_gap, "mip_abs_gap": work.options.mip_gap}
         # That heuristic takes longer than all the rest on a small program.
         quick: Settings = {"mip_heuristic_run_feasibility_jump": False, "allow_unbounded_or_infeasible": True}
-        limits = {**gaps, **tolerances(lp_tolerance(work.options)), "time_limit": max(work.seconds_left, 0.0)}
-        highs = new_highs({**limits, **quick, **settings})
+        highs = new_highs({**gaps, **tolerances(lp_tolerance(work.options)), **quick, **settings}, work)
         if not pass_model(highs, program):
             return highs, "kModelError"
         if program.integer.any():
-            interrupt_search(highs, work.signalled)
-        return highs, run_serially(highs)
+            interrupt_search(highs, work.is_due)
+        try:
+            return highs, run_serially(highs)
+        except Halted:
+            return highs, "kInterrupt"
 
     def _each(self, positions: Ints, task: Callable[[int], T]) -> dict[int, T]:
         """Threads take the positions as they come free, until the work is due to stop."""

@@ -8,27 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from sspar.methods.driver import INTEGER_TOLERANCE, run
+from sspar.compiled.clock import seconds_compiling
+from sspar.methods.driver import run
 from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.limits import Stopped
 from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
-from sspar.problem.check import CHECK_MARGIN
+from sspar.problem.check import CHECK_MARGIN, INTEGER_TOLERANCE
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 
 # Violations are relative to the size of a row's terms, so much more than this would call every point feasible.
 LARGEST_ALLOWANCE = 1e-2
-
-
-class Stopped(Exception):
-    """A signal or the time limit has ended the work, on every rank alike."""
-
-    def __init__(self, status: Status) -> None:
-        self.status = status
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class Work:
 
     @property
     def seconds_left(self) -> float:
-        return self.started + (self.options.time_limit or np.inf) - perf_counter()
+        return self.started + seconds_compiling(self.started) + (self.options.time_limit or np.inf) - perf_counter()
 
     def allowance(self, problem: TwoStageProblem) -> float:
         """The relative violation that still counts as feasible: what the check allows a solve of this problem."""
@@ -90,7 +85,10 @@ class _Listener(Monitor):
     """Hears signals, but shows no iterations and writes no checkpoints: those belong to the main solve."""
 
     comm: Communicator
-    signalled: Callable[[], bool]
+    has_heard: Callable[[], bool]
+
+    def signalled(self) -> bool:
+        return self.has_heard()
 
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         return bool(self.comm.max(np.array([float(self.signalled())]))[0])

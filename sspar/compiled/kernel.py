@@ -16,6 +16,7 @@ import numba
 from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 from numba.core.compiler_lock import global_compiler_lock
 
+from sspar.compiled.clock import compiling
 from sspar.compiled.loading import load_quickly
 from sspar.compiled.location import cache_root
 
@@ -92,7 +93,7 @@ def _cached(function: Callable[..., Any]) -> Any:
 @contextmanager
 def _compiler_lock(folder: Path) -> Iterator[None]:
     """Hold the lock of a folder of the cache: whoever comes second finds the kernel compiled."""
-    with global_compiler_lock, (folder / "lock").open("w") as file:
+    with global_compiler_lock, compiling(), (folder / "lock").open("w") as file:
         # Some cluster file systems have no locks. Numba renames its files into place, so going on is safe.
         with suppress(OSError):
             fcntl.flock(file, fcntl.LOCK_EX)

@@ -101,6 +101,9 @@ class JobMonitor(Monitor):
                 self._save(self._checkpoints, snapshot())
         return bool(number)
 
+    def signalled(self) -> bool:
+        return bool(self._stop.number)
+
     def _save(self, checkpoints: Checkpoints, state: State) -> None:
         if state.shared or state.by_scenario:
             with fail_together(self._comm):

@@ -178,3 +178,6 @@ class _StepMonitor(Monitor):
 
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         return self.horizon.context.monitor.poll(self.horizon.snapshot, False)
+
+    def signalled(self) -> bool:
+        return self.horizon.context.monitor.signalled()

@@ -26,7 +26,7 @@ def _lines(content: Mapping[str, Any], directory: RunDirectory) -> Lines:
     status, evaluation, analysis = content["status"], content.get("evaluation"), content.get("analysis")
     yield "Status", status
     if content["objective"] is not None:
-        point = "the best decision so far" if content["sizes"].get("integers") else "the last point"
+        point = "the best decision so far" if content["sizes"].get("integers") else "the best point so far"
         caveat = "" if status == "optimal" else f" (of {point}, which is not a proven solution)"
         yield "Objective", f"{content['objective']:.10g}{' (of the given decision)' if evaluation else caveat}"
     if content["gap"] is not None and (content["gap"] or not evaluation):

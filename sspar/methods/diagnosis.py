@@ -1,22 +1,25 @@
-"""Tell whether a problem is infeasible or unbounded, from the optima of programs that always have one.
+"""Find the certificate of an infeasible or unbounded problem, in the optima of programs that always have one.
 
-A method solves those programs with its own algorithm. The verdict rests on the independent check of its solutions.
+A method solves those programs with its own algorithm, in the units of the equilibrated problem.
 """
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sspar.arrays import Bools, Floats
+from sspar.arrays import Bools
 from sspar.methods.interface import Outcome, Status
+from sspar.methods.verdict import is_ray_point
 from sspar.parallel.communicator import Communicator
 from sspar.problem.auxiliary import least_violation, steepest_ray
-from sspar.problem.check import CHECK_MARGIN, Assessment, assess, scenario_weights, strict_residuals
-from sspar.problem.outliers import Program, penalty_level, settle_penalties, with_costs_capped, without_far_bounds
-from sspar.problem.programs import Held
-from sspar.problem.scaling import Scaling, equilibrate
+from sspar.problem.certificates import Certificate, Farkas, Ray, proves_descent, proves_infeasible, without_noise
+from sspar.problem.check import assess, may_hide_violation, scenario_weights, strict_residuals
+from sspar.problem.correction import Correction
+from sspar.problem.outliers import Program, without_far_bounds
+from sspar.problem.programs import held
+from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
@@ -25,27 +28,18 @@ from sspar.problem.two_stage import TwoStageProblem
 log = logging.getLogger(__name__)
 
 TOLERANCE = 1e-9
-"""The accuracy to which a method should solve the programs, which are scaled."""
-# Their optimum counts as nonzero beyond this, if it is also this many times what its residuals could account for.
-_CLEAR, _SAFETY = 1e-7, 10.0
-# The residuals that a point, a ray or the multipliers of a proof may have.
-_RESIDUAL = 1e-7
-# A point with an entry this large may hide a violation behind its size, and is suspect if that could be the second.
-_FAR_POINT, _HIDDEN = 1e2, 1e-5
+"""The accuracy to which a method should solve the programs."""
+# An optimum of one of them that is nearer to zero is zero, and a dual residual that is smaller hides no ray.
+_ZERO, _RESIDUAL = 1e-12, 1e-7
+# How often a solution that proves nothing is corrected.
+_CORRECTIONS = 2
 
 Solver = Callable[[TwoStageProblem, ScenarioSet], Solution | None]
 """Collective: the best solution that a method finds for a scaled program, if any. May raise Stopped."""
 
 
-class Stopped(Exception):
-    """A limit or a signal ends the solve."""
-
-    def __init__(self, status: Status) -> None:
-        self.status = status
-
-
 class Diagnosis:
-    """Every method is collective. Integrality is ignored."""
+    """Every method is collective. Integrality is ignored, and certificates are for the problem as given."""
 
     def __init__(
         self, problem: TwoStageProblem, scenarios: ScenarioSet, scaling: Scaling, comm: Communicator, solver: Solver
@@ -53,128 +47,129 @@ class Diagnosis:
         self._problem, self._scenarios, self._scaling = problem, scenarios, scaling
         self._comm, self._solver, self._count = comm, solver, problem.scenarios.count
 
-    def verdict(self) -> Status | None:
-        """INFEASIBLE or UNBOUNDED if that is proved, and otherwise None."""
+    def certificate(self, point: Solution | None = None) -> Certificate | None:
+        """A proof that there is no optimum, if one is found. `point` may be a feasible one."""
         log.info("No optimum yet: testing whether the problem is infeasible or unbounded")
-        is_feasible = self._is_feasible()
-        if is_feasible is None:
-            return None
-        return Status.INFEASIBLE if not is_feasible else Status.UNBOUNDED if self.has_ray() else None
+        found = self._sound(point)
+        return self.ray_from(found) if isinstance(found, Solution) else found
 
-    def has_ray(self) -> bool:
-        """Whether the cost falls for ever along some direction that no bound limits."""
-        return self._descends(*self._scaled(), self._count) or self._has_rare_ray(self._rare())
+    def reviewed(self, claim: Outcome) -> Outcome:
+        """A claim whose point passes the check, unless that hides a contradiction or a rare scenario's ray.
 
-    def confirmed(self, claim: Outcome) -> Outcome:
-        """`claim`, unless its point hides that the problem is infeasible, or that a rare scenario is unbounded."""
-        if claim.status not in (Status.OPTIMAL, Status.UNBOUNDED) or claim.solution is None:
+        A search's claim of UNBOUNDED, whose point is any feasible one, gets its ray here.
+        """
+        point = claim.solution
+        if claim.status not in (Status.OPTIMAL, Status.UNBOUNDED) or point is None:
             return claim
-        try:
-            if self._may_hide_violation(claim.solution) and self._is_feasible() is False:
-                return Outcome(Status.INFEASIBLE, claim.iterations, basis=claim.basis)
-            if claim.status is Status.UNBOUNDED or self._has_rare_ray(self._may_hide_ray(claim.solution)):
-                return Outcome(Status.UNBOUNDED, claim.iterations, basis=claim.basis)
-        except Stopped as stopped:
-            return replace(claim, status=stopped.status)
-        return claim
+        failed = replace(claim, status=Status.NUMERICAL_ERROR)
+        if self._may_hide_violation(point) and not isinstance(found := self.feasibility(), Solution):
+            return Outcome(Status.INFEASIBLE, claim.iterations, certificate=found) if found else failed
+        is_optimal = claim.status is Status.OPTIMAL
+        ray = self._rare_ray(point, self._may_hide_ray(point)) if is_optimal else self.ray_from(point)
+        if ray is None:
+            return claim
+        start = point if self._problem.integers else self._sound(point)
+        if isinstance(start, Solution):
+            return Outcome(Status.UNBOUNDED, claim.iterations, certificate=replace(ray, point=start))
+        return Outcome(Status.INFEASIBLE, claim.iterations, certificate=start) if start else failed
 
-    def optimum_without_outliers(self, tolerance: float) -> Outcome | None:
-        """Solve without far bounds and with milder penalties, and check the result on the true problem."""
-        first, scenarios = scaled = self._scaled()
-        program, level = without_far_bounds(*scaled, self._comm), penalty_level(*scaled, self._comm)
-        if level is not None:
-            program = with_costs_capped(*(program or scaled), level)
-        if program is None:
-            return None
-        log.info("Solving once more, with the bounds and costs tamed that dwarf the others")
-        scaling = equilibrate(*program, self._count, self._comm)
-        solution = self._solver(*_held(*scaling.apply(*program), self._count))
-        if solution is None:
-            return None
-        scaling.unscale(solution)
-        if level is not None:
-            settle_penalties(ScenarioSet.of(first), solution.first_values[None], level)
-            settle_penalties(scenarios, solution.second_values, level)
-        self._scaling.unscale(solution)
-        found = assess(self._problem, self._scenarios, solution, self._comm, scaling=self._scaling)
-        is_optimal = found.error <= CHECK_MARGIN * tolerance
-        return Outcome(Status.OPTIMAL, 0, solution, assessment=found) if is_optimal else None
-
-    def _is_feasible(self) -> bool | None:
-        """None if neither is proved. Far bounds are left out at first: they seldom matter, and spoil the proof."""
-        first, scenarios = scaled = self._scaled()
-        for program in filter(None, (without_far_bounds(*scaled, self._comm), scaled)):
-            solution, found = self._solve(*least_violation(*program, self._count), self._count)
-            if solution is None or found is None:
-                continue
-            # One scenario's violation is enough, though it has only its share of the objective.
-            if found.dual <= _RESIDUAL and found.bound > max(_CLEAR / self._count, _SAFETY * found.doubt):
-                return False
-            x, y = solution.first_values[: first.columns], solution.second_values[:, : scenarios.core.columns]
-            point = replace(solution, first_values=x, second_values=y)
-            if self._assess(first, scenarios, self._count, point).primal <= _RESIDUAL:
-                return True
+    def feasibility(self) -> Farkas | Solution | None:
+        """A proof of either. Far bounds are left out at first: they seldom matter, and spoil the proof."""
+        problem, scenarios, scaling, comm = self._problem, self._scenarios, self._scaling, self._comm
+        scaled, point = self._scaled(), None
+        for program in filter(None, (without_far_bounds(*scaled, comm), scaled)):
+            for solution, violation in self._solutions(*least_violation(*program, self._count), self._count):
+                x = solution.first_values[: problem.first.columns]
+                y = solution.second_values[:, : problem.second.columns]
+                found = scaling.unscaled(replace(solution, first_values=x, second_values=y))
+                for farkas in self._with_and_without_noise(Farkas(found.first_duals, found.second_duals)):
+                    if proves_infeasible(problem, scenarios, farkas, scaling, comm):
+                        return farkas
+                primal = assess(problem.relaxed(), scenarios, found, comm, scaling=scaling).primal
+                if max(primal, violation) <= _RESIDUAL:
+                    point = found
+            if point:
+                return point
         return None
 
-    def _may_hide_violation(self, solution: Solution) -> bool:
-        """The check holds a row to the size of its terms, and along a flat ray those can grow at will."""
-        scaling, x, y = self._scaling, solution.first_values, solution.second_values
-        extremes = np.maximum(y.max(axis=0, initial=0.0), -y.min(axis=0, initial=0.0))
-        worst = 0.0
-        if np.append(np.abs(x) / scaling.first.columns, extremes / scaling.second.columns).max(initial=0) > _FAR_POINT:
-            first = ScenarioSet.of(self._problem.first)
-            own = strict_residuals(first, x[:0], x[None], solution.first_duals[None], scaling.first, scaling.cost)
-            worst = np.append(own[0], self._strict_residuals(solution)[0]).max()
-        return any(self._comm.allgather(worst > _HIDDEN))
+    def ray_from(self, point: Solution) -> Ray | None:
+        """A direction that no bound limits, along which the cost falls for ever."""
+        everywhere = np.ones(len(self._scenarios), bool)
+        return self._ray(point, *self._scaled(), self._count, everywhere) or self._rare_ray(point, self._rare())
+
+    def _sound(self, point: Solution | None) -> Farkas | Solution | None:
+        """`point` if a ray may start there, and otherwise what `feasibility` finds."""
+        if point is not None and is_ray_point(
+            self._problem.relaxed(), self._scenarios, point, self._scaling, self._comm
+        ):
+            return point
+        return self.feasibility()
+
+    def _may_hide_violation(self, point: Solution) -> bool:
+        return may_hide_violation(self._problem, self._scenarios, point, self._scaling, self._comm)
 
     def _may_hide_ray(self, solution: Solution) -> Bools:
         """A rare enough scenario has its ray within any tolerance. As a rule, its duals show that it has none."""
         rare = self._rare()
         if not rare.any() or (self._scenarios.probabilities[~rare].any() and not _rays_vary(self._scenarios)):
             return np.zeros_like(rare)
-        return rare & (self._strict_residuals(solution)[1] > _RESIDUAL)
-
-    def _strict_residuals(self, solution: Solution) -> Floats:
         point = solution.first_values, solution.second_values, solution.second_duals
-        return strict_residuals(self._scenarios, *point, self._scaling.second, self._scaling.cost)
+        return rare & (
+            strict_residuals(self._scenarios, *point, self._scaling.second, self._scaling.cost)[1] > _RESIDUAL
+        )
 
     def _rare(self) -> Bools:
         probabilities = self._scenarios.probabilities
         return (probabilities > 0) & (probabilities < scenario_weights(probabilities, self._count))
 
-    def _has_rare_ray(self, chosen: Bools) -> bool:
-        """Whether one of the `chosen` scenarios has a ray of its own. They all weigh the same here."""
+    def _rare_ray(self, point: Solution, chosen: Bools) -> Ray | None:
+        """A ray that one of the `chosen` scenarios has by itself. They all weigh the same here."""
         counts = self._comm.allgather(int(chosen.sum()))
         if not (count := sum(counts)):
-            return False
+            return None
         log.info("Testing whether one of %s rare scenarios is unbounded", f"{count:,}")
         (first, scenarios), start = self._scaled(), sum(counts[: self._comm.rank])
         changes = {field: given._replace(values=given.values[chosen]) for field, given in scenarios.changes.items()}
         own = counts[self._comm.rank]
         rare = ScenarioSet(range(start, start + own), np.full(own, 1 / count), scenarios.core, changes)
-        return self._descends(Stage(np.zeros(first.columns), upper=0.0), rare, count)
+        return self._ray(point, Stage(np.zeros(first.columns), upper=0.0), rare, count, chosen)
 
-    def _descends(self, first: Stage, scenarios: ScenarioSet, count: int) -> bool:
-        _, found = self._solve(*steepest_ray(first, scenarios), count)
-        if found is None or found.primal > _RESIDUAL:
-            return False
-        return max(found.objective, found.bound) < -max(_CLEAR / count, _SAFETY * found.doubt)
+    def _ray(self, point: Solution, first: Stage, scenarios: ScenarioSet, count: int, chosen: Bools) -> Ray | None:
+        """`scenarios` are the `chosen` ones, scaled."""
+        scaling = self._scaling
+        for solution, _ in self._solutions(*steepest_ray(first, scenarios), count):
+            dx = solution.first_values.clip(first.lower, first.upper)
+            steps = np.zeros((len(chosen), scenarios.core.columns))
+            steps[chosen] = solution.second_values * scaling.second.columns
+            for ray in self._with_and_without_noise(Ray(point, dx * scaling.first.columns, steps)):
+                if proves_descent(self._problem, self._scenarios, ray, scaling, self._comm):
+                    return ray
+        return None
+
+    def _with_and_without_noise(self, certificate: Certificate) -> Iterator:
+        yield certificate
+        yield without_noise(certificate, self._scaling, self._comm)
+
+    def _solutions(self, first: Stage, scenarios: ScenarioSet, count: int) -> Iterator[tuple[Solution, float]]:
+        """Ever more accurate solutions of a program, for as long as its optimum may be other than zero.
+
+        Each comes with its objective, in which a scenario has the weight one.
+        """
+        program, unit = held(first, scenarios, count), Scaling.identity(first, scenarios.core)
+        solution = self._solver(program, scenarios)
+        for corrections in range(_CORRECTIONS + 1):
+            if solution is None:
+                return
+            objective = count * assess(program, scenarios, solution, self._comm, scaling=unit).objective
+            yield solution, objective
+            if corrections == _CORRECTIONS or abs(objective) <= _ZERO:
+                return
+            correction = Correction(first, scenarios, count, solution, self._comm)
+            step = self._solver(*correction.program())
+            solution = step and correction.applied(step)
 
     def _scaled(self) -> Program:
         return self._scaling.apply(self._problem.first, self._scenarios)
-
-    def _solve(self, first: Stage, scenarios: ScenarioSet, count: int) -> tuple[Solution | None, Assessment | None]:
-        solution = self._solver(*_held(first, scenarios, count))
-        return solution, self._assess(first, scenarios, count, solution) if solution else None
-
-    def _assess(self, first: Stage, scenarios: ScenarioSet, count: int, solution: Solution) -> Assessment:
-        unit = Scaling.identity(first, scenarios.core)
-        return assess(*_held(first, scenarios, count), solution, self._comm, scaling=unit)
-
-
-def _held(first: Stage, own: ScenarioSet, count: int) -> tuple[TwoStageProblem, ScenarioSet]:
-    """A continuous problem, and this rank's scenarios of it."""
-    return TwoStageProblem(first, own.core, Held(own, count)).relaxed(), own
 
 
 def _rays_vary(scenarios: ScenarioSet) -> bool:

@@ -14,17 +14,18 @@ import numpy as np
 from pydantic import ValidationError
 
 from sspar.errors import InputError
-from sspar.methods.interface import Context, Monitor, Outcome, Status
+from sspar.methods.interface import Context, Monitor, Outcome
 from sspar.methods.options import SolverOptions
 from sspar.methods.restate import run_restated
 from sspar.methods.result import Result
 from sspar.methods.routing import choose_together, load_method
+from sspar.methods.verdict import decide
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
 from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
 from sspar.problem.basis import Basis
-from sspar.problem.check import CHECK_MARGIN, Assessment, assess, relative_gap, scenario_weights
+from sspar.problem.check import relative_gap, scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
@@ -32,8 +33,6 @@ from sspar.problem.validation import validate
 
 log = logging.getLogger(__name__)
 
-# Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
-INTEGER_TOLERANCE = 1e-5
 # Published instances miss one by up to this much, and their readers warn of it themselves.
 _PROBABILITY_SLACK = 0.02
 
@@ -98,19 +97,14 @@ def checked_result(
     options: SolverOptions,
     context: Context,
 ) -> Result:
-    comm, status, solution = context.comm, claim.status, claim.solution
-    found = objective = bound = gap = None
-    if solution is not None:
-        with context.timers.phase("scenarios.check"):
-            found = claim.assessment or assess(problem, scenarios, solution, comm, context.pool)
-        objective = found.objective
-        bound = claim.bound if problem.integers else _dual_bound(found, options)
-        gap = None if bound is None else relative_gap(objective, bound)
-    elif problem.integers:
-        bound = claim.bound
-    if status is Status.OPTIMAL and not _confirms(problem, found, gap, options):
-        log.warning("The solution of method %s failed the independent check, so it is not called optimal", name)
-        status = Status.NUMERICAL_ERROR
+    comm = context.comm
+    with context.timers.phase("scenarios.check"):
+        verdict = decide(problem, scenarios, claim, options, context)
+    if verdict.status is not claim.status:
+        log.warning("Method %s ended as %s, which the independent check does not bear out", name, claim.status)
+    status, solution, found, bound = verdict
+    objective = found.objective if found else None
+    gap = None if objective is None or bound is None else relative_gap(objective, bound)
     return Result(
         status=status,
         method=name,
@@ -136,21 +130,6 @@ def checked_result(
         warm_start=_mean_point(problem, scenarios, solution, comm) if solution else None,
         basis=claim.basis,
     )
-
-
-def _dual_bound(found: Assessment, options: SolverOptions) -> float | None:
-    """The dual objective bounds the optimum only where the duals are feasible."""
-    return found.bound if found.dual <= CHECK_MARGIN * options.tolerance else None
-
-
-def _confirms(problem: TwoStageProblem, found: Assessment | None, gap: float | None, options: SolverOptions) -> bool:
-    if found is None or gap is None:
-        return False
-    allowed = CHECK_MARGIN * options.tolerance
-    if problem.integers:
-        feasible = max(found.primal, found.integrality) <= max(allowed, INTEGER_TOLERANCE)
-        return feasible and gap <= options.mip_gap + allowed
-    return found.error <= allowed
 
 
 def _mean_point(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solution, comm: Communicator) -> WarmStart:

@@ -2,20 +2,23 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 from time import perf_counter, sleep
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.methods import diagnosis
-from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.highs import Settings, tolerances
 from sspar.methods.highs_job import Answer, Job
 from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.limits import STOPS, Limits, Stopped
 from sspar.methods.options import SolverOptions
+from sspar.methods.recovery import Recovery
+from sspar.methods.verdict import decide
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
-from sspar.problem.check import CHECK_MARGIN, assess, relative_gap
+from sspar.problem.check import assess, relative_gap
 from sspar.problem.extensive_form import extensive_form
 from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
@@ -52,7 +55,6 @@ _INTEGER: tuple[Settings, ...] = (
     {"mip_feasibility_tolerance": TIGHTEST},
     {"mip_feasibility_tolerance": TIGHTEST, **_CAREFUL},
 )
-_LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 # The active-set method can cycle. It gets this many iterations for each row and column.
 _ACTIVE_SET_PATIENCE = 50
 
@@ -108,55 +110,81 @@ class _Run:
         self._iterations = 0
         with context.timers.phase("setup.scaling"):
             self._scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, context.comm)
-        self._diagnosis = diagnosis.Diagnosis(problem, scenarios, self._scaling, context.comm, self._solve_auxiliary)
+        self._limits = Limits(options.time_limit, context)
 
     def solve(self) -> Outcome:
-        try:
-            outcome = self._diagnosis.confirmed(self._search() if self._problem.integers else self._optimize())
-        except diagnosis.Stopped as stopped:
-            return Outcome(stopped.status, self._iterations)
-        return replace(outcome, iterations=self._iterations)
+        return replace(self._search() if self._problem.integers else self._optimize(), iterations=self._iterations)
 
     def _optimize(self) -> Outcome:
-        best, is_diagnosed = Outcome(Status.NUMERICAL_ERROR, 0), False
-        attempts = [(self._scaling, settings) for settings in _attempts(self._problem)]
-        as_given = Scaling.identity(self._problem.first, self._problem.second), attempts[0][1]
-        attempts.insert(0 if self._has_fair_units() else len(attempts), as_given)
-        for scaling, settings in attempts:
+        problem, tolerance = self._problem, self._options.tolerance
+        recovery = Recovery(problem, self._scenarios, self._scaling, tolerance, self._context, self._solve_auxiliary)
+
+        def attempt(scaling: Scaling, settings: Settings) -> None:
             outcome = self._attempt(scaling, settings)
-            if outcome.status in _LIMITS:
-                return outcome
-            best = min(best, outcome, key=_error)
-            if _error(best) <= CHECK_MARGIN * self._options.tolerance:
-                return replace(best, status=Status.OPTIMAL)
-            if not is_diagnosed:
-                if status := self._diagnosis.verdict():
-                    return Outcome(status, 0)
-                if rescued := self._diagnosis.optimum_without_outliers(self._options.tolerance):
-                    return rescued
-                is_diagnosed = True
+            if outcome.solution:
+                recovery.best.offer(outcome.solution)
+            if outcome.status in STOPS:
+                raise Stopped(outcome.status)
+
+        def retry(scaling: Scaling, settings: Settings) -> None:
             log.info("Starting again, with other settings of HiGHS")
-        return replace(best, status=Status.NUMERICAL_ERROR)
+            attempt(scaling, settings)
+
+        plans = [(self._scaling, settings) for settings in _attempts(problem)]
+        as_given = Scaling.identity(problem.first, problem.second), plans[0][1]
+        plans.insert(0 if self._has_fair_units() else len(plans), as_given)
+        remedies = recovery.correct, recovery.diagnose, recovery.solve_without_outliers
+        retries = (partial(retry, *plan) for plan in plans[1:])
+        return recovery.conclude([partial(attempt, *plans[0]), *remedies, *retries, recovery.correct])
 
     def _search(self) -> Outcome:
-        problem, scenarios = self._problem, self._scenarios
+        problem, scenarios, comm = self._problem, self._scenarios, self._context.comm
+        doctor = diagnosis.Diagnosis(problem, scenarios, self._scaling, comm, self._solve_auxiliary)
         integer = np.append(problem.first.integer, problem.second.integer)
-        scaled = equilibrate(problem.first, scenarios, problem.scenarios.count, self._context.comm, integer)
+        scaled = equilibrate(problem.first, scenarios, problem.scenarios.count, comm, integer)
         scaling = Scaling.identity(problem.first, problem.second) if self._has_fair_units() else scaled
-        for settings in _INTEGER:
-            outcome = self._attempt(scaling, settings)
-            if outcome.status in _LIMITS or _is_feasible(outcome):
-                return outcome
-            if outcome.status is not Status.OPTIMAL:
-                # Presolve's dual reductions confuse infeasible with unbounded. Without costs there are none.
-                feasibility = self._attempt(scaling, settings, with_costs=False)
-                if feasibility.status in (Status.INFEASIBLE, *_LIMITS):
-                    return Outcome(feasibility.status, 0)
-                if _is_feasible(feasibility) and self._diagnosis.has_ray():
-                    return Outcome(Status.UNBOUNDED, 0)
-            log.info("Starting again, with other settings of HiGHS")
-            scaling = scaled
-        return Outcome(Status.NUMERICAL_ERROR, 0)
+        best = Outcome(Status.NUMERICAL_ERROR, 0)
+        try:
+            for settings in _INTEGER:
+                outcome = self._checked(self._attempt(scaling, settings))
+                best = _better(best, outcome)
+                if outcome.status in STOPS:
+                    raise Stopped(outcome.status)
+                if outcome.status is not Status.OPTIMAL:
+                    if proven := self._without_optimum(doctor, scaling, settings, best):
+                        return proven
+                elif self._closes_gap(best):
+                    return doctor.reviewed(replace(best, status=Status.OPTIMAL))
+                log.info("Starting again, with other settings of HiGHS")
+                scaling = scaled
+        except Stopped as stopped:
+            return replace(best, status=stopped.status)
+        return best
+
+    def _without_optimum(
+        self, doctor: diagnosis.Diagnosis, scaling: Scaling, settings: Settings, best: Outcome
+    ) -> Outcome | None:
+        """Presolve's dual reductions confuse infeasible with unbounded. Without costs there are none."""
+        found = best if best.solution else self._checked(self._attempt(scaling, settings, with_costs=False))
+        if found.status in STOPS:
+            raise Stopped(found.status)
+        if found.status is Status.INFEASIBLE:
+            return found
+        claim = doctor.reviewed(replace(found, status=Status.UNBOUNDED))
+        return claim if claim.certificate else None
+
+    def _checked(self, outcome: Outcome) -> Outcome:
+        """A search's outcome, without its point unless the check finds that feasible."""
+        if outcome.solution is None:
+            return outcome
+        context = self._context
+        with context.timers.phase("scenarios.check"):
+            found = assess(self._problem, self._scenarios, outcome.solution, context.comm, context.pool, self._scaling)
+        return replace(outcome, assessment=found) if found.is_whole_and_feasible() else replace(outcome, solution=None)
+
+    def _closes_gap(self, best: Outcome) -> bool:
+        claim = replace(best, status=Status.OPTIMAL)
+        return decide(self._problem, self._scenarios, claim, self._options, self._context).status is Status.OPTIMAL
 
     def _has_fair_units(self) -> bool:
         scenarios, entries = self._scenarios, [self._problem.first.matrix.data]
@@ -167,22 +195,17 @@ class _Run:
         return all(self._context.comm.allgather(bool(is_fair)))
 
     def _attempt(self, scaling: Scaling, settings: Settings, with_costs: bool = True) -> Outcome:
-        problem, context = self._problem, self._context
+        problem = self._problem
         first, scenarios = scaling.apply(problem.first, self._scenarios)
         outcome = self._run(replace(problem, first=first), scenarios, settings, scaling.cost * with_costs)
         bound = None if outcome.bound is None else outcome.bound / scaling.cost
-        if outcome.solution is None:
-            return replace(outcome, bound=bound)
-        with context.timers.phase("scenarios.check"):
-            solution = scaling.unscale(outcome.solution)
-            found = assess(problem, self._scenarios, solution, context.comm, context.pool, self._scaling)
-        return Outcome(outcome.status, 0, solution, bound, found)
+        return Outcome(outcome.status, 0, outcome.solution and scaling.unscale(outcome.solution), bound)
 
     def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
         for settings in _attempts(problem):
             outcome = self._run(problem, scenarios, {**tolerances(diagnosis.TOLERANCE), **settings}, 1.0)
-            if outcome.status in _LIMITS:
-                raise diagnosis.Stopped(outcome.status)
+            if outcome.status in STOPS:
+                raise Stopped(outcome.status)
             if outcome.status is Status.OPTIMAL:
                 return outcome.solution
         return None
@@ -198,7 +221,7 @@ class _Run:
                 if not unit:
                     program = program.replace(cost=np.zeros(program.columns), offset=0.0)
                 scale = _objective_scale(program, parts)
-                deadline = self._context.started + (self._options.time_limit or np.inf)
+                deadline = perf_counter() + self._limits.seconds_left
                 job = Job(program, scale, {**self._settings(program, scale * unit), **settings}, deadline)
         with timers.phase("first_stage.highs"):
             _watch(job, self._context)
@@ -235,14 +258,11 @@ def _attempts(problem: TwoStageProblem) -> tuple[Settings, ...]:
     return _INTEGER if problem.integers else _QUADRATIC if problem.is_quadratic else _LINEAR
 
 
-def _is_feasible(outcome: Outcome) -> bool:
-    """Whether a search ended at a point that the check accepts."""
-    found = outcome.assessment if outcome.status is Status.OPTIMAL else None
-    return found is not None and max(found.primal, found.integrality) <= INTEGER_TOLERANCE
-
-
-def _error(outcome: Outcome) -> float:
-    return float(np.nan_to_num(outcome.assessment.error, nan=np.inf, posinf=np.inf)) if outcome.assessment else np.inf
+def _better(best: Outcome, search: Outcome) -> Outcome:
+    """The cheaper of two checked points, with the later search's bound."""
+    found, kept = search.assessment, best.assessment
+    chosen = search if found and (kept is None or found.objective < kept.objective) else best
+    return replace(chosen, status=Status.NUMERICAL_ERROR, bound=search.bound)
 
 
 def _objective_scale(program: Stage, parts: list[ScenarioSet]) -> float:

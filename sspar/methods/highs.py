@@ -1,9 +1,11 @@
 """The one module that imports highspy, and only when a solver is asked for."""
 
+import weakref
 from collections.abc import Callable, Mapping
 from functools import cache
+from math import inf
 from types import ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +18,21 @@ Highs = Any
 Settings = Mapping[str, bool | int | float | str]
 
 _ALWAYS: Settings = {"output_flag": False, "small_matrix_value": 1e-12, "infinite_cost": np.inf}
+# A call back to Python at every pivot would slow down the many short runs. They get this long without one.
+_QUIET_SECONDS = 0.5
+
+
+class Deadline(Protocol):
+    """A rank's own view of the time limit and of signals. Any thread may ask."""
+
+    @property
+    def seconds_left(self) -> float: ...
+
+    def is_due(self) -> bool: ...
+
+
+class Halted(Exception):
+    """A run on this rank was cut short by its deadline."""
 
 
 @cache
@@ -25,9 +42,16 @@ def library() -> ModuleType:
     return highspy
 
 
-def new_highs(settings: Settings) -> Highs:
-    # The constructor of the subclass `Highs` prints a banner before output can be switched off.
-    highs = library()._Highs()
+@cache
+def _instance_type() -> type:
+    # The constructor of highspy's own subclass `Highs` prints a banner before output can be switched off.
+    return type("Highs", (library()._Highs,), {"deadline": None, "listens": False, "is_search": False})
+
+
+def new_highs(settings: Settings, deadline: Deadline | None = None) -> Highs:
+    """With a `deadline`, every `run_serially` on this instance answers to it."""
+    highs = _instance_type()()
+    highs.deadline = deadline
     configure(highs, {**_ALWAYS, **settings})
     return highs
 
@@ -60,8 +84,29 @@ def pass_model(highs: Highs, program: Stage, scale: float = 1.0) -> bool:
     return bool(status.name != "kError")
 
 
-def run_serially(highs: Highs) -> str:
-    """Solve on the calling thread alone, and return the name of the model's status, such as `kOptimal`."""
+def run_serially(highs: Highs, most_seconds: float = inf) -> str:
+    """Solve on the calling thread alone, and return the name of the model's status, such as `kOptimal`.
+
+    Raises Halted when the instance's deadline is due. A search ends as `kInterrupt` instead, and keeps what it has.
+    """
+    deadline = highs.deadline
+    if deadline is None:
+        return _run(highs, most_seconds)
+    if highs.is_search:
+        status = _run(highs, deadline.seconds_left + _QUIET_SECONDS)
+        return "kInterrupt" if status == "kTimeLimit" else status
+    while not deadline.is_due():
+        seconds = min(deadline.seconds_left, most_seconds if highs.listens else _QUIET_SECONDS)
+        status = _run(highs, seconds)
+        if status not in ("kTimeLimit", "kInterrupt") or seconds == most_seconds < inf:
+            return status
+        listen(highs)
+    raise Halted
+
+
+def _run(highs: Highs, seconds: float) -> str:
+    # The clock that the limit is held against adds up all runs of an instance.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
     highs.setOptionValue("threads", 1)
     if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
         # The caller has used HiGHS with more threads before, and its scheduler takes no other number.
@@ -70,14 +115,34 @@ def run_serially(highs: Highs) -> str:
     return str(highs.getModelStatus().name)
 
 
+def listen(highs: Highs) -> None:
+    """Ask the deadline at every iteration from now on. That suits a run that could not go on after a pause."""
+    if not highs.listens:
+        highs.listens, own = True, weakref.proxy(highs)
+        interrupt_when(highs, lambda: own.deadline is not None and own.deadline.is_due())
+
+
 def interrupt_search(highs: Highs, when: Callable[[], bool]) -> None:
-    """Have branch and bound ask `when` whether to stop, every so often and from its own thread."""
+    """Have branch and bound ask `when` whether to stop. Where it asks nothing, the deadline ends it a little later."""
+    highs.is_search = True
+    interrupt_when(highs, when)
 
-    def ask(_kind: int, _message: str, _progress: Any, request: Any, _data: None) -> None:
-        request.user_interrupt = when()
 
-    highs.setCallback(ask, None)
-    highs.startCallback(library().cb.HighsCallbackType.kCallbackMipInterrupt)
+def interrupt_when(highs: Highs, when: Callable[[], bool], keep: Callable[[Floats, float], None] | None = None) -> None:
+    """HiGHS calls these from its own thread. `keep` is given each better solution of a search, and the bound."""
+    kinds = library().cb.HighsCallbackType
+    improving = int(kinds.kCallbackMipImprovingSolution)
+
+    def hear(kind: int, _message: str, progress: Any, request: Any, _data: None) -> None:
+        if keep and int(kind) == improving:
+            keep(np.array(progress.mip_solution), progress.mip_dual_bound)
+        else:
+            request.user_interrupt = when()
+
+    highs.setCallback(hear, None)
+    for name, kind in kinds.__members__.items():
+        if name.endswith("Interrupt") or (keep and int(kind) == improving):
+            highs.startCallback(kind)
 
 
 def add_rows(highs: Highs, starts: Ints, columns: Ints, entries: Floats, lower: Floats) -> None:

@@ -3,20 +3,20 @@
 import logging
 import threading
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import SsparError
-from sspar.methods.highs import Highs, Settings, library, new_highs, pass_model
+from sspar.methods.highs import Highs, Settings, interrupt_when, new_highs, pass_model
 from sspar.methods.interface import Status
 from sspar.problem.stage import Stage
 
 log = logging.getLogger(__name__)
 
 # HiGHS hears no request to stop in presolve or in a long factorization. After this long it is left behind.
-GRACE_SECONDS = 3.0
+GRACE_SECONDS = 1.0
 
 _STATUSES = {
     "kOptimal": Status.OPTIMAL,
@@ -46,6 +46,7 @@ class Job:
         self._program, self._scale, self._settings, self._deadline = program, scale, settings, deadline
         self._stop = threading.Event()
         self._result: Answer | BaseException | None = None
+        self._incumbent = Answer(Status.NUMERICAL_ERROR)
         self._thread = threading.Thread(target=self._run, name="highs", daemon=True)
 
     def advance(self, interrupted: bool, seconds: float) -> bool:
@@ -70,7 +71,7 @@ class Job:
             raise self._result
         status = Status.INTERRUPTED if self._stop.is_set() else Status.TIME_LIMIT
         self._stop.set()
-        return self._result or Answer(status)
+        return self._result or self._incumbent._replace(status=status)
 
     def _run(self) -> None:
         try:
@@ -83,15 +84,14 @@ class Job:
         if not pass_model(highs, self._program, self._scale):
             log.warning("HiGHS rejects the problem: it takes no matrix entry of 1e15 or more")
             return Answer(Status.NUMERICAL_ERROR)
-        highs.setCallback(self._on_progress, None)
-        for name, callback in library().cb.HighsCallbackType.__members__.items():
-            if name.endswith("Interrupt"):
-                highs.startCallback(callback)
+        interrupt_when(highs, self._stop.is_set, self._keep)
         highs.run()
         return _read_answer(highs, self._program, self._scale)
 
-    def _on_progress(self, _kind: int, _message: str, _progress: Any, request: Any, _data: None) -> None:
-        request.user_interrupt = self._stop.is_set()
+    def _keep(self, values: Floats, bound: float) -> None:
+        """A search that has to be left behind still gives its best solution."""
+        proven = bound / self._scale if np.isfinite(bound) else None
+        self._incumbent = Answer(Status.NUMERICAL_ERROR, 0, values, np.zeros(self._program.rows), proven)
 
 
 def _read_answer(highs: Highs, program: Stage, scale: float) -> Answer:

@@ -3,9 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from math import inf
 from pathlib import Path
-from time import perf_counter
 from typing import TYPE_CHECKING, Protocol
 
 from sspar.arrays import Floats
@@ -15,6 +13,7 @@ from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.problem.basis import Basis
+from sspar.problem.certificates import Certificate
 from sspar.problem.check import Assessment
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
@@ -63,6 +62,10 @@ class Monitor:
         """
         return False
 
+    def signalled(self) -> bool:
+        """Whether this rank knows that the next `poll` will interrupt. Any thread may ask, at any time."""
+        return False
+
 
 @dataclass(frozen=True)
 class Context:
@@ -85,10 +88,6 @@ class Context:
             return replace(self, basis=earlier)
         return replace(self, warm_start=earlier.warm_start, basis=earlier.basis)
 
-    def seconds_left(self, options: SolverOptions) -> float:
-        """By this rank's clock, so the ranks must agree before they act on it."""
-        return self.started + (options.time_limit or inf) - perf_counter()
-
     def warm_decision(self, problem: TwoStageProblem) -> Floats | None:
         """The first stage of the warm start, if there is one."""
         if self.warm_start is None:
@@ -100,7 +99,7 @@ class Context:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A method's claim, which the driver checks. `bound` is a proven lower bound on an integer minimization."""
+    """A method's claim, which `verdict` checks. `bound` is a search's lower bound on an integer minimization."""
 
     status: Status
     iterations: int
@@ -109,6 +108,8 @@ class Outcome:
     assessment: Assessment | None = None
     """The result of `assess` on `solution`, where the method has it already."""
     basis: Basis | None = None
+    certificate: Certificate | None = None
+    """What INFEASIBLE or UNBOUNDED rests on."""
 
 
 class Method(Protocol):

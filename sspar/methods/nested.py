@@ -16,6 +16,9 @@ class Listener(Monitor):
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         return self._monitor.poll(lambda: State("nested", 0, {}, {}), stopping)
 
+    def signalled(self) -> bool:
+        return self._monitor.signalled()
+
 
 @contextmanager
 def only_warnings(*names: str) -> Iterator[None]:

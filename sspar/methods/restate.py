@@ -10,7 +10,8 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.methods.interface import Context, Monitor, Status
+from sspar.methods.interface import Context, Status
+from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
@@ -109,7 +110,11 @@ def _with_best_recourse(
             time_limit=options.time_limit,
             mip_gap=options.mip_gap,
         )
-        best = run(fixed, plain, Context(context.comm, context.pool, context.timers, Monitor(), context.started))
+        best = run(
+            fixed,
+            plain,
+            Context(context.comm, context.pool, context.timers, Listener(context.monitor), context.started),
+        )
         if best.status is Status.OPTIMAL and best.solution is not None:
             solution = replace(best.solution, first_values=decision, first_duals=result.solution.first_duals)
             return replace(result, solution=solution, scenario_costs=best.scenario_costs)

@@ -1,24 +1,25 @@
 """The check that every claim of optimality must pass: plain NumPy on the problem as the user gave it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
+from sspar.problem.products import Operators, Terms
 from sspar.problem.scaling import Scaling, StageScale, equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.stage import MATRIX_FIELDS, Field
 from sspar.problem.two_stage import TwoStageProblem
 
 # The check measures each row and column against its own terms, which is stricter than the norms of the scaled
 # problem that methods work to. It allows this multiple of the tolerance.
 CHECK_MARGIN = 100.0
+
+# Branch and bound works to this accuracy in rows and in integrality, whatever the tolerance.
+INTEGER_TOLERANCE = 1e-5
 
 # A bound this many times farther away than the value is large cannot back a multiplier: rounding error in the
 # multiplier, times the distance, would swamp the gap. Ignoring a bound only relaxes the problem, so it is safe.
@@ -31,6 +32,17 @@ LEAST_WEIGHT = 1e-2
 # A residual is relative to a unit plus its own terms. The unit is one, unless the user's units make all the numbers of
 # that row or column so small that anything would pass: it is at most this many units of the equilibrated problem.
 LARGEST_UNIT = 16.0
+
+# A sum that is under this share of its terms may be zero, for all that solves in double precision can tell.
+CANCELLED = 1e-13
+
+# A small dual residual proves nothing if its column can travel far, so residuals are also charged at a horizon, in
+# units of the equilibrated problem. It is the far one unless they add up to a small share of the smallest cost.
+# Rounding keeps that charge from following a tolerance below LEAST_FAR_GAP.
+_HORIZON, _FAR_HORIZON, _SHARE_OF_COST, LEAST_FAR_GAP = 1e5, 1e10, 1e-3, 1e-8
+
+# A point with an entry this large may hide a violation behind its size, and is suspect if that could be the second.
+_FAR_POINT, _HIDDEN = 1e2, 1e-5
 
 # A point whose integer columns are this close to whole numbers must be feasible with those numbers too.
 _NEARLY_WHOLE = 1e-3
@@ -46,8 +58,12 @@ class Assessment:
     """How good a point is, for the problem as a minimization.
 
     `primal` is the largest violation of a row or bound and `dual` the largest part of a multiplier that no bound
-    backs, each relative to a unit plus the size of the terms in its own row or column. `bound` is the dual objective.
-    `doubt` is how much of the two objectives those residuals and rounding could account for.
+    backs, each relative to a unit plus the size of the terms in its own row or column. `doubt` is how much of the
+    objective the residuals and rounding could account for.
+
+    A multiplier that no bound backs is a slope along which the cost may fall. `bound` is the dual objective less what
+    the slopes are worth over `distances`, which say how far from zero each column and row of both stages has gone.
+    `slopes` leaves out those that are rounding. `far_gap` is the gap that they would leave at the horizon.
     """
 
     objective: float
@@ -56,7 +72,22 @@ class Assessment:
     dual: float
     integrality: float
     scenario_costs: Floats
-    doubt: float = 0.0
+    doubt: float
+    slopes: Floats
+    distances: Floats
+    far_gap: float
+
+    def is_optimal(self, tolerance: float) -> bool:
+        """For a continuous problem."""
+        return self.error <= CHECK_MARGIN * tolerance and self.far_gap <= CHECK_MARGIN * max(tolerance, LEAST_FAR_GAP)
+
+    def within(self, distances: Floats) -> "Assessment":
+        """The same with a bound that also holds for feasible points within these distances."""
+        farther = np.maximum(distances, self.distances)
+        return replace(self, bound=self.bound - float(self.slopes @ (farther - self.distances)), distances=farther)
+
+    def is_whole_and_feasible(self, allowed: float = 0.0) -> bool:
+        return max(self.primal, self.integrality) <= max(allowed, INTEGER_TOLERANCE)
 
     @property
     def gap(self) -> float:
@@ -92,27 +123,32 @@ def assess(
     slices = list(scenarios.slices())
 
     def task(_thread: int, start: int, stop: int) -> tuple[Floats, Floats, Floats]:
-        sums, worst, pull = np.zeros(2), np.zeros(3), np.zeros((2, len(x)))
+        sums, maxima, pull = np.zeros(_SUMS + second.width), np.zeros(_MAXIMA + second.width), np.zeros((2, len(x)))
         for at in slices[start:stop]:
             part, y, duals = scenarios.part(at.start, at.stop), solution.second_values[at], solution.second_duals[at]
-            costs[at], part_sums, residuals = second.assess(part, x, y, duals, weights[at], _NOTHING)
-            sums += part_sums
-            worst = np.maximum(worst, [*residuals.max(axis=1), _fractionality(y[:, problem.second.integer])])
-            pull += np.sum(second.technology.transposed_times(part, duals), axis=1)
-        return sums, worst, pull
+            costs[at], found = second.assess(part, x, y, duals, weights[at], _NOTHING)
+            sums += found.sums(float(part.probabilities @ costs[at]))
+            maxima = np.maximum(maxima, found.maxima(y[:, problem.second.integer]))
+            pull += np.sum(second.operators.technology.transposed_times(part, duals), axis=1)
+        return sums, maxima, pull
 
-    sums, worsts, pulls = zip(*(pool.split(len(slices), task) if pool else [task(0, 0, len(slices))]), strict=True)
-    worst, pull = np.max(worsts, axis=0), np.sum(pulls, axis=0)
-    expected = comm.sum(np.append(scenarios.probabilities @ costs, sum(sums)))
-    comm.sum(pull)
+    parts = pool.split(len(slices), task) if pool else [task(0, 0, len(slices))]
+    own_sums, own_maxima, own_pulls = zip(*parts, strict=True)
+    sums, maxima = comm.sum(np.sum(own_sums, axis=0)), comm.max(np.max(own_maxima, axis=0))
+    pull = Terms(*comm.sum(np.sum(own_pulls, axis=0)))
 
     first = ScenarioSet.of(problem.first)
-    first_cost, first_sums, residuals = _Stage.of(first, scaling.first, scaling.cost).assess(
-        first, x[:0], x[None], solution.first_duals[None], np.ones(1), _Terms(*pull)
+    first_cost, found = _Stage.of(first, scaling.first, scaling.cost).assess(
+        first, x[:0], x[None], solution.first_duals[None], np.ones(1), pull
     )
-    worst = np.maximum(worst, [*residuals[:, 0], _fractionality(x[problem.first.integer])])
-    primal, dual, integrality = comm.max(np.nan_to_num(worst, nan=np.inf)).tolist()
-    objective, dual_objective, doubt = comm.broadcast_array(expected + np.append(first_cost, first_sums)).tolist()
+    first_sums, first_maxima = found.sums(first_cost[0]), found.maxima(x[problem.first.integer])
+    sums[:_SUMS] += first_sums[:_SUMS]
+    maxima[:_MAXIMA] = np.maximum(maxima[:_MAXIMA], first_maxima[:_MAXIMA])
+    # Every rank takes rank 0's figures, to the last digit.
+    sums = comm.broadcast_array(np.append(sums, first_sums[_SUMS:]))
+    maxima = comm.broadcast_array(np.append(maxima, first_maxima[_MAXIMA:]))
+    objective, bound, doubt, steepness = sums[:_SUMS].tolist()
+    primal, dual, integrality = maxima[:_MAXIMA].tolist()
     if 0 < integrality <= _NEARLY_WHOLE:
         # A column at 1e-7 passes for zero, and yet opens a row in which its entry is 1e7.
         x, y = (
@@ -121,7 +157,36 @@ def assess(
         )
         whole = replace(solution, first_values=x, second_values=y)
         primal = max(primal, assess(problem, scenarios, whole, comm, pool, scaling).primal)
-    return Assessment(objective, dual_objective, primal, dual, integrality, costs, doubt)
+    size = max(abs(objective), 1.0)
+    far_gap = steepness * _horizon(first, scenarios, scaling, steepness, size, comm) / size
+    slopes, distances = sums[_SUMS:], maxima[_MAXIMA:]
+    return Assessment(objective, bound, primal, dual, integrality, costs, doubt, slopes, distances, far_gap)
+
+
+def _horizon(
+    first: ScenarioSet, scenarios: ScenarioSet, scaling: Scaling, steepness: float, size: float, comm: Communicator
+) -> float:
+    """Collective: the far horizon if residuals of this steepness could be all that is left of a cost that matters."""
+    least = np.inf
+    for part, scale in ((first, scaling.first), (scenarios, scaling.second)):
+        positions, values = part.changes_of("cost")
+        for costs in (np.abs(part.core.cost) * scale.columns, np.abs(values) * scale.columns[positions]):
+            least = min(least, costs.min(where=costs * _FAR_HORIZON > LEAST_FAR_GAP * size, initial=np.inf))
+    return _FAR_HORIZON if any(comm.allgather(bool(steepness > _SHARE_OF_COST * least))) else _HORIZON
+
+
+def may_hide_violation(
+    problem: TwoStageProblem, scenarios: ScenarioSet, point: Solution, scaling: Scaling, comm: Communicator
+) -> bool:
+    """Collective: the check holds a row to the size of its terms, and along a flat ray those can grow at will."""
+    x, y, worst = point.first_values, point.second_values, 0.0
+    extremes = np.maximum(y.max(axis=0, initial=0.0), -y.min(axis=0, initial=0.0))
+    if np.append(np.abs(x) / scaling.first.columns, extremes / scaling.second.columns).max(initial=0) > _FAR_POINT:
+        first = ScenarioSet.of(problem.first)
+        own = strict_residuals(first, x[:0], x[None], point.first_duals[None], scaling.first, scaling.cost)
+        later = strict_residuals(scenarios, x, y, point.second_duals, scaling.second, scaling.cost)
+        worst = np.append(own[0], later[0]).max()
+    return any(comm.allgather(worst > _HIDDEN))
 
 
 def strict_residuals(
@@ -135,137 +200,130 @@ def strict_residuals(
     weights = np.where(scenarios.probabilities > 0, np.maximum(scenarios.probabilities, 1e-100), 1.0)
     for at in scenarios.slices():
         part = scenarios.part(at.start, at.stop)
-        residuals.append(stage.assess(part, x, y[at], duals[at], weights[at], _NOTHING)[2])
+        residuals.append(stage.assess(part, x, y[at], duals[at], weights[at], _NOTHING)[1].residuals)
     return np.hstack(residuals)
 
 
-class _Terms(NamedTuple):
-    """Sums of terms, and the sums of their magnitudes."""
-
-    total: Floats
-    size: Floats
+_NOTHING = Terms.of(np.zeros(1))
 
 
-_NOTHING = _Terms(np.zeros(1), np.zeros(1))
+_SUMS, _MAXIMA = 4, 3
 
 
-class _Operator:
-    """Multiplies each scenario's vector by that scenario's version of one matrix."""
+class _Findings(NamedTuple):
+    """Some scenarios' share of an `Assessment`. `residuals` has a row each of their primal and dual ones."""
 
-    def __init__(self, scenarios: ScenarioSet, field: Field) -> None:
-        self._field, matrix = field, getattr(scenarios.core, field)
-        positions = scenarios.changes_of(field).positions
-        self._rows, self._columns = (index[positions] for index in scenarios.core.coordinates(field))
-        self._into_rows = self._into_columns = None
-        if count := len(positions):
-            self._into_rows, self._into_columns = (
-                sparse.csc_array((np.ones(count), index, np.arange(count + 1)), shape=(length, count))
-                for index, length in zip((self._rows, self._columns), matrix.shape, strict=True)
-            )
-            matrix = matrix.copy()
-            matrix.data[positions] = 0.0
-        self._shared = (matrix, abs(matrix) if matrix.nnz else matrix)
+    bound: float
+    doubt: float
+    steepness: float
+    slopes: Floats
+    distances: Floats
+    residuals: Floats
 
-    @cached_property
-    def _transposed(self) -> tuple:
-        return tuple(matrix.T for matrix in self._shared)
+    def joined(self, other: "_Findings", constant: float) -> "_Findings":
+        return _Findings(
+            self.bound + other.bound + constant,
+            self.doubt + other.doubt,
+            self.steepness + other.steepness,
+            np.append(self.slopes, other.slopes),
+            np.append(self.distances, other.distances),
+            np.maximum(self.residuals, other.residuals),
+        )
 
-    def times(self, part: ScenarioSet, vectors: Floats) -> _Terms:
-        return self._apply(part, vectors, self._shared, self._columns, self._into_rows)
+    def sums(self, objective: float) -> Floats:
+        """What adds up over scenarios: `_SUMS` numbers, then the slopes."""
+        return np.append([objective, self.bound, self.doubt, self.steepness], self.slopes)
 
-    def transposed_times(self, part: ScenarioSet, vectors: Floats) -> _Terms:
-        return self._apply(part, vectors, self._transposed, self._rows, self._into_columns)
-
-    def _apply(
-        self, part: ScenarioSet, vectors: Floats, shared: tuple, sources: np.ndarray, into: sparse.csc_array | None
-    ) -> _Terms:
-        by_entry = np.ascontiguousarray(vectors.T)
-        total, size = shared[0] @ by_entry, shared[1] @ np.abs(by_entry)
-        if into is not None:
-            terms = part.changes[self._field].values.T * by_entry[sources]
-            total, size = total + into @ terms, size + into @ np.abs(terms)
-        return _Terms(total.T, size.T)
+    def maxima(self, integers: Floats) -> Floats:
+        """What the worst scenario decides: `_MAXIMA` numbers, then the distances."""
+        figures = np.append([*self.residuals.max(axis=1), _fractionality(integers)], self.distances)
+        return np.nan_to_num(figures, nan=np.inf, posinf=np.inf)
 
 
 class _Units(NamedTuple):
-    """What counts as one in the values of some rows or columns, and in their multipliers."""
+    """What counts as one in the values of some rows or columns and in their multipliers, and their scaled unit."""
 
     value: Floats
     multiplier: Floats
+    natural: Floats
     strict: bool
 
     @classmethod
     def of(cls, natural: Floats, cost: float, strict: bool) -> "_Units":
         if strict:
-            return cls(natural, 1 / (cost * natural), strict)
-        return cls(np.minimum(LARGEST_UNIT * natural, 1.0), np.minimum(LARGEST_UNIT / (cost * natural), 1.0), strict)
+            return cls(natural, 1 / (cost * natural), natural, strict)
+        value, multiplier = np.minimum(LARGEST_UNIT * natural, 1.0), np.minimum(LARGEST_UNIT / (cost * natural), 1.0)
+        return cls(value, multiplier, natural, strict)
 
 
 class _Stage(NamedTuple):
-    matrix: _Operator
-    technology: _Operator
-    quadratic: _Operator
+    operators: Operators
     column_units: _Units
     row_units: _Units
 
     @classmethod
     def of(cls, scenarios: ScenarioSet, scale: StageScale, cost: float, strict: bool = False) -> "_Stage":
-        matrix, technology, quadratic = (_Operator(scenarios, field) for field in MATRIX_FIELDS)
         columns, rows = (_Units.of(natural, cost, strict) for natural in (scale.columns, 1 / scale.rows))
-        return cls(matrix, technology, quadratic, columns, rows)
+        return cls(Operators.of(scenarios), columns, rows)
+
+    @property
+    def width(self) -> int:
+        return len(self.column_units.value) + len(self.row_units.value)
 
     def assess(
-        self, part: ScenarioSet, x: Floats, y: Floats, duals: Floats, weights: Floats, pull: _Terms
-    ) -> tuple[Floats, Floats, Floats]:
-        """Each scenario's cost; their share of the dual objective and of the doubt; a row each of their two residuals.
+        self, part: ScenarioSet, x: Floats, y: Floats, duals: Floats, weights: Floats, pull: Terms
+    ) -> tuple[Floats, _Findings]:
+        """Each scenario's cost, and what else they show.
 
         `x` are the earlier stage's values; `pull` is what the later stage's duals take off the costs.
         """
         cost, offset = part.values("cost"), part.values("offset")[:, 0]
         share = (part.probabilities / weights)[:, None]
         duals = duals / weights[:, None]
-        rows, linked = self.matrix.times(part, y), self.technology.times(part, np.broadcast_to(x, (len(part), len(x))))
-        prices = self.matrix.transposed_times(part, duals)
+        prices = self.operators.matrix.transposed_times(part, duals)
         gradient, gradient_size, curvature = cost, np.abs(cost), np.zeros(len(part))
         if part.core.quadratic.nnz:
-            slope = self.quadratic.times(part, y)
+            slope = self.operators.quadratic.times(part, y)
             gradient, gradient_size = gradient + slope.total, gradient_size + slope.size
             curvature = 0.5 * _dots(y, slope.total)
 
-        reduced = _Terms(share * gradient - prices.total - pull.total, share * gradient_size + prices.size + pull.size)
-        activity = _Terms(rows.total + linked.total, rows.size + linked.size)
-        on_columns, column_residuals = _against_bounds(
-            _Terms(y, np.abs(y)), reduced, part.values("lower"), part.values("upper"), self.column_units
-        )
-        on_rows, row_residuals = _against_bounds(
-            activity, _Terms(duals, np.abs(duals)), part.values("row_lower"), part.values("row_upper"), self.row_units
-        )
-        sums = (on_columns + on_rows) @ weights + [part.probabilities @ (offset - curvature), 0.0]
-        return offset + _dots(cost, y) + curvature, sums, np.maximum(column_residuals, row_residuals)
+        reduced = Terms(share * gradient - prices.total - pull.total, share * gradient_size + prices.size + pull.size)
+        bounds = part.values("lower"), part.values("upper")
+        on_columns = _against_bounds(Terms.of(y), reduced, *bounds, weights, self.column_units)
+        activity, bounds = self.operators.activities(part, x, y), (part.values("row_lower"), part.values("row_upper"))
+        on_rows = _against_bounds(activity, Terms.of(duals), *bounds, weights, self.row_units)
+        constant = float(part.probabilities @ (offset - curvature))
+        return offset + _dots(cost, y) + curvature, on_columns.joined(on_rows, constant)
 
 
 def _against_bounds(
-    values: _Terms, multipliers: _Terms, lower: Floats, upper: Floats, units: _Units
-) -> tuple[Floats, Floats]:
-    """By scenario: the sum of multiplier times bound and the doubt, and the largest primal and dual violation.
-
-    The doubt prices each violation at all the terms of its multiplier: they cancel only as long as the basis holds.
-    """
-    scale = units.value + values.size
+    values: Terms, multipliers: Terms, lower: Floats, upper: Floats, weights: Floats, units: _Units
+) -> _Findings:
+    """The doubt prices each violation at all the terms of its multiplier: they cancel only while the basis holds."""
+    scale, distances = units.value + values.size, np.abs(values.total)
     violation = np.maximum(np.maximum(lower - values.total, values.total - upper), 0.0)
     backing = np.where(multipliers.total > 0, lower, upper)
     backed = np.abs(backing) <= FAR * scale
     unbacked = np.abs(multipliers.total) * ~backed
-    support = _dots(multipliers.total, np.where(backed, backing, 0.0))
-    doubt = _dots(violation + _ROUNDING * values.size, multipliers.size) + _dots(unbacked, np.abs(values.total))
     if units.strict:
         residuals = (
-            (violation + _ROUNDING * values.size) / (units.value + np.abs(values.total)),
+            (violation + _ROUNDING * values.size) / (units.value + distances),
             (unbacked + _ROUNDING * multipliers.size) / (units.multiplier + np.abs(multipliers.total)),
         )
     else:
         residuals = violation / scale, unbacked / (units.multiplier + multipliers.size)
-    return np.array([support, doubt]), np.array([residual.max(axis=1, initial=0.0) for residual in residuals])
+    # Rounding errors have random signs, so within a scenario their squares add up.
+    rounding = _ROUNDING * values.size * multipliers.size
+    support, worth = _dots(multipliers.total, np.where(backed, backing, 0.0)), _dots(unbacked, distances)
+    slopes = weights @ np.maximum(unbacked - CANCELLED * multipliers.size, 0.0)
+    return _Findings(
+        bound=float(weights @ (support - worth)),
+        doubt=float(weights @ (worth + _dots(violation, multipliers.size) + np.sqrt(_dots(rounding, rounding)))),
+        steepness=slopes @ units.natural,
+        slopes=slopes,
+        distances=distances.max(axis=0, initial=0.0),
+        residuals=np.array([residual.max(axis=1, initial=0.0) for residual in residuals]),
+    )
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

@@ -9,6 +9,7 @@ from scipy import sparse
 from sspar.arrays import Floats, Ints
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage
+from sspar.problem.two_stage import TwoStageProblem
 
 
 class Programs(NamedTuple):
@@ -42,6 +43,11 @@ class Held:
     def load(self, indices: range) -> ScenarioSet:
         start = self.scenarios.indices.start
         return self.scenarios.part(indices.start - start, indices.stop - start)
+
+
+def held(first: Stage, own: ScenarioSet, count: int) -> TwoStageProblem:
+    """The continuous problem with `count` scenarios, of which this rank's are `own`."""
+    return TwoStageProblem(first, own.core, Held(own, count)).relaxed()
 
 
 def costless(scenarios: ScenarioSet) -> ScenarioSet:

@@ -1,7 +1,7 @@
 """Scale rows, columns and costs, alike in every scenario so that scenarios still share their matrices."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,12 +11,17 @@ from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import FIELDS, Field, Stage
 
+Point = TypeVar("Point", Solution, WarmStart)
+
 _AVERAGING_PASSES = 6
 _EQUILIBRATING_PASSES = 2
 # Bounds this large, in binary digits, are stand-ins for infinity and say nothing about the size of the solution.
 _LARGEST_TYPICAL_BOUND = 23.0
 # Nor do bounds so many digits below the mean of those above the mean: they are zeros as another solve left them.
 _NOISE_DIGITS = 28.0
+# A column with one entry, whose cost is so many digits above the mean of the other columns', is a penalty. There is
+# often one for each side of each row, and they say nothing about the size of the duals while nobody pays them.
+_PENALTY_DIGITS = 10.3
 
 
 class StageScale(NamedTuple):
@@ -53,10 +58,12 @@ class Scaling:
             values *= factor
         return solution
 
-    def scale(self, start: WarmStart) -> WarmStart:
-        return WarmStart(
-            *(values / factor for values, factor in zip(vars(start).values(), self._point_factors, strict=True))
-        )
+    def unscaled(self, solution: Solution) -> Solution:
+        return self.unscale(Solution(*(values.copy() for values in vars(solution).values())))
+
+    def scaled(self, point: Point) -> Point:
+        factors = self._point_factors
+        return type(point)(*(values / factor for values, factor in zip(vars(point).values(), factors, strict=True)))
 
     @property
     def _point_factors(self) -> tuple[Floats, ...]:
@@ -122,26 +129,37 @@ def equilibrate(
         rows -= _largest(at_row, largest, len(rows), comm) / 2
         columns -= _largest(at_column, largest, len(columns), comm) / 2 * free
 
-    def typical(shifts: dict[Any, Any], least: float = -np.inf, limit: float = np.inf) -> float:
-        """The mean logarithm of the scaled numbers from `least` on, among those that are below `limit` as given."""
+    def typical(
+        shifts: dict[Any, Any], least: float = -np.inf, limit: float = np.inf, most: Floats | None = None
+    ) -> float | None:
+        """The mean logarithm of the scaled numbers from `least` on, among those that are below `limit` as given.
+
+        A scaled cost must also be below its column's `most`.
+        """
         sums = np.zeros(2)
         for part, weight, row_shift, column_shift in stages:
-            local = StageScale(columns[column_shift:][: part.core.columns], rows[row_shift:][: part.core.rows])
+            own = slice(column_shift, column_shift + part.core.columns)
+            local = StageScale(columns[own], rows[row_shift:][: part.core.rows])
             for field, shift in shifts.items():
                 shifted = shift(part.core, local)
-                sizes = _sizes(part, field, weight, least - shifted, limit)
+                limits = most[own] - shifted if most is not None and field == "cost" else np.full(len(shifted), limit)
+                sizes = _sizes(part, field, weight, least - shifted, limits)
                 sums += sizes.total.sum() + sizes.number @ shifted, sizes.number.sum()
         total, number = comm.sum(sums)
-        return total / number if number else 0.0
+        return total / number if number else None
 
     bounds = dict.fromkeys(("lower", "upper"), lambda _, scale: -scale.columns)
     bounds |= dict.fromkeys(("row_lower", "row_upper"), lambda _, scale: scale.rows)
     size = -np.inf
     for margin in (0.0, 1.0, _NOISE_DIGITS):
-        size = typical(bounds, size - margin, _LARGEST_TYPICAL_BOUND)
+        size = typical(bounds, size - margin, _LARGEST_TYPICAL_BOUND) or 0.0
     if free.all():
         rows, columns = rows - size, columns + size
-    cost = -typical({"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift})
+    costs = {"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift}
+    is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64)) < 1.01
+    ordinary = typical(costs, most=np.where(is_slack, -np.inf, np.inf))
+    ceiling = np.inf if ordinary is None else ordinary + _PENALTY_DIGITS
+    cost = -(typical(costs, most=np.where(is_slack, ceiling, np.inf)) or 0.0)
 
     row_parts, column_parts = np.split(_power(rows), [first.rows]), np.split(_power(columns), [first.columns])
     first_scale, second_scale = map(StageScale, column_parts, row_parts)
@@ -154,14 +172,14 @@ def _curvature_shift(stage: Stage, scale: StageScale) -> Floats:
 
 
 def _sizes(
-    scenarios: ScenarioSet, field: Field, weight: float, least: Floats | None = None, limit: float = np.inf
+    scenarios: ScenarioSet, field: Field, weight: float, least: Floats | None = None, limit: Floats | None = None
 ) -> _Sizes:
-    """A logarithm counts if it lies above its position's `least` and below `limit`."""
+    """A logarithm counts if it lies between its position's `least` and `limit`."""
 
     def of(table: Floats, weight: float, at: Ints | slice) -> _Sizes:
         with np.errstate(divide="ignore"):
             logs = np.log2(np.abs(table))
-        counted = (logs > (-np.inf if least is None else least[at])) & (logs < limit)
+        counted = (logs > (-np.inf if least is None else least[at])) & (logs < (np.inf if limit is None else limit[at]))
         largest = logs.max(axis=0, initial=-np.inf) if weight else np.full(table.shape[1], -np.inf)
         return _Sizes(weight * logs.sum(axis=0, where=counted), weight * counted.sum(axis=0), largest)
 

@@ -191,7 +191,7 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
 
 def _point(result: Mapping[str, Any]) -> str:
     """What a run that was cut short holds."""
-    return "best decision so far" if result["sizes"].get("integers") else "last point"
+    return "best decision so far" if result["sizes"].get("integers") else "best point so far"
 
 
 def _first_stage(result: Mapping[str, Any]) -> Markup:

@@ -23,7 +23,7 @@ class Case(NamedTuple):
 
 
 def case(seed):
-    rng, family = np.random.default_rng([seed, 1]), list(FAMILIES)[seed % len(FAMILIES)]
+    rng, family = np.random.default_rng([seed, 1]), PINNED.get(seed) or list(FAMILIES)[seed % len(FAMILIES)]
     draft, status = FAMILIES[family](rng)
     objective, plain = draft.objective() if status == "optimal" else None, deepcopy(draft)
     if decades := rng.choice([2, 4, 6] if family == "badly scaled" else [0, 0, 0, 2, 4]):
@@ -406,11 +406,170 @@ def integer_recourse(rng):
     return _integer(rng, True)
 
 
+def _plant(stage, values, duals=()):
+    """Give the stage's last columns and rows these planted values and duals, each a number or one for a scenario."""
+    for name, numbers in (("point", values), ("duals", duals)):
+        for at, number in enumerate(numbers, -len(numbers)):
+            stage[name][:, at] = number
+
+
+def _last(stage, count, of="cost"):
+    """Unit vectors for the stage's last columns, or with `of="duals"` for its last rows."""
+    return np.eye(stage[of].shape[1])[-count:]
+
+
+def _add_lossy_loop(rng, draft):
+    """A flow goes round and round, earns a little and loses a little, so it grows to its inflow over that loss.
+
+    Its columns may also enter the other rows, with entries that cancel. Their costs then hide what the flow earns.
+    """
+    stage, length = _stages(draft)[rng.integers(2)], int(rng.choice([2, 3, 8, 30]))
+    loss, inflow = _power(rng, -7.5, -3), rng.integers(1, 9, len(stage["cost"])) / 4
+    earning, entries = loss * _power(rng, -2, 2), rng.integers(-1, 2, (length, stage["duals"].shape[1]))
+    entries = (entries - np.roll(entries, 1, axis=0)) * (rng.random() < 0.4 and loss > 1e-6)
+    lower, is_equation = rng.choice([0.0, -np.inf], p=[0.7, 0.3]), rng.random() < 0.3
+    for at in range(length):
+        _add_priced_column(draft, stage, entries[at], -earning * (at == length - 1), lower=lower)
+    flows = _last(stage, length)
+    for at in range(length):
+        kept, upper = (1.0, 0.0) if at else (1 - loss, inflow)
+        draft.add_row(stage, flows[at] - kept * flows[at - 1], upper if is_equation else -np.inf, upper)
+    _plant(stage, [inflow / loss] * length, [-earning / loss] * length)
+
+
+def _add_shortage(rng, draft, penalty):
+    """One scenario has a demand that a first-stage column can meet. That is bought if it costs less than the risk."""
+    first, second, s = draft.first, draft.second, rng.choice(np.flatnonzero(draft.probabilities))
+    s = len(draft.probabilities) - 1 if draft.probabilities[-1] and rng.random() < 0.7 else s
+    demand, price = _only(draft, s, rng.integers(1, 9) / 4, 0.0), rng.integers(1, 9) / 4
+    draft.add_row(second, 0.0, lower=demand)
+    (row,) = _last(second, 1, "duals")
+    draft.add_column(first, 0.0, price, linking=row)
+    draft.add_column(second, row, penalty)
+    is_bought = price < draft.probabilities[s] * penalty
+    _plant(first, [demand[s] * is_bought])
+    _plant(second, [demand * (not is_bought)], [_only(draft, s, min(price / draft.probabilities[s], penalty), 0.0)])
+
+
+def _add_big_m(rng, draft):
+    """A switch from 0 to 1 that lets a column pass a level, or that is on and so holds the column to its value."""
+    first, second, big = draft.first, draft.second, _power(rng, 4, 9)
+    column = rng.integers(second["cost"].shape[1])
+    picked, value = np.eye(second["cost"].shape[1])[column], second["point"][:, column]
+    stage, price = _stages(draft)[rng.integers(2)], rng.integers(1, 9) / 4
+    if rng.random() < 0.7:
+        amount = rng.integers(1, 9) / 4
+        draft.add_row(second, picked, upper=value - amount)
+        entry, cost, level = -big, price, amount / big
+        second["cost"] = second["cost"] - price / big * picked
+        _plant(second, [], [-price / big])
+    else:
+        draft.add_row(second, picked, upper=value + big + rng.integers(2))
+        entry, cost, level = big, -price, 1.0
+    (row,) = entry * _last(second, 1, "duals")
+    if stage is first:
+        draft.add_column(first, 0.0, cost, upper=1.0, linking=row)
+    else:
+        draft.add_column(second, row, cost, upper=1.0)
+    _plant(stage, [level])
+
+
+def _unlikely_probabilities(rng):
+    """Some, and always the last, are from 1e-9 to 1e-4."""
+    count = rng.integers(2, 12)
+    weights = np.where(rng.random(count) < 0.5, 1.0, _power(rng, -9, -4, count))
+    weights[0], weights[-1] = 1.0, _power(rng, -9, -4)
+    return weights / weights.sum()
+
+
+def lossy_loop(rng):
+    draft = _draw(rng)
+    _add_lossy_loop(rng, draft)
+    return draft, "optimal"
+
+
+def penalties(rng):
+    """Beside those that no optimum pays, one that may be paid."""
+    draft, penalty = _draw(rng), _power(rng, 4, 9)
+    if rng.random() < 0.7:
+        _add_penalties(draft, penalty)
+    _add_shortage(rng, draft, penalty)
+    if rng.random() < 0.3:
+        draft.first["upper"][:, -1] = draft.first["point"][:, -1] = 0.0
+        draft.second["point"][:, -1] = draft.second["row_lower"][:, -1]
+    return draft, "optimal"
+
+
+def big_m(rng):
+    draft, status = _draw(rng), rng.choice(["optimal", "infeasible"], p=[0.85, 0.15])
+    if status == "infeasible":
+        contradict(rng, draft)
+    for _ in range(rng.integers(1, 5)):
+        _add_big_m(rng, draft)
+    return draft, str(status)
+
+
+def integer_big_m(rng):
+    """A binary opens a cheap supply by a big M. It pays if the mean demand is large enough."""
+    draft, _ = _planted_integer(rng, rng.random() < 0.3)
+    first, second = draft.first, draft.second
+    demand, dear = rng.integers(1, 9, len(draft.probabilities)) / 4, rng.choice([2.0, 16.0])
+    draft.add_row(second, 0.0, upper=0.0)
+    draft.add_row(second, 0.0, lower=demand)
+    opened, met = _last(second, 2, "duals")
+    draft.add_column(first, 0.0, 5.0, upper=1.0, linking=-_power(rng, 4, 9) * opened)
+    first["integer"][:, -1] = True
+    draft.add_column(second, opened + met, 1.0)
+    draft.add_column(second, met, dear)
+    is_open = (dear - 1) * draft.probabilities @ demand > 5.0
+    _plant(first, [is_open])
+    _plant(second, [demand * is_open, demand * (not is_open)])
+    return draft, "optimal"
+
+
+def rare_disasters(rng):
+    """The rarest scenarios cost so much more that they count all the same."""
+    draft = _draw(rng, probabilities=_unlikely_probabilities(rng))
+    second, probabilities = draft.second, draft.probabilities
+    factors = np.where(probabilities < 1e-3, _power(rng, 3, 9), 1.0)
+    extra = np.einsum("s,si,sij->j", probabilities * (factors - 1), second["duals"], second["technology"])
+    draft.first["cost"] = draft.first["cost"] + extra
+    for name in ("cost", "quadratic", "offset", "duals"):
+        second[name] = (second[name].T * factors).T
+    return draft, "optimal"
+
+
+def rare_penalties(rng):
+    """Rare scenarios, penalties and big M at once."""
+    draft, penalty = _draw(rng, probabilities=_unlikely_probabilities(rng)), _power(rng, 4, 9)
+    if rng.random() < 0.5:
+        _add_big_m(rng, draft)
+    _add_penalties(draft, penalty)
+    _add_shortage(rng, draft, penalty)
+    return draft, "optimal"
+
+
 FAMILIES = {
     family.__name__.replace("_", " "): family
     for family in (
         *(ordinary, many_scenarios, badly_scaled, quadratic, degenerate, rank_deficient, rare_scenarios),
         *(huge_bounds, huge_costs, far_optimum, nearly_infeasible, barely_infeasible, infeasible, unbounded),
         *(doubly_infeasible, unplanted, integer_first_stage, integer_recourse),
+        *(lossy_loop, penalties, big_m, integer_big_m, rare_disasters, rare_penalties),
     )
+}
+
+# The seeds that have shown a fault keep their family, however the list grows.
+PINNED = {
+    seed: family
+    for family, seeds in {
+        "rare scenarios": [6, 60, 240, 258],
+        "far optimum": [9, 63, 369, 4527],
+        "nearly infeasible": [10],
+        "huge costs": [62, 80, 206, 278, 332, 656, 1952, 4382],
+        "rank deficient": [149],
+        "badly scaled": [200],
+        "huge bounds": [223, 439],
+    }.items()
+    for seed in seeds
 }

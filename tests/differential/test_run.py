@@ -43,10 +43,11 @@ def test_lshaped_does_not_take_a_far_optimum_for_a_ray():
 
 
 def test_highs_confirms_what_is_planted():
-    """In the units of the draft, and but for what HiGHS is known to miss: quadratic costs and rare scenarios."""
+    """In the units of the draft, and but for what HiGHS is known to miss: quadratic costs and far-apart numbers."""
+    missed = ("rare scenarios", "lossy loop", "integer big m", "rare disasters", "rare penalties")
     for seed in range(100):
         drawn = case(seed)
-        if drawn.status and "quadratic" not in drawn.draft.features and drawn.family != "rare scenarios":
+        if drawn.status and "quadratic" not in drawn.draft.features and drawn.family not in missed:
             assert highs_answer(drawn.plain).verdict(right_answer(drawn)) == "right", seed
 
 

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.integer.domain import Bounds, Box, Domain
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
 from sspar.methods.integer.rounding import Rounding
 from sspar.methods.interface import Status
-from sspar.problem.check import Assessment
+from sspar.problem.check import INTEGER_TOLERANCE, Assessment
 from sspar.problem.solution import Solution
 
 log = logging.getLogger(__name__)
@@ -65,7 +64,7 @@ class Heuristics:
     def offer(self, solution: Solution) -> None:
         """Keep the solution if the independent check finds it feasible, whole and better."""
         found = self._assess(solution)
-        if max(found.primal, found.integrality) <= INTEGER_TOLERANCE and found.objective < self.value:
+        if found.is_whole_and_feasible() and found.objective < self.value:
             self.incumbent = Incumbent(solution, found)
             self._improved()
 

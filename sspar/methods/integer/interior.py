@@ -10,10 +10,11 @@ import numpy as np
 
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
-from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed, Stopped
+from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed
 from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.limits import Stopped
 from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.problem.check import scenario_weights
@@ -65,7 +66,9 @@ class InteriorRelaxations:
                 outcome = ipm.solve(problem, scenarios, self._options, context)
         finally:
             self._watcher = watcher.snapshot = None
-        solution, status = outcome.solution, watcher.status or outcome.status
+        # The proof is that of the last iterate, which need not be the run's best point.
+        solution = self._point(watcher.unfinished) if watcher.unfinished else outcome.solution
+        status = watcher.status or outcome.status
         if solution is None or status is Status.ITERATION_LIMIT:
             if watcher.is_stopped:
                 raise Stopped(status)
@@ -89,7 +92,7 @@ class InteriorRelaxations:
     def _point(self, state: State) -> Solution:
         x, x_duals = np.split(state.shared["nodes"][0], [self._problem.first.columns])
         y, duals = np.split(state.by_scenario["nodes"], [self._problem.second.columns], axis=1)
-        return Solution(x, -x_duals, y, -self._weights * duals)
+        return Solution(x.copy(), -x_duals, y.copy(), -self._weights * duals)
 
 
 class _Watcher(Monitor):
@@ -119,7 +122,7 @@ class _Watcher(Monitor):
         self.is_stopped = self.status is not None
         if self.is_stopped or latest is None:
             return self.is_stopped
-        is_due = self._clock.seconds >= self._goal.pause_at
+        is_due = self._clock.limits.seconds >= self._goal.pause_at
         if is_due or self._may_be_done(latest):
             state = snapshot()
             proof = self._prove(state)

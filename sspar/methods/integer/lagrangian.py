@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.methods.integer.domain import Bounds, Box
 from sspar.parallel.communicator import Communicator
 from sspar.problem.check import FAR, LARGEST_UNIT, scenario_weights
+from sspar.problem.products import Operators
 from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.stage import Field
 from sspar.problem.two_stage import TwoStageProblem
 
 # Where no bound backs a reduced cost, it must be zero to this share of its terms: the test of every dual solution.
@@ -41,7 +40,7 @@ class Lagrangian:
         self._first_units, self._units = (
             np.minimum(LARGEST_UNIT / (scaling.cost * scale.columns), 1.0) for scale in (scaling.first, scaling.second)
         )
-        self._first_products, self._products = _Products.of(self._first), _Products.of(scenarios)
+        self._first_products, self._products = Operators.of(self._first), Operators.of(scenarios)
 
     def prove(self, solution: Solution, box: Box) -> Proof:
         """Collective."""
@@ -54,7 +53,7 @@ class Lagrangian:
             units = scenario_weights(part.probabilities, self._count)[:, None] * self._units
             bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, units)
             sums[:2] += on_rows + bound, cost
-            pull += np.sum(self._products.technology(part, duals), axis=1)
+            pull += np.sum(self._products.technology.transposed_times(part, duals), axis=1)
         self._comm.sum(sums)
         duals, on_rows = _on_rows(self._first, solution.first_duals[None])
         bound, cost, reduced = _on_columns(
@@ -62,36 +61,6 @@ class Lagrangian:
         )
         shared = self._comm.broadcast_array(np.append(sums[:2] + np.array([on_rows + bound, cost]), reduced))
         return Proof(float(shared[0]) if np.isfinite(shared[0]) else -np.inf, float(shared[1]), shared[2:])
-
-
-class _Product:
-    """Each scenario's row vector times that scenario's version of a matrix, and the sums of the terms' sizes."""
-
-    def __init__(self, scenarios: ScenarioSet, field: Field) -> None:
-        matrix, positions = getattr(scenarios.core, field).copy(), scenarios.changes_of(field).positions
-        matrix.data[positions] = 0.0
-        self._field, self._shared, self._sizes = field, matrix.T, abs(matrix.T)
-        self._rows, columns = (index[positions] for index in scenarios.core.coordinates(field))
-        entries = np.ones(len(columns)), (columns, np.arange(len(columns)))
-        self._into_columns = sparse.csr_array(entries, shape=(matrix.shape[1], len(columns)))
-
-    def __call__(self, part: ScenarioSet, vectors: Floats) -> tuple[Floats, Floats]:
-        by_entry = np.ascontiguousarray(vectors.T)
-        total, size = self._shared @ by_entry, self._sizes @ np.abs(by_entry)
-        if len(self._rows):
-            terms = part.changes[self._field].values.T * by_entry[self._rows]
-            total, size = total + self._into_columns @ terms, size + self._into_columns @ np.abs(terms)
-        return total.T, size.T
-
-
-class _Products(NamedTuple):
-    matrix: _Product
-    technology: _Product
-    quadratic: _Product
-
-    @classmethod
-    def of(cls, scenarios: ScenarioSet) -> "_Products":
-        return cls(*(_Product(scenarios, field) for field in ("matrix", "technology", "quadratic")))
 
 
 def _on_rows(part: ScenarioSet, duals: Floats) -> tuple[Floats, float]:
@@ -103,7 +72,7 @@ def _on_rows(part: ScenarioSet, duals: Floats) -> tuple[Floats, float]:
 
 def _on_columns(
     part: ScenarioSet,
-    products: _Products,
+    products: Operators,
     values: Floats,
     duals: Floats,
     implied: Bounds,
@@ -113,10 +82,14 @@ def _on_columns(
     """The columns' share of the bound and of the objective, and their reduced costs."""
     probabilities = part.probabilities[:, None]
     gradient, offset = probabilities * part.values("cost"), float(part.probabilities @ part.values("offset")[:, 0])
-    cost, curvature, (prices, size) = float(np.vdot(gradient, values)), 0.0, products.matrix(part, duals)
+    cost, curvature, (prices, size) = (
+        float(np.vdot(gradient, values)),
+        0.0,
+        products.matrix.transposed_times(part, duals),
+    )
     size = size + np.abs(gradient) + units + pull[1]
     if part.core.quadratic.nnz:
-        slope, slope_size = (probabilities * terms for terms in products.quadratic(part, values))
+        slope, slope_size = (probabilities * terms for terms in products.quadratic.times(part, values))
         gradient, size, curvature = gradient + slope, size + slope_size, float(np.vdot(slope, values)) / 2
     reduced = gradient - prices - pull[0]
     lower, upper = np.maximum(part.values("lower"), implied.lower), np.minimum(part.values("upper"), implied.upper)

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.limits import STOPS
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
+from sspar.problem.certificates import Ray
 from sspar.problem.programs import costless
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
@@ -61,8 +63,15 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
         return outcome
     # A ray of the relaxation has a multiple with whole steps, so only feasibility is in doubt.
     log.info("The relaxation is unbounded: looking for any whole decision")
-    scenarios = costless(scenarios)
-    problem = replace(problem, first=costless(ScenarioSet.of(problem.first)).core, second=scenarios.core)
-    context = replace(context, monitor=Listener(context.monitor), resume=None)
-    found = Search(problem, scenarios, options, context).solve()
-    return Outcome(Status.UNBOUNDED if found.solution else found.status, outcome.iterations + found.iterations)
+    free = costless(scenarios)
+    costless_problem = replace(problem, first=costless(ScenarioSet.of(problem.first)).core, second=free.core)
+    context = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None)
+    found = Search(costless_problem, free, options, context).solve()
+    iterations = outcome.iterations + found.iterations
+    if found.solution is None:
+        return Outcome(found.status, iterations)
+    inner = simplex if node_method(problem, options)[0] == "simplex" else ipm
+    relaxed = inner.solve(problem.relaxed(), scenarios, options.model_copy(update={"max_iterations": None}), context)
+    if isinstance(relaxed.certificate, Ray):
+        return Outcome(Status.UNBOUNDED, iterations, certificate=replace(relaxed.certificate, point=found.solution))
+    return Outcome(relaxed.status if relaxed.status in STOPS else Status.NUMERICAL_ERROR, iterations, found.solution)

@@ -2,14 +2,12 @@
 
 from collections.abc import Callable
 from math import inf
-from time import perf_counter
 from typing import Any, NamedTuple, Protocol
-
-import numpy as np
 
 from sspar.arrays import Floats
 from sspar.methods.integer.domain import Box
 from sspar.methods.interface import Context, State, Status
+from sspar.methods.limits import Limits
 from sspar.methods.options import SolverOptions
 from sspar.problem.solution import Solution
 
@@ -58,32 +56,17 @@ class Relaxations(Protocol):
         """The state of the solve that is running, if it can go on from one."""
 
 
-class Stopped(Exception):
-    """A limit or a signal ends the search. `bound` is what the solve that it cut short had proven."""
-
-    def __init__(self, status: Status, bound: float = -inf) -> None:
-        self.status, self.bound = status, bound
-
-
 class Clock:
-    """The time limit and signals. `snapshot` builds the state of the whole search."""
+    """The limits of the whole search, whose state `snapshot` builds."""
 
     def __init__(self, options: SolverOptions, context: Context, snapshot: Callable[[], State]) -> None:
-        self._limit, self._context, self._snapshot = options.time_limit or inf, context, snapshot
-        self.seconds = 0.0
+        self.limits, self._snapshot = Limits(options.time_limit, context), snapshot
 
-    def check(self, status: Status | None = None) -> Status | None:
-        """Collective: why the search must stop, if it must or `status` says so. All ranks get the same `seconds`."""
-        context = self._context
-        self.seconds = float(context.comm.max(np.array([perf_counter() - context.started]))[0])
-        if status is None and self.seconds >= self._limit:
-            status = Status.TIME_LIMIT
-        interrupted = context.monitor.poll(self._snapshot, status is not None)
-        return status or (Status.INTERRUPTED if interrupted else None)
+    def check(self) -> Status | None:
+        return self.limits.check(self._snapshot)
 
-    def require_time(self, status: Status | None = None) -> None:
-        if status := self.check(status):
-            raise Stopped(status)
+    def require_time(self, is_spent: bool = False) -> None:
+        self.limits.require(self._snapshot, is_spent)
 
 
 def inner_options(options: SolverOptions) -> SolverOptions:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.highs import feasible_point, new_highs, pass_model, run_serially
+from sspar.methods.highs import Deadline, feasible_point, interrupt_search, new_highs, pass_model, run_serially
 from sspar.methods.integer.domain import Bounds, Domain
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
@@ -23,8 +23,10 @@ class Rounding:
     `weights` say how much a step of each of the `integers` matters, by its cost and its entries in a scenario.
     """
 
-    def __init__(self, first: Stage, scenarios: ScenarioSet, domain: Domain, comm: Communicator) -> None:
-        self._first, self._domain, self._comm = first, domain, comm
+    def __init__(
+        self, first: Stage, scenarios: ScenarioSet, domain: Domain, comm: Communicator, deadline: Deadline | None = None
+    ) -> None:
+        self._first, self._domain, self._comm, self._deadline = first, domain, comm, deadline
         self.integers = np.flatnonzero(first.integer)
         self.lean, reach = comm.broadcast(_effects(scenarios, self.integers))
         sizes = (np.abs(first.cost[self.integers]), reach)
@@ -70,7 +72,9 @@ class Rounding:
             integer=np.append(first.integer, np.zeros(2 * len(wide))),
             offset=-float(cost[integers] @ (down + (rise < 0))),
         )
-        highs = new_highs(_PROJECTION)
+        highs = new_highs(_PROJECTION, self._deadline)
+        if self._deadline:
+            interrupt_search(highs, self._deadline.is_due)
         if not pass_model(highs, program):
             return None
         run_serially(highs)

@@ -10,18 +10,18 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.methods.driver import INTEGER_TOLERANCE
 from sspar.methods.integer.branching import Branching
 from sspar.methods.integer.cuts import mixing_cuts, with_cuts
 from sspar.methods.integer.domain import Bounds, Box, Domain, envelope
 from sspar.methods.integer.heuristics import Heuristics
 from sspar.methods.integer.method import BYTES_OF_STARTS, node_method
-from sspar.methods.integer.relaxation import Clock, Goal, Relaxations, Relaxed, Stopped, inner_options
+from sspar.methods.integer.relaxation import Clock, Goal, Relaxations, Relaxed, inner_options
 from sspar.methods.integer.rounding import Rounding
 from sspar.methods.integer.tree import Branch, Node, Tree
 from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.limits import Stopped
 from sspar.methods.options import SolverOptions
-from sspar.problem.check import CHECK_MARGIN, FAR, assess, relative_gap
+from sspar.problem.check import CHECK_MARGIN, FAR, INTEGER_TOLERANCE, assess, relative_gap
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
@@ -75,7 +75,7 @@ class Search:
         self._relaxations = self._solver(with_cuts(scenarios, cuts))
         self._tree.most_starts = int(BYTES_OF_STARTS / self._relaxations.start_bytes)
 
-        rounding = Rounding(first, scenarios, self._domain, comm)
+        rounding = Rounding(first, scenarios, self._domain, comm, self._clock.limits)
         self._branching = Branching(self._integers, rounding.weights, first.columns)
         scaling = cache(lambda: equilibrate(first, scenarios, problem.scenarios.count, comm))
         self._heuristics = Heuristics(
@@ -106,7 +106,7 @@ class Search:
             self._start()
             while self._tree.least_open < self._goal().cutoff:
                 is_spent = self._options.max_iterations is not None and self._nodes >= self._options.max_iterations
-                self._clock.require_time(Status.ITERATION_LIMIT if is_spent else None)
+                self._clock.require_time(is_spent)
                 self._process(self._tree.take())
                 self._nodes += 1
                 if perf_counter() > self._recorded_at + _SECONDS_BETWEEN_LINES:
@@ -135,7 +135,7 @@ class Search:
             return self._advance([node])
         pause_at = inf if self._heuristics.incumbent else _PAUSE * (self._options.time_limit or inf)
         start = self._unfinished or node.start
-        relaxed = self._relax(node, box, start, pause_at if self._clock.seconds < pause_at else inf)
+        relaxed = self._relax(node, box, start, pause_at if self._clock.limits.seconds < pause_at else inf)
         if relaxed.solution and relaxed.status is Status.TIME_LIMIT:
             log.info("Rounding an unfinished relaxation, to have a decision within the time limit")
             self._heuristics.round(relaxed.solution.first_values, box)

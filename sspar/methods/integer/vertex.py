@@ -10,14 +10,16 @@ import numpy as np
 from sspar.arrays import Ints
 from sspar.methods.integer.domain import Box
 from sspar.methods.integer.lagrangian import Lagrangian
-from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed, Stopped
+from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed
 from sspar.methods.integer.restriction import restricted
 from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.limits import Stopped
 from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
-from sspar.methods.simplex.phases import Phases
+from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
 from sspar.methods.simplex.program import Program, now
+from sspar.problem.certificates import proves_infeasible
 from sspar.problem.check import relative_gap
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
@@ -25,7 +27,6 @@ from sspar.problem.two_stage import TwoStageProblem
 
 # The tolerances of the scaled problem. The next is tried while the proven bound falls short of the objective.
 _TOLERANCES = (1e-8, 1e-10, 1e-11)
-_PAUSE_SECONDS = 1.0
 # A re-solve that takes this many pivots for each variable has stalled.
 _PIVOTS_PER_VARIABLE = 20
 # A point is suspect if it leaves the bounds that the rows imply by this share, as a big M lets it, or if a scaled
@@ -113,13 +114,14 @@ class SimplexRelaxations:
         program, lp = self._program, self._program.lp
         phases, best = Phases(program, self._pause), Relaxed(Status.NUMERICAL_ERROR)
         lp.iterations, lp.iteration_limit = 0, _PIVOTS_PER_VARIABLE * program.size + 10_000
-        lp.deadline = now() + _PAUSE_SECONDS
+        lp.deadline = now() + PAUSE_SECONDS
         for tolerance in _TOLERANCES:
             lp.primal_tolerance = lp.dual_tolerance = tolerance
             status = phases.solve("dual") if tolerance == _TOLERANCES[0] else phases.finish()
             if status is not Status.OPTIMAL:
                 is_first = tolerance == _TOLERANCES[0]
-                return Relaxed(status, inf if status is Status.INFEASIBLE else -inf) if is_first else best
+                is_proven = is_first and status is Status.INFEASIBLE and self._proves_infeasible(phases, box)
+                return Relaxed(status, inf) if is_proven else best
             with self._context.timers.phase("scenarios.check"):
                 solution = self._scaling.unscale(program.solution())
                 proof = self._lagrangian.prove(solution, box)
@@ -129,12 +131,19 @@ class SimplexRelaxations:
                 break
         return best
 
+    def _proves_infeasible(self, phases: Phases, box: Box) -> bool:
+        lower, upper = box.for_solver(self._problem.first)
+        node = replace(self._problem, first=self._problem.first.with_values({"lower": lower, "upper": upper}))
+        with self._context.timers.phase("scenarios.check"):
+            farkas = phases.farkas(self._scaling)
+            return proves_infeasible(node, self._scenarios, farkas, self._scaling, self._context.comm)
+
     def _pause(self) -> None:
         lp = self._program.lp
         self._clock.require_time()
         if lp.iterations >= lp.iteration_limit:
             raise _StalledError
-        lp.deadline = now() + _PAUSE_SECONDS
+        lp.deadline = now() + PAUSE_SECONDS
 
 
 class _Listener(Monitor):
@@ -145,3 +154,6 @@ class _Listener(Monitor):
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         self.status = self.status or self._clock.check()
         return self.status is not None
+
+    def signalled(self) -> bool:
+        return self._clock.limits.is_due()

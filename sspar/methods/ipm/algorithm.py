@@ -25,6 +25,8 @@ _GOOD_SOLVE, _BAD_SOLVE = 0.1, 30.0
 _REFACTORIZATIONS = 2
 # Around the square root of the rounding unit, in the scaled problem. Too little does more harm than too much.
 _LEAST_REGULARIZATION, _MOST_REGULARIZATION, _FASTEST_FALL, _FASTEST_RISE = 1e-13, 1e-6, 0.1, 100.0
+# Precise factors need next to none. It only keeps a singular system from magnifying the rounding of the residuals.
+_PRECISE_REGULARIZATION = Regularization(1e-20, 1e-18)
 # Among many scenarios a short step is the fault of a few bounds. Going twice as far and holding those few back saves
 # a quarter of the iterations on ssn, storm and 20term. It ends at a gap that leaves time to remove what it costs.
 _MANY_SCENARIOS, _LONGEST_OVERSHOOT, _OVERSHOOT_GAP, _KEPT, _LEAST_PRODUCT = 32, 0.65, 1e-3, 0.3, 0.03
@@ -34,6 +36,7 @@ class Strategy(NamedTuple):
     """How boldly an attempt proceeds.
 
     It gives up after `patience` iterations without progress, or when its iterate has grown `divergence` times over.
+    One that `is_precise` factors with 32 digits where there is room for that, and needs its `regularization` elsewhere.
     """
 
     regularization: float
@@ -41,10 +44,15 @@ class Strategy(NamedTuple):
     patience: int
     divergence: float
     overshoots: bool = False
+    is_precise: bool = False
 
 
 # Later attempts start farther inside, and from either side of the first one's regularization.
-STRATEGIES = (Strategy(1e-9, 1.0, 12, 1e9, True), Strategy(1e-7, 1e2, 30, 1e15), Strategy(1e-12, 1e4, 30, 1e20))
+STRATEGIES = (
+    Strategy(regularization=1e-9, start_distance=1.0, patience=12, divergence=1e9, overshoots=True),
+    Strategy(regularization=1e-7, start_distance=1e2, patience=30, divergence=1e15, is_precise=True),
+    Strategy(regularization=1e-12, start_distance=1e4, patience=30, divergence=1e20, is_precise=True),
+)
 
 
 class Step(NamedTuple):
@@ -69,14 +77,14 @@ class Stepper:
         # Products far below what the tolerance asks for would only ruin the solves that the residuals still need.
         least_centre = _OF_TOLERANCE * self.tolerance * objective_size / (at.bounds or 1.0)
         for _ in range(1 + _REFACTORIZATIONS):
-            used = self._regularization
+            used = _PRECISE_REGULARIZATION if newton.system.is_precise else self._regularization
             newton.factor(used)
             predictor = newton.direction(Aim(product=1.0))
             centre = max(self._centring(at, predictor) * at.mu, min(least_centre, at.mu))
             direction = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor, allowed)
             assert direction.accuracy is not None
             accuracy = direction.accuracy
-            self._regularization = _balanced(used, accuracy)
+            self._regularization = used if newton.system.is_precise else _balanced(used, accuracy)
             if accuracy.refined <= _BAD_SOLVE or self._regularization == used:
                 break
         # Factors that solved one system well will solve the next, which differs little, without a check.

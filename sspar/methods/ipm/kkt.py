@@ -1,6 +1,6 @@
 """The block-angular Newton system, solved through the Schur complement of its scenarios."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,28 @@ class Regularization(NamedTuple):
     dual: float
 
 
+class KktSystem(Protocol):
+    """Factors of the system, with K_s = [[Q_s, W_sᵀ], [W_s, 0]] + diagonal_s and B_s = [[0, 0], [T_s, 0]],
+
+        K_s u_s + B_s u_0 = r_s  for each scenario,        Σ_s weight_s B_sᵀ u_s + K_0 u_0 = r_0.
+
+    Every method is collective.
+    """
+
+    solves_per_factorization: float
+    """How many solves take as long as one factorization."""
+    regularization: Regularization
+    """That of the factors in hand."""
+    is_precise: bool
+    """Whether the factors have so many digits that they need no regularization against their own rounding."""
+
+    def factor(self, diagonal: Vector, regularization: Regularization) -> None: ...
+
+    def solve(self, rhs: Vector, out: Vector) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class FirstStageSplit(NamedTuple):
     """The first stage's nodes as those eliminated sparsely and those of the dense block, linking columns first.
 
@@ -44,13 +66,13 @@ class FirstStageSplit(NamedTuple):
 
 
 class SchurSystem:
-    """The system, with K_s = [[Q_s, W_sᵀ], [W_s, 0]] + diagonal_s and B_s = [[0, 0], [T_s, 0]],
-
-        K_s u_s + B_s u_0 = r_s  for each scenario,        Σ_s weight_s B_sᵀ u_s + K_0 u_0 = r_0.
+    """A `KktSystem` in double precision.
 
     The scenarios are eliminated on their ranks, and so is the part of the first stage that links to none. What
     remains is a dense saddle-point system over the linking columns and the rows that have no other columns.
     """
+
+    is_precise = False
 
     def __init__(self, space: Space, options: SolverOptions) -> None:
         self._space, self._timers, self._links = space, space.timers, len(space.linking)
@@ -116,7 +138,7 @@ class SchurSystem:
 
 
 def multiply(space: Space, x: Vector, out: Vector, diagonal: Vector | None = None) -> None:
-    """Collective: `out` = the matrix of SchurSystem times `x`, with or without a diagonal."""
+    """Collective: `out` = the matrix of `KktSystem` times `x`, with or without a diagonal."""
     first, second = space.blocks
     first_diagonal, second_diagonal = diagonal or (None, None)
     with space.timers.phase("scenarios.multiply"):
@@ -153,6 +175,11 @@ def analyse_scenarios(block: Block, count: int, options: SolverOptions) -> Analy
     matrices = block.matrices
     if options.schur == "backsolve":
         matrices = matrices.select(np.maximum(matrices.rows, matrices.columns) < matrices.interior, 0)
+    return analyse_block(block, matrices, count)
+
+
+def analyse_block(block: Block, matrices: BorderedMatrices, count: int) -> Analysis:
+    """`matrices` have the block's nodes as their interior."""
     return _analyse(matrices, _has_barrier(block), count)
 
 

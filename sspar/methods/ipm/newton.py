@@ -7,11 +7,10 @@ import numpy as np
 
 from sspar.methods.ipm import newton_kernels as kernels
 from sspar.methods.ipm.block import Block
-from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
+from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
 from sspar.methods.ipm.newton_kernels import Aim, Linearization, Move, Point
 from sspar.methods.ipm.refinement import Accuracy, Allowance, Refiner, inner_products
 from sspar.methods.ipm.space import Pair, Space, Vector
-from sspar.methods.options import SolverOptions
 
 
 class Measures(NamedTuple):
@@ -63,15 +62,14 @@ class Direction:
 class Newton:
     """Every method is collective."""
 
-    def __init__(self, space: Space, options: SolverOptions) -> None:
-        self.space = space
+    def __init__(self, space: Space, system: KktSystem) -> None:
+        self.space, self.system = space, system
         self.point = space.each(_new_point)
         self._state = space.each(lambda b: Linearization(b.matrices.vector(), b.bound_vector(), b.matrices.vector()))
-        self._directions = space.each(_new_point), space.each(_new_point)
+        self._directions = [space.each(_new_point), space.each(_new_point)]
+        self.previous_nodes = nodes_of(self.point)
         self._rhs = space.vector()
         self._diagonal = Pair(self._state.first.diagonal, self._state.second.diagonal)
-        with space.timers.phase("setup.analysis"):
-            self.system = SchurSystem(space, options)
         self.refiner = Refiner(space, self.system)
         first, second = space.blocks
         offset, curved = space.comm.sum(np.array([second.offset, len(second.hessian.rows)])).tolist()
@@ -113,7 +111,11 @@ class Newton:
         return Direction(point, primal_reach, dual_reach, slopes, accuracy)
 
     def advance(self, direction: Direction, move: Move) -> None:
+        """Until the next direction is found, `previous_nodes` are those of the point before."""
         self.space.run(kernels.advance, self.point, direction.point, move)
+        self.previous_nodes, spent = nodes_of(self.point), direction.point
+        self.point, spare = _with_nodes(self.point, nodes_of(spent)), _with_nodes(spent, self.previous_nodes)
+        self._directions = [spare if point is spent else point for point in self._directions]
 
     def _curvature(self) -> float:
         """½ yᵀQy, summed with the weights."""
@@ -126,6 +128,10 @@ class Newton:
 
 def _new_point(block: Block) -> Point:
     return Point(block.matrices.vector(), block.bound_vector(), block.bound_vector())
+
+
+def _with_nodes(point: Pair[Point], nodes: Vector) -> Pair[Point]:
+    return Pair(point.first._replace(nodes=nodes.first), point.second._replace(nodes=nodes.second))
 
 
 def nodes_of(pair: Pair[Point] | Pair[Linearization]) -> Vector:

@@ -225,12 +225,13 @@ def complete_direction(
 
 @kernel
 def advance(layout: Layout, point: Point, direction: Point, move: Move, start: int, stop: int) -> None:
+    """The new nodes go to `direction.nodes`, which leaves the old ones at hand for nothing."""
     primal, dual, kept, least_product = move
     for batch in backwards(start, stop):
         u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
         du, dt, dz = lanes(direction.nodes, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
         for node in range(point.nodes.shape[1]):
-            u[node] += (primal if node < layout.columns else dual) * du[node]
+            du[node] = u[node] + (primal if node < layout.columns else dual) * du[node]
         for k in range(point.slack.shape[1]):
             slack, multiplier = t[k] + primal * dt[k], z[k] + dual * dz[k]
             if kept > 0.0:

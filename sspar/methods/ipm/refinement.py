@@ -9,7 +9,7 @@ from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import lane_max, lane_sum, lanes, maximum, splat
 from sspar.compiled.sweeps import backwards
 from sspar.methods.ipm.block import Layout
-from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
+from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
 from sspar.methods.ipm.newton_kernels import Reductions
 from sspar.methods.ipm.space import Space, Vector
 
@@ -52,7 +52,7 @@ class Refiner:
     even where the true system is singular.
     """
 
-    def __init__(self, space: Space, system: SchurSystem) -> None:
+    def __init__(self, space: Space, system: KktSystem) -> None:
         self._space, self._system = space, system
         self._residual = space.vector()
         self._history: list[tuple[Vector, Vector]] = []

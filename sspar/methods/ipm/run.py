@@ -1,37 +1,43 @@
-"""One solve: scale, make attempts of growing caution, and find out whether a failure is the problem's own."""
+"""One solve: scale, and make attempts of growing caution."""
 
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 
 from sspar.errors import InputError
 from sspar.methods import diagnosis
+from sspar.methods.best_point import BestPoint
 from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.ipm.algorithm import STRATEGIES
-from sspar.methods.ipm.newton import Newton
+from sspar.methods.ipm.algorithm import STRATEGIES, Strategy
+from sspar.methods.ipm.kkt import KktSystem, SchurSystem
+from sspar.methods.ipm.newton import Newton, nodes_of
 from sspar.methods.ipm.path import Position, follow_path
 from sspar.methods.ipm.space import Space
 from sspar.methods.ipm.start import cold_start, warm_start
-from sspar.methods.ipm.state import current_solution, restore_point, save_point
+from sspar.methods.ipm.state import restore_point, save_point, solution_at
+from sspar.methods.ipm.trail import Trail
+from sspar.methods.limits import Limits, Stopped
 from sspar.methods.options import SolverOptions
-from sspar.problem.check import CHECK_MARGIN, assess
+from sspar.methods.recovery import Attempt, Recovery
+from sspar.problem.check import CHECK_MARGIN
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.problem.validation import bounds_cross
 
 log = logging.getLogger(__name__)
 
+DEFAULT_ITERATIONS = 2000
 # Once an iterate passes the check within its margin, this many more try to reach the tolerance itself.
 _POLISHING_ITERATIONS = 3
-# An iterate of a diagnosing program that has come this near may prove something, even if none comes nearer.
-_NEAR_OPTIMUM = 1e-6
+# An iterate of an auxiliary program that has come this near may be of use, even if none comes nearer.
+_NEAR_OPTIMUM = 1e-3
 
 
 class Run:
@@ -41,91 +47,102 @@ class Run:
         self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        self._count = problem.scenarios.count
+        self._count, self._limits = problem.scenarios.count, Limits(options.time_limit, context)
         with context.timers.phase("setup.scaling"):
             self._scaling = equilibrate(problem.first, scenarios, self._count, context.comm)
         self._iteration = context.resume.iteration if context.resume else 0
         self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
 
     def solve(self) -> Outcome:
-        doctor = diagnosis.Diagnosis(
-            self._problem, self._scenarios, self._scaling, self._context.comm, self._solve_auxiliary
+        recovery = Recovery(
+            self._problem, self._scenarios, self._scaling, self._options.tolerance, self._context, self._solve_auxiliary
         )
-        try:
-            return replace(doctor.confirmed(self._attempts(doctor)), iterations=self._iteration)
-        except diagnosis.Stopped as stopped:
-            return Outcome(stopped.status, self._iteration)
+        best = recovery.best
+        second, third = (partial(self._retry, best, attempt) for attempt in (1, 2))
+        attempts: list[Attempt] = [partial(self._first_attempt, best)]
+        # A resumed run goes on from the attempt that it was in.
+        if self._attempt < 1:
+            attempts += [recovery.diagnose, second]
+        if self._attempt < 2:
+            attempts += [recovery.solve_without_outliers, recovery.recentre, recovery.correct, third]
+        outcome = recovery.conclude([*attempts, recovery.correct], partial(self._look_again, best))
+        return replace(outcome, iterations=self._iteration)
 
-    def _attempts(self, doctor: diagnosis.Diagnosis) -> Outcome:
-        if bounds_cross(self._problem, self._scenarios, self._context.comm):
-            log.info("A lower bound exceeds its upper bound")
-            return Outcome(Status.INFEASIBLE, self._iteration)
+    def _first_attempt(self, best: BestPoint) -> None:
         resume, guess = self._context.resume, self._context.warm_start
-        saved = resume if resume and resume.by_scenario else None
-        if resume is None or saved is not None:
-            outcome = self._attempt_from(saved or guess)
-            if outcome.status is Status.NUMERICAL_ERROR and guess is not None and not self._attempt:
-                log.info("The warm start led nowhere: starting cold")
-                outcome = self._attempt_from(None)
-            if outcome.status is not Status.NUMERICAL_ERROR:
-                return outcome
-        else:
-            outcome = Outcome(Status.NUMERICAL_ERROR, self._iteration)
-        if not self._attempt:
-            if status := doctor.verdict():
-                return Outcome(status, self._iteration)
-            outcome = doctor.optimum_without_outliers(self._options.tolerance) or outcome
-        while outcome.status is Status.NUMERICAL_ERROR and self._attempt + 1 < len(STRATEGIES):
-            self._attempt += 1
-            log.info("Starting again, from farther inside and with another regularization")
-            outcome = self._attempt_from(None)
-        return outcome
+        if resume is not None and not resume.by_scenario:
+            return
+        self._attempt_from(best, resume or guess)
+        if guess is not None and not (best.is_acceptable or self._attempt):
+            log.info("The warm start led nowhere: starting cold")
+            self._attempt_from(best, None)
 
-    def _scaled(self) -> tuple[Stage, ScenarioSet]:
-        return self._scaling.apply(self._problem.first, self._scenarios)
+    def _look_again(self, best: BestPoint) -> None:
+        """Only more digits can tell a slight slope from rounding."""
+        if not self._attempt:
+            log.info("The duals leave room for a better point far away: starting again")
+            self._attempt = 1
+            self._attempt_from(best, None)
+
+    def _retry(self, best: BestPoint, attempt: int) -> None:
+        log.info("Starting again, from farther inside")
+        self._attempt = attempt
+        self._attempt_from(best, None)
 
     @contextmanager
-    def _newton(self, first: Stage, scenarios: ScenarioSet, count: int) -> Iterator[Newton]:
-        with self._context.timers.phase("setup.layout"):
-            newton = Newton(Space(first, scenarios, count, self._context), self._options)
-        del first, scenarios
+    def _newton(self, first: Stage, scenarios: ScenarioSet, count: int, strategy: Strategy) -> Iterator[Newton]:
+        timers = self._context.timers
+        with timers.phase("setup.layout"):
+            space = Space(first, scenarios, count, self._context)
+            del first, scenarios
+            with timers.phase("setup.analysis"):
+                system = (strategy.is_precise and _precise_system(space)) or SchurSystem(space, self._options)
+            newton = Newton(space, system)
         yield newton
-        newton.system.close()
+        system.close()
 
-    def _attempt_from(self, start: State | WarmStart | None) -> Outcome:
-        strategy, tolerance = STRATEGIES[self._attempt], self._options.tolerance
-        best: Outcome | None = None
-        polished, previous_error = 0, np.inf
+    def _attempt_from(self, best: BestPoint, start: State | WarmStart | None) -> None:
+        strategy, tolerance, scaling = STRATEGIES[self._attempt], self._options.tolerance, self._scaling
+        stop: Status | None = None
+        polished, previous_error, refuted_by = 0, np.inf, np.inf
 
-        def watch(position: Position) -> Status | None:
-            nonlocal best, polished, previous_error
+        def offer(solution: Solution | None) -> None:
+            if solution is not None:
+                best.offer(scaling.unscale(solution))
+
+        def watch(position: Position) -> bool:
+            nonlocal stop, polished, previous_error, refuted_by
             if position.step or not isinstance(start, State):
                 self._record(position)
             is_slow, previous_error = position.error > previous_error / 2, position.error
-            polished += best is not None
+            polished = polished + 1 if best.is_settled else 0
             if position.error <= (CHECK_MARGIN if is_slow else 1.0) * tolerance:
-                found = self._outcome(newton, Status.OPTIMAL)
-                if _error(found) <= min(CHECK_MARGIN * tolerance, _error(best)):
-                    best = found
-            if _error(best) <= tolerance or polished == _POLISHING_ITERATIONS:
-                return Status.OPTIMAL
-            return self._limit(lambda: self._state(newton))
+                offer(solution_at(newton.space, nodes_of(newton.point)))
+            if trail.cheapest.value < refuted_by and best.is_refuted_by(trail.cheapest.value / scaling.cost):
+                refuted_by = trail.cheapest.value
+                offer(trail.cheapest.solution())
+            if best.is_final or (best.is_settled and polished >= _POLISHING_ITERATIONS):
+                return True
+            stop = self._limit(lambda: self._state(newton))
+            return stop is not None
 
-        with self._newton(*self._scaled(), self._count) as newton:
+        with self._newton(*scaling.apply(self._problem.first, self._scenarios), self._count, strategy) as newton:
             # Kernels are loaded at their first call, which would distort the phases of an iteration.
             with self._context.timers.whole_phase("setup.start"):
                 if isinstance(start, State):
-                    restore_point(newton, self._scaling, start.shared, start.by_scenario)
+                    restore_point(newton, scaling, start.shared, start.by_scenario)
                 elif start is not None:
-                    warm_start(newton, self._scaling.scale(self._fitting(start)))
-                elif not cold_start(newton, strategy.start_distance):
-                    return Outcome(Status.NUMERICAL_ERROR, self._iteration)
-            status = follow_path(newton, strategy, tolerance, min(self._scaling.cost, 1.0), watch)
-            if best is not None:
-                return replace(best, iterations=self._iteration)
-            return (
-                Outcome(status, self._iteration) if status is Status.NUMERICAL_ERROR else self._outcome(newton, status)
-            )
+                    warm_start(newton, scaling.scaled(self._fitting(start)))
+                is_ready = start is not None or cold_start(newton, strategy.start_distance)
+            trail = Trail(newton)
+            if is_ready and (newton.system.is_precise or not best.is_acceptable):
+                follow_path(newton, strategy, tolerance, min(scaling.cost, 1.0), watch, trail)
+            if not best.is_settled:
+                offer(trail.nearest.solution())
+                if trail.cheapest.nodes or (trail.nearest.nodes and trail.cheapest.value < np.inf):
+                    offer(trail.cheapest.solution())
+        if stop and not best.is_settled:
+            raise Stopped(stop)
 
     def _fitting(self, guess: WarmStart) -> WarmStart:
         first, second = self._problem.first, self._problem.second
@@ -134,35 +151,31 @@ class Run:
             raise InputError("the warm start comes from a problem with other numbers of rows or columns")
         return guess
 
-    def _outcome(self, newton: Newton, status: Status) -> Outcome:
-        with self._context.timers.phase("scenarios.check"):
-            solution = self._scaling.unscale(current_solution(newton))
-            found = assess(
-                self._problem, self._scenarios, solution, self._context.comm, self._context.pool, self._scaling
-            )
-        return Outcome(status, self._iteration, solution, assessment=found)
-
     def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
         """The best iterate that came near the optimum. These iterations count, but are not shown."""
         best, least, count = None, _NEAR_OPTIMUM, problem.scenarios.count
+        stop: Status | None = None
 
-        def watch(position: Position) -> Status | None:
-            nonlocal best, least
-            self._iteration += position.step is not None
-            if position.error < least:
-                best, least = current_solution(newton), position.error
+        def watch(position: Position) -> bool:
+            nonlocal stop
+            if position.step is not None:
+                self._iteration += 1
+            if position.error <= diagnosis.TOLERANCE:
+                return True
+            stop = self._limit(lambda: self._state(None))
+            return stop is not None
+
+        for strategy in STRATEGIES[:2]:
+            with self._newton(problem.first, scenarios, count, strategy) as newton:
+                trail = Trail(newton)
+                if cold_start(newton, strategy.start_distance):
+                    follow_path(newton, strategy, diagnosis.TOLERANCE, 1 / np.sqrt(count), watch, trail)
+                if trail.nearest.value < least:
+                    best, least = trail.nearest.solution(), trail.nearest.value
+            if stop:
+                raise Stopped(stop)
             if least <= diagnosis.TOLERANCE:
-                return Status.OPTIMAL
-            if status := self._limit(lambda: self._state(None)):
-                raise diagnosis.Stopped(status)
-            return None
-
-        with self._newton(problem.first, scenarios, count) as newton:
-            for strategy in STRATEGIES:
-                if not cold_start(newton, strategy.start_distance):
-                    break
-                if follow_path(newton, strategy, diagnosis.TOLERANCE, 1 / np.sqrt(count), watch) is Status.OPTIMAL:
-                    break
+                break
         return best
 
     def _record(self, position: Position) -> None:
@@ -185,13 +198,7 @@ class Run:
         self._context.monitor.record(record)
 
     def _limit(self, snapshot: Callable[[], State]) -> Status | None:
-        context, limit, status = self._context, self._options.time_limit, None
-        if self._iteration >= self._options.iteration_limit(500):
-            status = Status.ITERATION_LIMIT
-        elif limit is not None and context.comm.max(np.array([perf_counter() - context.started]))[0] >= limit:
-            status = Status.TIME_LIMIT
-        interrupted = context.monitor.poll(snapshot, status is not None)
-        return status or (Status.INTERRUPTED if interrupted else None)
+        return self._limits.check(snapshot, self._iteration >= self._options.iteration_limit(DEFAULT_ITERATIONS))
 
     def _state(self, newton: Newton | None) -> State:
         """Without an iterate, the state says that the first attempt failed and is being diagnosed."""
@@ -199,5 +206,13 @@ class Run:
         return State("ipm", self._iteration, {**first, "attempt": np.array([float(self._attempt)])}, second)
 
 
-def _error(outcome: Outcome | None) -> float:
-    return outcome.assessment.error if outcome and outcome.assessment else np.inf
+def _precise_system(space: Space) -> KktSystem | None:
+    from sspar.methods.ipm.precise_kkt import PreciseSystem, TooLargeError
+
+    try:
+        system = PreciseSystem(space)
+    except TooLargeError:
+        log.info("Factors with 32 digits would be too large: keeping to double precision")
+        return None
+    log.info("Factoring with 32 digits, which is slower")
+    return system

@@ -9,18 +9,18 @@ from sspar.compiled.lanes import from_batches, to_batches
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.newton import Newton
 from sspar.methods.ipm.newton_kernels import Point
+from sspar.methods.ipm.space import Space, Vector
 from sspar.problem.scaling import Scaling, StageScale
 from sspar.problem.solution import Solution
 
 Arrays = Mapping[str, Floats]
 
 
-def current_solution(newton: Newton) -> Solution:
-    """The iterate as a solution of the scaled problem. Every rank gets rank 0's first stage, to the last digit."""
-    space = newton.space
+def solution_at(space: Space, point: Vector) -> Solution:
+    """An iterate as a solution of the scaled problem. Every rank gets rank 0's first stage, to the last digit."""
     first, second = space.blocks
-    x, x_duals = np.split(space.comm.broadcast_array(newton.point.first.nodes[0].copy()), [first.layout.columns])
-    nodes, columns = newton.point.second.nodes, second.layout.columns
+    x, x_duals = np.split(space.comm.broadcast_array(point.first[0].copy()), [first.layout.columns])
+    nodes, columns = point.second, second.layout.columns
     duals = from_batches(nodes[:, columns:], second.count)
     duals *= -space.weights[:, None]
     return Solution(x, -x_duals, from_batches(nodes[:, :columns], second.count), duals)

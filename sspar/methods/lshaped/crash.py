@@ -1,13 +1,14 @@
 """A first trial point: a given decision, an earlier run's, or the optimum of a much smaller problem."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.methods.highs import new_highs, pass_model, run_serially
+from sspar.methods.highs import Deadline, Halted, listen, new_highs, pass_model, run_serially
 from sspar.methods.interface import Context
 from sspar.methods.lshaped.settings import SAMPLE_SIZE, crash_name
 from sspar.methods.options import SolverOptions
@@ -15,13 +16,14 @@ from sspar.parallel.world import fail_together
 from sspar.problem.extensive_form import extensive_form
 from sspar.problem.mean import mean_of, mean_scenario
 from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
 
 
 def starting_point(
-    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, deadline: Deadline
 ) -> Floats:
     """Collective. The point need not be feasible."""
     comm, point = context.comm, np.zeros(problem.first.columns)
@@ -36,12 +38,18 @@ def starting_point(
     with fail_together(comm):
         if comm.rank == 0:
             parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(mean_of(means))]
-            highs = new_highs({"time_limit": max(context.seconds_left(options), 0.0)})
-            if pass_model(highs, extensive_form(problem, parts)) and run_serially(highs) == "kOptimal":
-                point[:] = highs.getSolution().col_value[: len(point)]
-            else:
-                log.info("The crash problem gave no optimum: starting from the feasible point nearest to zero")
+            with suppress(Halted):
+                point[:] = _optimum(extensive_form(problem, parts), deadline)[: len(point)]
     return comm.broadcast_array(point)
+
+
+def _optimum(program: Stage, deadline: Deadline) -> Floats:
+    highs = new_highs({}, deadline)
+    listen(highs)
+    if pass_model(highs, program) and run_serially(highs) == "kOptimal":
+        return np.array(highs.getSolution().col_value)
+    log.info("The crash problem gave no optimum: starting from the feasible point nearest to zero")
+    return np.zeros(program.columns)
 
 
 def _named(problem: TwoStageProblem, values: dict[str, float]) -> Floats:

@@ -9,11 +9,13 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.methods.highs import (
+    Deadline,
     Highs,
     Settings,
     add_rows,
     configure,
     get_basis,
+    listen,
     new_highs,
     pass_model,
     run_serially,
@@ -54,9 +56,9 @@ class Bound(NamedTuple):
 class _Program:
     """An instance of HiGHS whose last rows follow the pool, so that each solve starts from the basis of the last."""
 
-    def __init__(self, base: Stage, pool: CutPool, unit: float, tolerance: float) -> None:
+    def __init__(self, base: Stage, pool: CutPool, unit: float, tolerance: float, deadline: Deadline) -> None:
         self._rows, self._pool, self._unit, self._tolerance = base.rows, pool, unit, tolerance
-        self.highs = new_highs({"large_matrix_value": np.inf})
+        self.highs = new_master(deadline)
         pass_model(self.highs, base)
         self.ids = self.active = np.empty(0, np.int64)
         self.values = self.duals = np.empty(0)
@@ -82,8 +84,8 @@ class _Program:
 class Master:
     """Questions to the model `first-stage cost + Σ weight θ`. Every group must have a cut, except in `nearest`."""
 
-    def __init__(self, first: Stage, pool: CutPool, tolerance: float, linearize: bool) -> None:
-        self.first, self.pool, self.tolerance = first, pool, tolerance
+    def __init__(self, first: Stage, pool: CutPool, tolerance: float, linearize: bool, deadline: Deadline) -> None:
+        self.first, self.pool, self.tolerance, self.deadline = first, pool, tolerance, deadline
         self._quadratic_tries = 0 if linearize else QP_FAILURES
         self._programs: dict[str, _Program] = {}
         self._unit = 1.0
@@ -112,7 +114,7 @@ class Master:
             return None
         room = np.append(first.upper - point, point - first.lower)
         moves = Stage(np.ones(len(room)), sparse.hstack([rows, -rows]), row_lower=lower, row_upper=upper, upper=room)
-        highs = new_highs({"large_matrix_value": np.inf})
+        highs = new_master(self.deadline)
         pass_model(highs, moves)
         try:
             solve_master(highs, self.tolerance, ("kOptimal",))
@@ -152,7 +154,7 @@ class Master:
             lower=np.maximum(at_infinity(whole.lower), -box),
             upper=np.minimum(at_infinity(whole.upper), box),
         )
-        highs = new_highs({"large_matrix_value": np.inf})
+        highs = new_master(self.deadline)
         pass_model(highs, cone)
         solve_master(highs, self.tolerance, ("kOptimal",))
         return np.array(highs.getSolution().col_value[:columns])
@@ -161,7 +163,7 @@ class Master:
         """A minimum of the model in a box around `centre`, over the columns that look worth moving."""
         if self._sifter is None:
             solve = partial(solve_master, tolerance=self.tolerance, verdicts=("kOptimal",))
-            self._sifter = Sifter(self._base(), self.pool, self._unit, solve)
+            self._sifter = Sifter(self._base(), self.pool, self._unit, new_master(self.deadline), solve)
         lower, upper = np.maximum(self.first.lower, centre - radius), np.minimum(self.first.upper, centre + radius)
         return self._inside(self._sifter.minimize(lower, upper, centre <= self.first.lower))
 
@@ -214,7 +216,7 @@ class Master:
 
     def _program(self, purpose: str) -> _Program:
         if purpose not in self._programs:
-            self._programs[purpose] = _Program(self._base(), self.pool, self._unit, self.tolerance)
+            self._programs[purpose] = _Program(self._base(), self.pool, self._unit, self.tolerance, self.deadline)
         return self._programs[purpose]
 
     def _distance_program(self, centre: Floats, level: float) -> _Program:
@@ -236,7 +238,7 @@ class Master:
             model = sparse.csr_array(base.cost[None] / (self._scale * self._unit))
             rows = sparse.block_array([[picks, ones], [picks, -ones], [model, None]])
             self._programs["distance"] = _Program(
-                with_rows(wider, rows, lower, upper), self.pool, self._unit, self.tolerance
+                with_rows(wider, rows, lower, upper), self.pool, self._unit, self.tolerance, self.deadline
             )
         program = self._programs["distance"]
         for row, bounds in enumerate(zip(lower, upper, strict=True), self.first.rows):
@@ -262,8 +264,9 @@ class Master:
             **{name: whole.values(name) - activity for name in ("row_lower", "row_upper")},
         )
         limit = QP_ITERATIONS_PER_LINE * (program.rows + program.columns)
-        highs = new_highs({"qp_iteration_limit": limit, "time_limit": QP_SECONDS})
-        if pass_model(highs, program) and run_serially(highs) == "kOptimal":
+        highs = new_highs({"qp_iteration_limit": limit}, self.deadline)
+        listen(highs)
+        if pass_model(highs, program) and run_serially(highs, QP_SECONDS) == "kOptimal":
             point = highs.getSolution()
             step = np.array(point.col_value)
             x = self._inside(centre + step[:columns])
@@ -298,6 +301,10 @@ def with_rows(program: Stage, rows: sparse.sparray, lower: Floats, upper: Floats
         row_lower=np.append(program.row_lower, lower),
         row_upper=np.append(program.row_upper, upper),
     )
+
+
+def new_master(deadline: Deadline) -> Highs:
+    return new_highs({"large_matrix_value": np.inf}, deadline)
 
 
 def solve_master(highs: Highs, tolerance: float, verdicts: tuple[str, ...]) -> str:

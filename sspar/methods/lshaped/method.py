@@ -3,6 +3,7 @@
 import numpy as np
 
 from sspar.methods.interface import Context, Outcome
+from sspar.methods.limits import STOPS
 from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns
 from sspar.methods.options import SolverOptions
 from sspar.problem.scenarios import ScenarioSet
@@ -50,14 +51,18 @@ def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int
 
 def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
     with context.timers.phase("setup.import"):
-        from sspar.methods.lshaped.review import reviewed
+        from sspar.methods.lshaped.review import Review
         from sspar.methods.lshaped.run import Run
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
 
-    if problem.integers:
-        claim = solve_integer(problem, scenarios, options, context)
-    else:
-        claim = Run(problem, scenarios, options, context).solve()
-    return reviewed(claim, problem, scenarios, options, context)
+    claim = (
+        solve_integer(problem, scenarios, options, context)
+        if problem.integers
+        else Run(problem, scenarios, options, context).solve()
+    )
+    if claim.status in STOPS:
+        return claim
+    review = Review(problem, scenarios, options, context)
+    return review.of_integer(claim) if problem.integers else review.of_continuous(claim)

@@ -28,6 +28,7 @@ class Next(Enum):
     CONVERGED = auto()
     INFEASIBLE = auto()
     FAILED = auto()
+    HALTED = auto()
 
 
 @dataclass

@@ -9,7 +9,9 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
+from sspar.methods.highs import Halted
 from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.limits import Limits
 from sspar.methods.lshaped.crash import starting_point
 from sspar.methods.lshaped.cuts import CutPool, Groups
 from sspar.methods.lshaped.evaluation import Evaluator, Verdict
@@ -34,6 +36,8 @@ DEFAULT_ITERATIONS = 10_000
 MOST_IDLE_ITERATIONS = 5
 # The cost falls along a direction only if it does so by this share of its terms.
 LEAST_DESCENT = 1e-7
+# After a stop, the master has this long to give the duals that prove its bound.
+LAST_MASTER_SECONDS = 1.0
 
 
 class Run:
@@ -52,6 +56,7 @@ class Run:
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
         self._comm, resume = context.comm, context.resume
+        self.limits = Limits(options.time_limit, context)
         if resume and resume.shared["format"] > STATE_FORMAT:
             raise InputError("the checkpoint needs a newer sspar")
         groups = int(resume.shared["groups"]) if resume else group_count(problem, options)
@@ -61,7 +66,7 @@ class Run:
             grouping = Groups(groups, scenarios, problem.scenarios.count, self._comm)
             self.pool = CutPool(grouping, scenarios, keep_duals=root_gap is None)
             self.evaluator = Evaluator(self._subproblems(scenarios), self.pool, context)
-        master = Master(problem.first, self.pool, lp_tolerance(options), options.linearize)
+        master = Master(problem.first, self.pool, lp_tolerance(options), options.linearize, self.limits)
         self._planner = Planner(master, REGULARIZATIONS[regularization_name(options)](), root_gap or options.tolerance)
         self.iteration = self._idle = 0
         self.best, self.upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
@@ -87,7 +92,7 @@ class Run:
             self._restore(self._context.resume)
         else:
             with self._context.timers.phase("first_stage.crash"):
-                self.best = starting_point(self._problem, self._scenarios, self._options, self._context)
+                self.best = starting_point(self._problem, self._scenarios, self._options, self._context, self.limits)
 
     def step(self) -> bool:
         """Try the plan and make the next. False if the problem turns out to be unbounded."""
@@ -114,6 +119,8 @@ class Run:
                     plan = self._planner.improve(self.iteration + 1, self.best, self.upper)
             except MasterError as error:
                 log.warning("%s", error)
+            except Halted:
+                plan = Plan(Next.HALTED, bound=self._planner.lower, size=self._plan.size)
             plan.seconds = perf_counter() - started
 
         self.evaluator.beside(job, self._plan.seconds)
@@ -155,10 +162,14 @@ class Run:
     def _subproblems(self, scenarios: ScenarioSet) -> Subproblems:
         options, context = self._options, self._context
         only_highs = options.subproblems == "highs"
-        return Subproblems(scenarios, context.pool.threads, lp_tolerance(options), only_highs, context.folder)
+        return Subproblems(
+            scenarios, context.pool.threads, lp_tolerance(options), only_highs, context.folder, self.limits
+        )
 
     def conclusion(self) -> Status | None:
         """None while there is a plan to try."""
+        if self._plan.next is Next.HALTED:
+            return None
         if self._plan.next is Next.CONVERGED:
             return Status.OPTIMAL
         if self._plan.next is Next.INFEASIBLE:
@@ -168,12 +179,7 @@ class Run:
         return None
 
     def _limit(self) -> Status | None:
-        options, limit = self._options, None
-        if self.iteration >= options.iteration_limit(DEFAULT_ITERATIONS):
-            limit = Status.ITERATION_LIMIT
-        elif self._comm.broadcast(self._context.seconds_left(options) <= 0):
-            limit = Status.TIME_LIMIT
-        return Status.INTERRUPTED if self._context.monitor.poll(self.state, limit is not None) else limit
+        return self.limits.check(self.state, self.iteration >= self._options.iteration_limit(DEFAULT_ITERATIONS))
 
     def _gap(self) -> float:
         return relative_gap(self.upper, self._plan.bound) if self.upper < np.inf else np.inf
@@ -204,10 +210,11 @@ class Run:
     def _solution(self) -> Solution:
         """The best point with its recourse, and the duals that prove the bound; zeros while there is no bound."""
         first_duals, multipliers = np.zeros(self._problem.first.rows), np.zeros(len(self.pool))
+        self.limits.grant(LAST_MASTER_SECONDS)
         with self._context.timers.phase("first_stage.master"):
             try:
                 bound = self._planner.master.minimize() if self._comm.rank == 0 else None
-            except MasterError:
+            except (MasterError, Halted):
                 bound = None
             if bound is not None:
                 first_duals, multipliers = bound.first_duals, bound.multipliers

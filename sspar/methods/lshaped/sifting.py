@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.highs import Highs, get_basis, new_highs, pass_model, set_basis
+from sspar.methods.highs import Highs, get_basis, pass_model, set_basis
 from sspar.methods.lshaped.cuts import CutPool
 from sspar.methods.lshaped.product_form import BASIC, LOWER
 from sspar.problem.stage import Stage
@@ -23,9 +23,9 @@ SPARE_COLUMNS = 100
 class Sifter:
     """`base` is the master without cuts, with θ in the given `unit`. The statuses are those of the last basis."""
 
-    def __init__(self, base: Stage, pool: CutPool, unit: float, solve: Callable[[Highs], object]) -> None:
+    def __init__(self, base: Stage, pool: CutPool, unit: float, highs: Highs, solve: Callable[[Highs], object]) -> None:
         self._base, self._pool, self._unit, self._solve = base, pool, unit, solve
-        self._highs = new_highs({"large_matrix_value": np.inf})
+        self._highs = highs
         self._reduced: Floats | None = None
         self.ids: Ints = np.empty(0, np.int64)
         self.column_status: Ints = np.full(base.columns, LOWER, np.int8)

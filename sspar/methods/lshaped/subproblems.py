@@ -2,6 +2,7 @@
 
 import tempfile
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.errors import SsparError
 from sspar.methods.highs import (
+    Deadline,
+    Halted,
     Highs,
     Settings,
     configure,
@@ -61,10 +64,17 @@ class Subproblems:
     """
 
     def __init__(
-        self, scenarios: ScenarioSet, threads: int, tolerance: float, only_highs: bool, folder: Path | None
+        self,
+        scenarios: ScenarioSet,
+        threads: int,
+        tolerance: float,
+        only_highs: bool,
+        folder: Path | None,
+        deadline: Deadline | None = None,
     ) -> None:
         core = scenarios.core
         self.scenarios, self._tolerance, self._folder = scenarios, tolerance, folder
+        self.deadline = deadline
         self._compiled = not only_highs and 0 < core.rows <= MOST_ROWS_FOR_KERNEL
         self._data = gather_data(scenarios)
         self._spaces = [new_workspace(scenarios) for _ in range(threads)]
@@ -85,13 +95,17 @@ class Subproblems:
     def solve(
         self, thread: int, part: range, x: Floats, answers: Answers, lenient: bool = False
     ) -> list[Infeasibility]:
-        """Solve the scenarios `part` at the decision x. With `lenient`, rows give way as far as they must."""
+        """Solve the scenarios `part` at the decision x. Those that the deadline leaves no time for are skipped.
+
+        With `lenient`, all are solved, and rows give way as far as they must.
+        """
+        deadline = None if lenient else self.deadline
         technology, space, counts = self._data.technology, self._spaces[thread], self.counts[thread]
         linked = np.zeros(self.scenarios.core.rows)
         np.add.at(linked, technology.row, technology.value * x[technology.column])
         found: list[Infeasibility] = []
         at = part.start
-        while at < part.stop and len(found) < MOST_INFEASIBLE:
+        while at < part.stop and len(found) < MOST_INFEASIBLE and not (deadline and deadline.is_due()):
             if at and self.bases[at, 0] == UNKNOWN:
                 self.bases[at] = self.bases[at - 1 if at > part.start else 0]
             if self._compiled and not self._unbounded:
@@ -101,7 +115,11 @@ class Subproblems:
                 counts.update(pivots=pivots, reused=reused)
             if at < part.stop:
                 load(self._data, at, x, linked, space.matrix, space.program)
-                found += self._solve_with_highs(thread, at, self._program(space), answers, lenient)
+                if thread not in self._solvers:
+                    self._solvers[thread] = new_highs({})
+                self._solvers[thread].deadline = deadline
+                with suppress(Halted):
+                    found += self._solve_with_highs(self._solvers[thread], at, self._program(space), answers, lenient)
                 counts["highs"] += 1
                 at += 1
         return found
@@ -122,11 +140,8 @@ class Subproblems:
         return self._continuous.with_values({"cost": cost[:columns], "matrix": space.matrix.values, **bounds, **rows})  # type: ignore[dict-item]
 
     def _solve_with_highs(
-        self, thread: int, at: int, program: Stage, answers: Answers, lenient: bool
+        self, highs: Highs, at: int, program: Stage, answers: Answers, lenient: bool
     ) -> list[Infeasibility]:
-        if thread not in self._solvers:
-            self._solvers[thread] = new_highs({})
-        highs = self._solvers[thread]
         if self._unbounded or not self._data.probabilities[at]:
             # Only feasibility matters: the scenario's cost has no weight, or another's has no bound.
             program = program.with_values({"cost": np.zeros(program.columns)})

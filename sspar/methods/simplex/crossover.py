@@ -13,7 +13,7 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.methods.interface import Status
-from sspar.methods.simplex.phases import PERTURBATION, Phases
+from sspar.methods.simplex.phases import PAUSE_SECONDS, PERTURBATION, Phases
 from sspar.methods.simplex.program import Program, now
 from sspar.methods.simplex.starts import Guess
 from sspar.parallel.communicator import Communicator, split_evenly
@@ -40,7 +40,9 @@ class _OutOfTime(Exception):
     pass
 
 
-def solve_scenarios(program: Program, guess: Guess, pool: ThreadPool, deadline: float, poll: Callable[[], None]) -> int:
+def solve_scenarios(
+    program: Program, guess: Guess, pool: ThreadPool, is_due: Callable[[], bool], poll: Callable[[], None]
+) -> int:
     """Collective: give `program` the basis in which each scenario is optimal for the decision. Return the pivots."""
     stage, scenarios, lp = program.stage, program.scenarios, program.lp
     decision = np.clip(guess.decision, stage.lower, stage.upper)
@@ -48,8 +50,11 @@ def solve_scenarios(program: Program, guess: Guess, pool: ThreadPool, deadline: 
     states = np.empty((len(scenarios), lp.width), np.int8)
 
     def solve_group(group: range, start: Ints | None) -> int:
+        if start is not None and is_due():
+            states[group.start : group.stop] = start
+            return 0
         part = scenarios.part(group.start, group.stop)
-        states[group.start : group.stop], pivots = _solve_apart(fixed, part, start, lp.primal_tolerance, deadline)
+        states[group.start : group.stop], pivots = _solve_apart(fixed, part, start, lp.primal_tolerance, is_due)
         return pivots
 
     # The first scenario's basis is the start for all the others.
@@ -84,22 +89,24 @@ def _rounds(groups: int, threads: int) -> list[range]:
 
 
 def _solve_apart(
-    fixed: Stage, part: ScenarioSet, start: Ints | None, tolerance: float, deadline: float
+    fixed: Stage, part: ScenarioSet, start: Ints | None, tolerance: float, is_due: Callable[[], bool]
 ) -> tuple[Ints, int]:
     """The states in which some scenarios end, whether or not they are feasible and bounded, and the pivots."""
     alike = replace(part, probabilities=np.full(len(part), 1 / len(part)))
     program = Program(fixed, alike, len(part), Communicator(), Timers())
     lp = program.lp
     lp.primal_tolerance = lp.dual_tolerance = tolerance
-    lp.deadline, lp.iteration_limit = deadline, 20 * program.size + 1000
+    lp.deadline, lp.iteration_limit = now() + PAUSE_SECONDS, 20 * program.size + 1000
     program.set_basis(*(program.slack_states() if start is None else (np.array(AT_LOWER), start)))
 
-    def give_up() -> None:
-        raise _OutOfTime
+    def pause() -> None:
+        if is_due() or lp.iterations >= lp.iteration_limit:
+            raise _OutOfTime
+        lp.deadline = now() + PAUSE_SECONDS
 
-    if now() < deadline:
+    if not is_due():
         with suppress(_OutOfTime):
-            Phases(program, give_up, lenient=True).solve("dual")
+            Phases(program, pause, lenient=True).solve("dual")
     return program.second["state"], lp.iterations
 
 

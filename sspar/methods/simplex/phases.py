@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sspar.arrays import Floats
 from sspar.methods.interface import Status
 from sspar.methods.simplex.dual import iterate_dual
 from sspar.methods.simplex.pricing import DUAL, PRIMAL, reconsider_all
@@ -14,7 +15,11 @@ from sspar.methods.simplex.primal import EXPANSION_ITERATIONS, iterate_primal
 from sspar.methods.simplex.program import Program
 from sspar.methods.simplex.refresh import make_dual_feasible, price_violations
 from sspar.methods.simplex.tableau import BASIC, FACTORS_WORN, NO_CANDIDATE, NO_LIMIT, PAUSED, UNSTABLE, Entries
+from sspar.problem.certificates import Farkas, Ray
+from sspar.problem.scaling import Scaling
 
+# Between two lines of the log, and two chances to hear a signal.
+PAUSE_SECONDS = 1.0
 # Costs move by this share of their size, a little above the tolerance, so that few ratios tie.
 PERTURBATION = 5e-7
 # Smaller dual infeasibilities of a start are shifted away, which is cheaper than a phase 1.
@@ -32,7 +37,7 @@ _REFRESH_EFFORT = 20
 # Devex starts afresh after so many misjudged weights.
 _MOST_MISJUDGED = 25
 # Claims that fresh numbers did not bear out, and rejected pivots, before the other algorithm takes over; and how
-# often that happens before the independent check gets the last word.
+# often that happens before the clean-up gives up.
 _MOST_SETBACKS, _MOST_ROUNDS = 40, 12
 
 
@@ -47,7 +52,7 @@ class Phases:
         self._in_phase_one, self._framework_effort = False, 0.0
 
     def solve(self, algorithm: str) -> Status:
-        """OPTIMAL, INFEASIBLE or UNBOUNDED."""
+        """A claim of OPTIMAL, INFEASIBLE or UNBOUNDED; or NUMERICAL_ERROR if the clean-up does not come to an end."""
         status = self._dual() if algorithm == "dual" else self._primal()
         return self.finish() if status is None or status is Status.OPTIMAL else status
 
@@ -66,10 +71,38 @@ class Phases:
             elif found.primal > lp.primal_tolerance:
                 status = self.dual_phase_two(PERTURBATION if found.primal > _CLEAR_VIOLATION else 0.0)
             else:
-                break
+                return Status.OPTIMAL
             if status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return status
-        return Status.OPTIMAL
+        return Status.NUMERICAL_ERROR
+
+    def farkas(self, scaling: Scaling) -> Farkas:
+        """After INFEASIBLE, for the problem before `scaling`: the multipliers are the logicals of the pivot's row."""
+        lp = self._lp
+        first, second = self._spread(lp.row, lp.pivot.leaving_rank, lp.pivot.leaving, -1.0)
+        leaving = self._own(lp.pivot.leaving_rank, lp.pivot.leaving)
+        sign = -1.0 if self._program.largest((leaving["value"] < leaving["lower"]).any()) else 1.0
+        return Farkas(
+            sign * scaling.first.rows * first[lp.first_columns :], sign * scaling.second.rows * second[:, lp.columns :]
+        )
+
+    def ray(self, scaling: Scaling) -> Ray:
+        """After UNBOUNDED, for the problem before `scaling`: the direction is the pivot's column."""
+        lp = self._lp
+        first, second = self._spread(lp.column, lp.pivot.entering_rank, lp.pivot.entering, 1.0)
+        entering = self._own(lp.pivot.entering_rank, lp.pivot.entering)
+        sign = 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
+        steps = scaling.first.columns * first[: lp.first_columns], scaling.second.columns * second[:, : lp.columns]
+        return Ray(scaling.unscale(self._program.solution()), sign * steps[0], sign * steps[1])
+
+    def _spread(self, ray: Entries, rank: int, index: int, rate: float) -> tuple[Floats, Floats]:
+        """The rates of all variables of each stage: those of `ray`, and `rate` for the one that `rank` named."""
+        lp, comm = self._lp, self._program.comm
+        rates = np.zeros(len(lp.variables))
+        rates[ray.index[: ray.count]] = ray.value[: ray.count]
+        if index < lp.first_width or rank == comm.rank:
+            rates[index] = rate
+        return comm.broadcast_array(rates[: lp.first_width]), rates[lp.first_width :].reshape(lp.scenarios, lp.width)
 
     def _dual(self) -> Status | None:
         program = self._program
@@ -194,7 +227,8 @@ class Phases:
         """Let others go before the variable whose pivot was rejected."""
         pivot = self._lp.pivot
         named = (pivot.leaving_rank, pivot.leaving) if algorithm == DUAL else (pivot.entering_rank, pivot.entering)
-        self._own(*named)["weight"] *= 1e8
+        variable = self._own(*named)
+        variable["weight"] = np.minimum(variable["weight"] * 1e8, 1e100)
 
     def _sums(self, ray: Entries, field: str) -> tuple[float, float]:
         """The sum of a field over a ray's variables, times their rates, and the sum of the terms' magnitudes."""
@@ -221,10 +255,15 @@ class Phases:
         leaving["upper"] = np.maximum(leaving["upper"], leaving["value"])
 
     def _follow_primal_ray(self) -> Status | None:
-        """Nothing stops the entering variable: UNBOUNDED, unless its reduced cost is rounding."""
+        """Nothing stops the entering variable: UNBOUNDED, unless its reduced cost is rounding.
+
+        That has the rounding of every large dual, so the costs along the ray must show the same.
+        """
         entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
-        gain = self._program.largest(np.abs(entering["dual"]).sum())
-        if not self._in_phase_one and gain > _ROUNDING * self._sums(self._lp.column, "cost")[1]:
+        sign = 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
+        slope, size = self._sums(self._lp.column, "cost")
+        gain = self._program.largest(np.max(-sign * (entering["cost"] + slope), initial=0.0))
+        if not self._in_phase_one and gain > _ROUNDING * size:
             return Status.UNBOUNDED
         entering["cost"] -= entering["dual"]
         entering["dual"] = 0.0

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Ints
 from sspar.linalg.lu.factors import Factors
 from sspar.linalg.lu.markowitz import DONE, WORKSPACE_FULL, Elimination
 from sspar.methods.simplex.channel import OPERATIONS
@@ -17,6 +17,7 @@ from sspar.methods.simplex.tableau import NONE, Tableau
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import Timers
 from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC
+from sspar.problem.correction import Correction
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
@@ -42,7 +43,8 @@ class Program:
     """Every method is collective. `first` and `second` view the variables, the latter with a row for each scenario.
 
     The objective is multiplied by `count`, the number of scenarios on all ranks, so that a scenario's costs and the
-    tolerance on them do not shrink with its probability. `stage` and `scenarios` hold the true costs and bounds.
+    tolerance on them do not shrink with its probability. `stage` and `scenarios` hold the true costs and bounds,
+    unless a `correction` stands in for them.
     """
 
     def __init__(self, stage: Stage, scenarios: ScenarioSet, count: int, comm: Communicator, timers: Timers) -> None:
@@ -54,23 +56,33 @@ class Program:
         self._local = Elimination.sized(scenarios.core.rows, lp.width, len(lp.recourse_columns.index))
         self._system = Elimination.sized(stage.columns, 0, 0)
         self._rates = np.empty(1024)
+        self.correction: Correction | None = None
         self.load_bounds()
 
     def load_costs(self) -> None:
+        if self.correction:
+            self.first["cost"], self.second["cost"] = (
+                self.count * self.correction.first.cost,
+                self.correction.second.cost,
+            )
+            return
         self.lp.variables["cost"] = 0.0
         self.first["cost"][: self.stage.columns] = self.count * self.stage.cost
         weights = self.count * self.scenarios.probabilities[:, None]
         np.multiply(weights, self.scenarios.values("cost"), out=self.second["cost"][:, : self.lp.columns])
 
     def load_bounds(self) -> None:
+        if self.correction:
+            for variables, shifted in (
+                (self.first[None], self.correction.first),
+                (self.second, self.correction.second),
+            ):
+                variables["lower"], variables["upper"] = shifted.lower, shifted.upper
+            return
         for variables, part in ((self.first[None], ScenarioSet.of(self.stage)), (self.second, self.scenarios)):
             columns, rows = variables[:, : part.core.columns], variables[:, part.core.columns :]
             columns["lower"], columns["upper"] = part.values("lower"), part.values("upper")
             rows["lower"], rows["upper"] = part.values("row_lower"), part.values("row_upper")
-
-    def bounds_cross(self) -> bool:
-        variables = self.lp.variables
-        return bool(self.largest(np.any(variables["lower"] > variables["upper"])))
 
     def set_basis(self, first: Ints, second: Ints) -> None:
         """Take these states, repaired where they are not a basis."""
@@ -145,12 +157,26 @@ class Program:
 
     def solution(self) -> Solution:
         """The current point, for the scaled problem. Every rank gets rank 0's first stage."""
-        columns, (values, duals) = self.stage.columns, self.comm.broadcast_array(self._first_point())
-        second = self.second[:, : self.lp.columns], self.second[:, self.lp.columns :]
-        return Solution(values[:columns], duals[columns:], second[0]["value"].copy(), second[1]["dual"] / self.count)
+        first, second, columns = self.first, self.second, self.lp.columns
+        # A logical's reduced cost is its row's dual, but for the cost that a correction gives it.
+        own, costs = (first["cost"], second["cost"][:, columns:]) if self.correction else (0.0, 0.0)
+        values, duals = self.comm.broadcast_array(np.array([first["value"], (first["dual"] - own) / self.count]))
+        point = Solution(
+            values[: self.stage.columns],
+            duals[self.stage.columns :],
+            second["value"][:, :columns].copy(),
+            (second["dual"][:, columns:] - costs) / self.count,
+        )
+        return self.correction.applied(point) if self.correction else point
 
-    def _first_point(self) -> Floats:
-        return np.array([self.first["value"], self.first["dual"] / self.count])
+    def correct(self, solution: Solution | None) -> None:
+        """Take the bounds and costs as they are seen from `solution`, magnified; or without one, the true ones."""
+        self.correction = (
+            None if solution is None else Correction(self.stage, self.scenarios, self.count, solution, self.comm)
+        )
+        self.load_bounds()
+        # Zero is where the point stands, or where a free column belongs.
+        self.lp.variables["value"] = 0.0
 
     def largest(self, number: float | np.generic) -> float:
         return float(self.comm.max(np.array([number], np.float64))[0])

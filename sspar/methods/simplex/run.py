@@ -1,24 +1,29 @@
 """A problem under the simplex method: its start, its limits and checkpoints, and solves from its last basis."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.methods.diagnosis import TOLERANCE, Diagnosis, Stopped
+from sspar.methods.best_point import BestPoint
+from sspar.methods.diagnosis import TOLERANCE
 from sspar.methods.interface import Context, Outcome, State, Status
+from sspar.methods.limits import STOPS, Limits, Stopped
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
+from sspar.methods.recovery import Recovery
 from sspar.methods.simplex.crossover import Box, solve_scenarios
-from sspar.methods.simplex.phases import Phases
+from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
 from sspar.methods.simplex.program import Program, now
 from sspar.methods.simplex.starts import Guess, find_guess
 from sspar.problem.basis import BASIC, Basis
-from sspar.problem.check import CHECK_MARGIN, assess
-from sspar.problem.scaling import equilibrate
+from sspar.problem.certificates import Certificate
+from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
@@ -26,10 +31,8 @@ from sspar.problem.two_stage import TwoStageProblem
 log = logging.getLogger(__name__)
 
 # The tolerance on bounds and reduced costs of the scaled problem. A vertex is usually far more accurate. If the check
-# on the unscaled problem says otherwise, the solve goes on with the next.
-_TOLERANCES = (1e-7, 1e-9, 1e-11)
-# Between two lines of the log, and two chances to hear a signal.
-_PAUSE_SECONDS = 1.0
+# on the unscaled problem says otherwise, the solve goes on with what is left of them magnified, so many times at most.
+_TOLERANCE, _CORRECTIONS = 1e-7, 5
 _NO_LIMIT = 2**62
 
 
@@ -37,12 +40,17 @@ class Run:
     """Every method is collective. `options` and `context` are those of the solve in hand, and may be replaced."""
 
     def __init__(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
+        self,
+        problem: TwoStageProblem,
+        scenarios: ScenarioSet,
+        options: SolverOptions,
+        context: Context,
+        scaling: Scaling | None = None,
     ) -> None:
         self.problem, self.scenarios, self.options, self.context = problem, scenarios, options, context
         count, comm, timers = problem.scenarios.count, context.comm, context.timers
         with timers.phase("setup.scaling"):
-            self._scaling = equilibrate(problem.first, scenarios, count, comm)
+            self._scaling = scaling or equilibrate(problem.first, scenarios, count, comm)
         with timers.phase("setup.layout"):
             self._program = Program(*self._scaling.apply(problem.first, scenarios), count, comm, timers)
         self._box: Box | None = None
@@ -70,122 +78,121 @@ class Run:
         self.has_basis, self._box = True, None
 
     def solve(self) -> Outcome:
-        lp = self._program.lp
         self._prepare()
-        if self._program.bounds_cross():
-            log.info("A lower bound exceeds its upper bound")
-            return Outcome(Status.INFEASIBLE, lp.iterations)
+        recovery = Recovery(
+            self.problem, self.scenarios, self._scaling, self.options.tolerance, self.context, self._solve_auxiliary
+        )
+        outcome = recovery.conclude(
+            [
+                partial(self._attempt, recovery.best),
+                recovery.diagnose,
+                recovery.solve_without_outliers,
+                recovery.correct,
+            ]
+        )
+        if outcome.status not in STOPS:
+            self._record(outcome)
+        basis = outcome.basis if outcome.status is Status.OPTIMAL else None
+        basis = basis or (self.basis() if self.has_basis else None)
+        return replace(outcome, iterations=self._program.lp.iterations, basis=basis)
+
+    def _attempt(self, best: BestPoint) -> Certificate | None:
+        """At a stop, the point that the crossover began with is often better than the basis in hand."""
+        guessed: list[Solution] = []
         try:
             if not self.has_basis:
-                self._start()
-            outcome = self._judged(self._optimize())
-            self._record(outcome)
-            return replace(outcome, iterations=lp.iterations, basis=outcome.basis or self.basis())
-        except Stopped as stopped:
-            return self._last_point(stopped.status) if self.has_basis else Outcome(stopped.status, lp.iterations)
+                self._start(guessed.append)
+            return self._optimize(best)
+        except Stopped:
+            if self.has_basis:
+                self._program.load_costs()
+                self._program.compute_values()
+                self._program.compute_duals()
+                best.offer(self._solution())
+            for solution in guessed:
+                best.offer(solution)
+            raise
 
     def _prepare(self) -> None:
         program, resume = self._program, self.context.resume
         program.timers, lp = self.context.timers, program.lp
         lp.iterations = resume.iteration if resume else 0
         lp.iteration_limit = _NO_LIMIT if self.options.max_iterations is None else self.options.max_iterations
-        lp.primal_tolerance = lp.dual_tolerance = _TOLERANCES[0]
+        lp.primal_tolerance = lp.dual_tolerance = _TOLERANCE
         self._recorded = lp.iterations if resume else -1
+        self._limits = Limits(self.options.time_limit, self.context)
         program.load_bounds()
 
-    def _start(self) -> None:
+    def _start(self, keep: Callable[[Solution], None]) -> None:
         context, program = self.context, self._program
         if context.resume:
             self._restore(context.resume)
         elif context.basis and (context.warm_start is None or not context.basis.misfit(self.problem)):
             log.info("Simplex start: the given basis")
             self.set_basis(context.basis)
-        elif (guess := find_guess(self.problem, self.scenarios, self.options, context, _solve)) is None:
+        elif (guess := find_guess(self.problem, self.scenarios, self.options, context, _solve, keep)) is None:
             program.set_basis(*program.slack_states())
         else:
             recourse = None if guess.recourse is None else guess.recourse / self._scaling.second.columns
             scaled = Guess(guess.decision / self._scaling.first.columns, recourse)
             with context.timers.phase("scenarios.start"):
-                pivots = solve_scenarios(
-                    program, scaled, context.pool, now() + self.context.seconds_left(self.options), self._poll
-                )
+                poll = partial(self._limits.require, self._state)
+                pivots = solve_scenarios(program, scaled, context.pool, self._limits.is_due, poll)
             log.info("Solved the scenarios for that decision in %s pivots, not counted below", f"{pivots:,}")
             self._box = Box(scaled.decision)
         self.has_basis = True
 
-    def _optimize(self) -> Outcome:
+    def _optimize(self, best: BestPoint) -> Certificate | None:
         program, lp = self._program, self._program.lp
         phases = Phases(program, self._pause)
-        lp.deadline = now() + min(_PAUSE_SECONDS, self.context.seconds_left(self.options))
+        lp.deadline = now() + min(PAUSE_SECONDS, self._limits.seconds_left)
         if self._box and self.options.algorithm == "dual":
             self._box.solve(program, phases)
             self._box, status = None, phases.finish()
         else:
             self._box, status = None, phases.solve(self.options.algorithm)
-        best = self._outcome(status)
-        for tolerance in _TOLERANCES[1:]:
-            if _error(best) <= self.options.tolerance:
-                break
-            lp.primal_tolerance = lp.dual_tolerance = tolerance
-            found = self._outcome(phases.finish())
-            # What the check accepts stands: so tight a tolerance may take rounding for a ray.
-            if found.status is best.status or _error(best) > CHECK_MARGIN * self.options.tolerance:
-                best = min(best, found, key=_error)
-        return best
-
-    def _judged(self, claim: Outcome) -> Outcome:
-        tolerance, comm = self.options.tolerance, self.context.comm
-        diagnosis = Diagnosis(self.problem, self.scenarios, self._scaling, comm, self._solve_auxiliary)
-        if claim.status is Status.INFEASIBLE:
-            return Outcome(claim.status, claim.iterations)
-        if _error(claim) <= CHECK_MARGIN * tolerance:
-            return diagnosis.confirmed(claim)
-        if status := diagnosis.verdict():
-            return Outcome(status, claim.iterations)
-        rescued = diagnosis.optimum_without_outliers(tolerance)
-        return diagnosis.confirmed(rescued) if rescued else replace(claim, status=Status.NUMERICAL_ERROR)
+        try:
+            for corrections in range(_CORRECTIONS + 1):
+                if status is Status.INFEASIBLE:
+                    # What the check accepts stands: a correction may take the rounding of the data for a proof.
+                    return None if best.is_acceptable else phases.farkas(self._scaling)
+                if status is Status.UNBOUNDED:
+                    return phases.ray(self._scaling)
+                solution = program.solution()
+                best.offer(self._scaling.unscaled(solution), self.basis())
+                if best.is_final or corrections == _CORRECTIONS:
+                    break
+                program.correct(solution)
+                status = phases.finish()
+        finally:
+            if program.correction:
+                program.correct(None)
+        return None
 
     def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
-        context = self.context
+        context, unit = self.context, Scaling.identity(problem.first, scenarios.core)
         inner = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None, basis=None)
-        options = self.options.model_copy(
-            update={"max_iterations": None, "first_basis": "slack", "tolerance": TOLERANCE}
-        )
-        run = Run(problem, scenarios, options, inner)
+        options = self.options.model_copy(update={"max_iterations": None, "first_basis": "slack"})
+        run, best = Run(problem, scenarios, options, inner, unit), BestPoint(problem, scenarios, unit, TOLERANCE, inner)
         run._prepare()
-        run._start()
-        return run._optimize().solution
+        run._attempt(best)
+        return best.solution
 
-    def _last_point(self, status: Status) -> Outcome:
-        self._program.load_costs()
-        self._program.compute_values()
-        self._program.compute_duals()
-        return self._outcome(status)
-
-    def _outcome(self, status: Status) -> Outcome:
-        with self.context.timers.phase("scenarios.check"):
-            solution = self._scaling.unscale(self._program.solution())
-            found = assess(self.problem, self.scenarios, solution, self.context.comm, scaling=self._scaling)
-            return Outcome(status, self._program.lp.iterations, solution, assessment=found, basis=self.basis())
+    def _solution(self) -> Solution:
+        return self._scaling.unscale(self._program.solution())
 
     def _pause(self) -> None:
         lp = self._program.lp
         self._record()
-        self._poll(Status.ITERATION_LIMIT if lp.iterations >= lp.iteration_limit else None)
-        lp.deadline = now() + min(_PAUSE_SECONDS, self.context.seconds_left(self.options))
-
-    def _poll(self, status: Status | None = None) -> None:
-        if status is None and self._program.largest(-self.context.seconds_left(self.options)) >= 0.0:
-            status = Status.TIME_LIMIT
-        if self.context.monitor.poll(self._state, status is not None) or status:
-            raise Stopped(status or Status.INTERRUPTED)
+        self._limits.require(self._state, lp.iterations >= lp.iteration_limit)
+        lp.deadline = now() + min(PAUSE_SECONDS, self._limits.seconds_left)
 
     def _record(self, final: Outcome | None = None) -> None:
         """Before the end, the figures are those of the phase's own costs and bounds, in the scaled problem."""
         program, sign = self._program, self.problem.sign
         if final and (found := final.assessment):
             figures = sign * found.objective, sign * found.bound, found.gap, found.primal, found.dual
-        elif program.lp.iterations > self._recorded:
+        elif program.lp.iterations > self._recorded and not program.correction:
             at, scenarios = program.measure(), self.scenarios
             offset = self.problem.first.offset + program.total(
                 float(scenarios.probabilities @ scenarios.values("offset")[:, 0])
@@ -221,12 +228,3 @@ class Run:
 
 def _solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
     return Run(problem, scenarios, options, context).solve()
-
-
-def _error(outcome: Outcome) -> float:
-    """How far the check is from bearing out a claim. A ray counts only if it starts from a feasible point."""
-    if outcome.status is Status.INFEASIBLE:
-        return 0.0
-    assert outcome.assessment is not None
-    found = outcome.assessment
-    return float(np.nan_to_num(found.primal if outcome.status is Status.UNBOUNDED else found.error, nan=np.inf))

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.diagnosis import Stopped
 from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
+from sspar.methods.limits import Stopped
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.problem.programs import Held
 from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -43,9 +44,17 @@ def chosen_start(problem: TwoStageProblem, options: SolverOptions) -> str:
 
 
 def find_guess(
-    problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context, simplex: Solve
+    problem: TwoStageProblem,
+    scenarios: ScenarioSet,
+    options: SolverOptions,
+    context: Context,
+    simplex: Solve,
+    keep: Callable[[Solution], None],
 ) -> Guess | None:
-    """Collective: the point to cross over from, or None for the slack basis. The log says which."""
+    """Collective: the point to cross over from, or None for the slack basis. The log says which.
+
+    `keep` is given any point of the whole problem that is found on the way.
+    """
     if (decision := context.warm_decision(problem)) is not None:
         log.info("Simplex start: a crossover from the decision of the warm start")
         return Guess(decision)
@@ -55,6 +64,8 @@ def find_guess(
         log.info("Simplex start: a crossover from the decision of method ipm, which runs first")
         settings = options.model_copy(update={"max_iterations": None, "tolerance": _IPM_TOLERANCE})
         outcome = ipm.solve(problem, scenarios, settings, inner)
+        if outcome.solution:
+            keep(outcome.solution)
     elif start == "subset":
         outcome = _solve_subset(problem, scenarios, options, inner, simplex)
     if outcome and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):

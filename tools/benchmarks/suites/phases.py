@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> bool:
 
 def _profile(job: Job, threads: int, repeats: int) -> tuple[dict[str, float], float, dict[str, float]]:
     """Of one iteration: the median seconds of the scenarios' phases, the flops of factoring, and each phase's bytes."""
-    from sspar.methods.ipm.kkt import Regularization, analyse_scenarios
+    from sspar.methods.ipm.kkt import Regularization, SchurSystem, analyse_scenarios
     from sspar.methods.ipm.newton import Newton
     from sspar.methods.ipm.newton_kernels import Aim, Move
     from sspar.methods.ipm.space import Space
@@ -63,7 +63,8 @@ def _profile(job: Job, threads: int, repeats: int) -> tuple[dict[str, float], fl
     scenarios = problem.scenarios.load(range(count))
     with ThreadPool(threads) as pool:
         stages = equilibrate(problem.first, scenarios, count, comm).apply(problem.first, scenarios)
-        newton = Newton(Space(*stages, count, Context(comm, pool, timers, Monitor(), perf_counter())), spec.solver)
+        space = Space(*stages, count, Context(comm, pool, timers, Monitor(), perf_counter()))
+        newton = Newton(space, SchurSystem(space, spec.solver))
         cold_start(newton)
         for _ in range(repeats):
             timers.seconds.clear()

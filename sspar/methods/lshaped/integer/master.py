@@ -6,11 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.highs import add_rows, feasible_point, interrupt_search, new_highs, pass_model, run_serially
+from sspar.methods.highs import (
+    Deadline,
+    add_rows,
+    feasible_point,
+    interrupt_search,
+    new_highs,
+    pass_model,
+    run_serially,
+)
 from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
 from sspar.methods.lshaped.integer.background import Stop
 from sspar.methods.lshaped.integer.points import Points
-from sspar.methods.lshaped.master import solve_master, with_rows
+from sspar.methods.lshaped.master import new_master, solve_master, with_rows
 from sspar.problem.stage import Stage
 
 # A cut leaves the LP when it has had no multiplier in so many solves. It stays in the pool, and returns when violated.
@@ -34,8 +42,8 @@ class Proposal(NamedTuple):
 class Model:
     """The master's columns. HiGHS sees θ and η in `unit`, and the objective without its offset, times `scale`."""
 
-    def __init__(self, first: Stage, pool: CutPool, points: Points, unit: float) -> None:
-        self.first, self.pool, self.points, self.unit = first, pool, points, unit
+    def __init__(self, first: Stage, pool: CutPool, points: Points, unit: float, deadline: Deadline) -> None:
+        self.first, self.pool, self.points, self.unit, self.deadline = first, pool, points, unit, deadline
         self.scale, free = float(pool.groups.count), np.full(pool.groups.count, np.inf)
         self.base = Stage(
             self.scale * np.concatenate([first.cost, unit * pool.groups.weights, [unit]]),
@@ -67,7 +75,7 @@ class NodeProgram:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         self._model, self._tolerance = model, tolerance
-        self._highs = new_highs({"large_matrix_value": np.inf})
+        self._highs = new_master(model.deadline)
         pass_model(self._highs, model.base)
         self._integers = np.flatnonzero(model.first.integer).astype(np.int32)
         self.ids: Ints = np.empty(0, np.int64)
@@ -146,7 +154,9 @@ def rounded(first: Stage, x: Floats) -> Floats:
     return np.where(first.integer, np.rint(x), x) + 0.0
 
 
-def integer_point_near(first: Stage, pool: CutPool, target: Floats, tolerance: float, stop: Stop) -> Floats | None:
+def integer_point_near(
+    first: Stage, pool: CutPool, target: Floats, tolerance: float, stop: Stop, deadline: Deadline
+) -> Floats | None:
     """A point close to `target` that meets the first stage and the feasibility cuts, if one is quickly found."""
     cuts = pool.cuts.where(pool.cuts.groups == FEASIBILITY)
     program = with_rows(first, cuts.slopes, np.full(len(cuts.groups), -np.inf), -cuts.constants)
@@ -168,7 +178,7 @@ def integer_point_near(first: Stage, pool: CutPool, target: Floats, tolerance: f
         lower=np.where(first.integer, corner, first.lower),
         upper=np.where(first.integer, np.minimum(corner + 1, first.upper), first.upper),
     )
-    highs = new_highs({"large_matrix_value": np.inf, **ROUNDING})
+    highs = new_highs({"large_matrix_value": np.inf, **ROUNDING}, deadline)
     interrupt_search(highs, stop)
     pass_model(highs, cell)
     run_serially(highs)

@@ -182,7 +182,10 @@ class IntegerRecourse:
     def _search_with_highs(
         self, at: int, x: Floats, goal: Goal, values: Floats, settings: Settings, stop: Stop
     ) -> tuple[float, float]:
-        program, highs = self._program(at, x), new_highs({**_SMALL_MIP, **settings})
+        program, highs = (
+            self._program(at, x),
+            new_highs({**_SMALL_MIP, **settings}, self._evaluator.subproblems.deadline),
+        )
         # Only feasibility matters in a scenario without weight.
         scale = float(self._scenarios.probabilities[at] > 0)
         ceiling = goal.ceiling if goal.ceiling < goal.known else np.inf

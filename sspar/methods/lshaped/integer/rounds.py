@@ -39,7 +39,7 @@ class Rounds:
         limits = {"mip_abs_gap": gap, "mip_rel_gap": 0.0 if gap else FIRST_GAP}
         for presolve in ("choose", "off"):
             ceiling = model.scale * (upper - model.first.offset)
-            highs = new_highs({**_SETTINGS, **limits, "objective_bound": ceiling, "presolve": presolve})
+            highs = new_highs({**_SETTINGS, **limits, "objective_bound": ceiling, "presolve": presolve}, model.deadline)
             interrupt_search(highs, stop)
             status = run_serially(highs) if pass_model(highs, program) else "kModelError"
             self.nodes += max(highs.getInfo().mip_node_count, 0)

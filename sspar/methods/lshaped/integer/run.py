@@ -17,6 +17,7 @@ from sspar.methods.lshaped.integer.master import Model, Proposal, integer_point_
 from sspar.methods.lshaped.integer.points import Points
 from sspar.methods.lshaped.integer.search import Search
 from sspar.methods.lshaped.master import theta_unit
+from sspar.methods.lshaped.review import Review
 from sspar.methods.lshaped.run import Run
 from sspar.methods.lshaped.settings import binary_columns, group_count, integer_refusal, linking_columns, lp_tolerance
 from sspar.methods.options import SolverOptions
@@ -68,7 +69,7 @@ def solve_integer(
     log.info("The relaxation is unbounded, so the problem is too if it has an integer solution: looking for one")
     problem = replace(problem, first=costless(ScenarioSet.of(problem.first)).core)
     outcome = IntegerRun(problem, costless(scenarios), linking, options, context, True).solve(iterations)
-    return Outcome(Status.UNBOUNDED if outcome.solution else outcome.status, outcome.iterations)
+    return Outcome(Status.UNBOUNDED if outcome.solution else outcome.status, outcome.iterations, outcome.solution)
 
 
 class IntegerRun:
@@ -121,15 +122,20 @@ class IntegerRun:
                 self._round(root.best)
             self._record()
         self._lower = max(self._lower, root.lower)
+        if status is Status.INFEASIBLE and not self._judge.best:
+            scenarios = root.evaluator.subproblems.scenarios
+            return Review(self._problem, scenarios, self._options, self._context).of_infeasible_relaxation()
         if status is Status.INFEASIBLE or self._lower == -np.inf:
-            return Status.NUMERICAL_ERROR if self._judge.best else status
+            return Status.NUMERICAL_ERROR
         self._root_cuts = len(root.pool)
         return None
 
     def _round(self, target: Floats) -> None:
         def job(stop: Stop) -> Floats | None:
             first, tolerance = self._problem.first, lp_tolerance(self._options)
-            return None if self._comm.rank else integer_point_near(first, self._root.pool, target, tolerance, stop)
+            if self._comm.rank:
+                return None
+            return integer_point_near(first, self._root.pool, target, tolerance, stop, self._root.limits)
 
         with self._context.timers.phase("first_stage.rounding"):
             x = self._comm.broadcast(supervised(job, self._halted, self._comm))
@@ -163,7 +169,9 @@ class IntegerRun:
         root.evaluator.lifting = Lifter(root.evaluator.subproblems.scenarios, binary, self._context.pool)
         with self._context.timers.phase("first_stage.master"), fail_together(self._comm):
             if self._comm.rank == 0:
-                model = Model(self._problem.first, root.pool, self._points, theta_unit(root.pool, root.best))
+                model = Model(
+                    self._problem.first, root.pool, self._points, theta_unit(root.pool, root.best), root.limits
+                )
                 self._search = Search(model, self._lower, lp_tolerance(self._options))
                 if resume and resume.shared["root_cuts"] >= 0:
                     self._search.restore(resume.shared)
@@ -208,7 +216,7 @@ class IntegerRun:
     def _halted(self) -> bool:
         """Collective: whether the time is up or a signal has come. Once true, it stays so."""
         context = self._context
-        if self._stopped is None and self._comm.broadcast(context.seconds_left(self._options) <= 0):
+        if self._stopped is None and self._root.limits.is_late():
             self._stopped = Status.TIME_LIMIT
         if self._stopped is None and context.monitor.poll(self._state, False):
             self._stopped = Status.INTERRUPTED

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from sspar.arrays import Floats, Ints
+from sspar.methods.highs import Halted
 from sspar.methods.lshaped.integer.background import Stop
 from sspar.methods.lshaped.integer.master import Model, Proposal
 from sspar.methods.lshaped.integer.rounds import Rounds
@@ -37,6 +38,8 @@ class Search:
     def propose(self, upper: float, cutoff: float, stop: Stop) -> Proposal:
         try:
             proposal = self._rounds.propose(upper, cutoff, stop) if self._rounds else self._tree.propose(upper, cutoff)
+        except Halted:
+            proposal = Proposal(None, self._tree.bound)
         except MasterError as error:
             log.warning("%s", error)
             proposal = Proposal(None, (self._rounds or self._tree).bound, exhausted=self.in_rounds)

@@ -1,0 +1,124 @@
+"""Iterative refinement of a whole program, after Gleixner, Steffy and Wolter (2016).
+
+Seen from a nearly optimal point, the program's bounds are slacks and its costs are reduced costs. Both are small where
+they matter, so they can be magnified, and a solve of ordinary accuracy then corrects the point's last digits.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Floats
+from sspar.parallel.communicator import Communicator
+from sspar.problem.products import Operators, Terms
+from sspar.problem.programs import held
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import Stage
+from sspar.problem.two_stage import TwoStageProblem
+
+# Slacks and reduced costs are magnified so many times at most. A slack keeps the rounding of a typical value, while
+# the costs of a rare scenario can be tiny and still exact.
+_MOST_PRIMAL, _MOST_DUAL = 1e6, 1e15
+# A magnified cost is capped at this, which holds its column at the bound just as well.
+_LARGEST_COST = 1e5
+# A sum that is under this share of its terms is rounding.
+_ROUNDING = 1e-15
+
+
+class Shifted(NamedTuple):
+    """A stage as seen from a point, with a row for each scenario and in it the columns, then the rows' activities.
+
+    An activity costs its row's dual. Costs are those of scenarios that all weigh the same.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+
+    def errors(self) -> Floats:
+        """The largest primal and dual error. Of a slack and a multiplier that should be complementary, the smaller."""
+        slack, multiplier = np.abs(np.where(self.cost > 0, self.lower, self.upper)), np.abs(self.cost)
+        primal = np.maximum(np.maximum(self.lower, -self.upper), np.where(slack < multiplier, slack, 0.0))
+        return np.array([primal.max(initial=0.0), np.where(slack < multiplier, 0.0, multiplier).max(initial=0.0)])
+
+    def magnified(self, primal: float, dual: float) -> "Shifted":
+        cost = np.clip(dual * self.cost, -_LARGEST_COST, _LARGEST_COST)
+        return Shifted(cost, primal * self.lower, primal * self.upper)
+
+
+class Correction:
+    """Collective: `first` and `second` ask for the step from `solution` to an optimum of a scaled program."""
+
+    def __init__(
+        self,
+        stage: Stage,
+        scenarios: ScenarioSet,
+        count: int,
+        solution: Solution,
+        comm: Communicator,
+        magnifies: bool = True,
+    ) -> None:
+        self._stage, self._scenarios, self._count, self._solution = stage, scenarios, count, solution
+        x, y = solution.first_values, solution.second_values
+        own_pull = Operators.of(scenarios).technology.transposed_times(scenarios, solution.second_duals)
+        pull = Terms(*comm.sum(np.sum(own_pull, axis=1)))
+        first = _shifted(ScenarioSet.of(stage), x[:0], x[None], solution.first_duals[None], pull, 1)
+        first = Shifted(*(comm.broadcast_array(table) for table in first))
+        second = _shifted(scenarios, x, y, solution.second_duals, Terms.of(np.zeros(1)), count)
+        errors = comm.max(np.maximum(first.errors(), second.errors()))
+        least = np.where((errors > 0) & magnifies, [1 / _MOST_PRIMAL, 1 / _MOST_DUAL], 1.0)
+        self._primal, self._dual = np.exp2(-np.ceil(np.log2(np.clip(errors, least, 1.0)))).tolist()
+        self.first, self.second = first.magnified(self._primal, self._dual), second.magnified(self._primal, self._dual)
+
+    def program(self) -> tuple[TwoStageProblem, ScenarioSet]:
+        """As a problem for any method, in which each row's activity is a column."""
+        first = self._with_activities(ScenarioSet.of(self._stage), self.first, 1, 0).stage(0)
+        scenarios = self._with_activities(self._scenarios, self.second, self._count, first.columns)
+        return held(first, scenarios, self._count), scenarios
+
+    def applied(self, step: Solution) -> Solution:
+        old = self._solution
+        return Solution(
+            old.first_values + step.first_values[: old.first_values.size] / self._primal,
+            old.first_duals + step.first_duals / self._dual,
+            old.second_values + step.second_values[:, : old.second_values.shape[1]] / self._primal,
+            old.second_duals + step.second_duals / self._dual,
+        )
+
+    def _with_activities(self, part: ScenarioSet, shifted: Shifted, count: int, earlier_columns: int) -> ScenarioSet:
+        core = part.core
+        technology, quadratic = core.technology.copy(), core.quadratic.copy()
+        technology.resize(core.rows, earlier_columns)
+        quadratic.resize(core.columns + core.rows, core.columns + core.rows)
+        weights = self._dual / self._primal * count * part.probabilities[:, None]
+        tables: dict[Any, Floats] = shifted._asdict() | {"quadratic": weights * part.values("quadratic")}
+        changes = {field: Changes(np.arange(table.shape[1]), table) for field, table in tables.items()}
+        changes |= {field: part.changes_of(field) for field in ("matrix", "technology")}
+        wider = Stage(
+            np.zeros(core.columns + core.rows),
+            sparse.hstack([core.matrix, -sparse.eye_array(core.rows)], format="csc"),
+            technology=technology,
+            quadratic=quadratic,
+            row_lower=0.0,
+            row_upper=0.0,
+        )
+        return ScenarioSet(part.indices, np.full(len(part), 1 / count), wider, changes)
+
+
+def _shifted(part: ScenarioSet, x: Floats, y: Floats, duals: Floats, pull: Terms, count: int) -> Shifted:
+    operators, probabilities = Operators.of(part), part.probabilities[:, None]
+    cost, slope, prices = (
+        part.values("cost"),
+        operators.quadratic.times(part, y),
+        operators.matrix.transposed_times(part, duals),
+    )
+    reduced = probabilities * (cost + slope.total) - prices.total - pull.total
+    reduced *= np.abs(reduced) > _ROUNDING * (probabilities * (np.abs(cost) + slope.size) + prices.size + pull.size)
+    values, sizes = np.concatenate([Terms.of(y), operators.activities(part, x, y)], axis=2)
+    lower = np.hstack([part.values("lower"), part.values("row_lower")]) - values
+    upper = np.hstack([part.values("upper"), part.values("row_upper")]) - values
+    for slacks in (lower, upper):
+        slacks[np.abs(slacks) <= _ROUNDING * sizes] = 0.0
+    return Shifted(count * np.hstack([reduced, duals]), lower, upper)
