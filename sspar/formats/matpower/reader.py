@@ -11,8 +11,9 @@ from sspar.errors import InputError
 from sspar.formats.matpower import columns
 from sspar.formats.matpower.case import Branches, Buses, Case, CostCurves, DcLines, Units
 from sspar.formats.matpower.costs import cost_curves
-from sspar.formats.matpower.script import Assignment, evaluate
+from sspar.formats.matpower.script import evaluate
 from sspar.formats.matpower.table import CaseTable
+from sspar.formats.matpower.values import Assignment
 from sspar.formats.text import read_text
 
 log = logging.getLogger(__name__)

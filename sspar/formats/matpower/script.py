@@ -1,341 +1,208 @@
 """Work out the values that a case file assigns, without executing it.
 
-A case is a MATLAB function. This reads the part of the language that cases use: assignments of numbers, strings,
-matrices and cell arrays, arithmetic, and assignments to parts of a table, by which many cases convert their units.
-Any other statement could change the data unseen, so it is refused.
+A case is a MATLAB function. This follows the part of the language that cases use: assignments, arithmetic, a few
+functions, `if` blocks and loops, all within a budget of work. Any other statement that is reached could change the data
+unseen, so it is refused.
 """
 
-import re
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sspar.arrays import Floats
 from sspar.errors import InputError
+from sspar.formats.matpower import indexing, syntax, values
 from sspar.formats.matpower.columns import INDEX_FUNCTIONS
+from sspar.formats.matpower.expressions import Evaluator, UnsupportedError
+from sspar.formats.matpower.parser import Parser
+from sspar.formats.matpower.values import MAX_DEPTH, Assignment, Budget, EvaluationError, Structure, Value
 
-MAX_DEPTH = 64
-# A few statements can double a table again and again. Beyond the numbers written in it, a case may compute this many,
-# and so many more for each character of its text.
-MAX_COMPUTED, COMPUTED_PER_CHARACTER = 2 * 10**6, 20
+log = logging.getLogger(__name__)
 
-_BLOCK_END = re.compile(r"^[ \t]*%\}[ \t]*$", re.MULTILINE)
-_BLOCK_COMMENT = re.compile(rf"^[ \t]*%\{{[ \t]*\n.*?{_BLOCK_END.pattern}", re.MULTILINE | re.DOTALL)
-_BLANKS = re.compile(r"(?:[^\S\n]+|[%#].*|\.\.\..*\n?)*")
-_BETWEEN_STATEMENTS = re.compile(r"(?:[\s;,]+|[%#].*)*")
-_NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?(?![\w.]\w|\w)")
-_NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
-_STRING = re.compile(r"'[^'\n]*(?:''[^'\n]*)*'|\"[^\"\n]*\"")
-_HEADER = re.compile(r"function\b(?:\s*(?:\[[^\]]*\]|(\w+))\s*=)?[^\n%;]*")
-_PLAIN_ROW = re.compile(r"([-+\d.eE \t]+)(?:;[ \t]*)?(?:%.*)?\n")
-_SIGNED_ELEMENT = re.compile(r"(?<=\s)[-+]\S")
-
-_CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi, "true": 1.0, "false": 0.0}
-_FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
-    **{name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan")},
-    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
-}
-_OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
-
-
-@dataclass
-class Assignment:
-    """A variable's value: a 2-D array, a string, or a list for a cell array. `row_lines` locates a table's rows."""
-
-    value: Any
-    line: int
-    row_lines: list[int] = field(default_factory=list)
-    shared: bool = True
-    """Whether another variable may hold the same array, so that an assignment to a part must copy it first."""
+_MESSAGES = ("error", "warning", "disp", "fprintf")
 
 
 def evaluate(text: str, path: Path) -> dict[str, Assignment]:
-    """The fields of the case that `text` builds; for a version-1 file, which has no structure, its variables."""
-    script = _Script(text, path)
-    with np.errstate(all="ignore"):
-        script.run()
-    prefix = f"{script.output}."
-    fields = {name.removeprefix(prefix): item for name, item in script.variables.items() if name.startswith(prefix)}
-    return fields or script.variables
+    """The fields of the case that `text` builds; for a version-1 file, which has no structure, its variables.
+
+    Inner fields have dotted names. A table is a 2-D array of floats, and a cell array is a list.
+    """
+    parser = Parser(text, path)
+    script = _Script(Budget(len(text)), path)
+    try:
+        with np.errstate(all="ignore"):
+            script.run(parser.statements())
+    except UnsupportedError as error:
+        raise parser.cannot_interpret(script.evaluator.line, str(error)) from None
+    except EvaluationError as error:
+        raise InputError(str(error), path, script.evaluator.line) from None
+    except RecursionError:
+        raise InputError("the operations are nested too deeply", path, parser.line()) from None
+    case = script.variables.get(parser.output)
+    return dict(_fields(case.value if case and isinstance(case.value, dict) else script.variables))
 
 
-def _without_block_comments(text: str) -> str:
-    """The search stops at the last `%}`, or each `%{` after it would be followed to the end of the file."""
-    end = max((closer.end() for closer in _BLOCK_END.finditer(text)), default=0)
-    return _BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text[:end]) + text[end:]
+def _fields(structure: Structure, prefix: str = "") -> Iterator[tuple[str, Assignment]]:
+    for name, item in structure.items():
+        if isinstance(item.value, dict):
+            yield from _fields(item.value, f"{prefix}{name}.")
+        elif values.is_cells(item.value):
+            yield prefix + name, replace(item, value=item.value.ravel("F").tolist())
+        elif isinstance(item.value, np.ndarray):
+            yield prefix + name, replace(item, value=values.numeric(item.value))
+        else:
+            yield prefix + name, item
 
 
 class _Script:
-    """A recursive-descent reader whose methods each consume one construct and return its value."""
+    """The methods that run statements return the `break`, `continue` or `return` that ended them, if one did."""
 
-    def __init__(self, text: str, path: Path) -> None:
-        self.text = _without_block_comments(text) if "%{" in text else text
-        self.path = path
-        self.output = "mpc"
-        self.variables: dict[str, Assignment] = {}
-        self.at = 0
-        self._counted = (0, 1)
-        self._row_lines: list[int] = []
-        self._extents: list[int] = []
-        self._depth = self._computed = 0
+    def __init__(self, budget: Budget, path: Path) -> None:
+        self._budget, self._path = budget, path
+        self._warned: set[int] = set()
+        self.variables: Structure = {}
+        self.evaluator = Evaluator(self.variables, budget)
 
-    def run(self) -> None:
-        self.match(_BETWEEN_STATEMENTS)
-        if header := self.match(_HEADER):
-            self.output = header[1] or self.output
-        while self.match(_BETWEEN_STATEMENTS) and self.at < len(self.text):
-            name = self.match(_NAME)
-            if name and name[0] in ("return", "end", "endfunction"):
-                if name[0] != "return" and self.match(_BETWEEN_STATEMENTS) and self.at < len(self.text):
-                    raise self.unsupported()
-                return
-            if name and name[0] == "define_constants":
-                for columns in INDEX_FUNCTIONS.values():
-                    self.define(list(columns), columns)
-            elif name:
-                self.assignment(name[0])
-            elif self.take("["):
-                self.column_names()
-            else:
-                raise self.unsupported()
-            if self.peek() not in ("", "\n", ";", ","):
-                raise self.unsupported()
-
-    def line(self) -> int:
-        start, line = self._counted
-        self._counted = (self.at, line + self.text.count("\n", start, self.at))
-        return self._counted[1]
-
-    def error(self, cause: str) -> InputError:
-        return InputError(cause, self.path, self.line())
-
-    def unsupported(self) -> InputError:
-        statement = self.text.split("\n")[self.line() - 1].strip()[:80]
-        return self.error(
-            f"cannot interpret {statement!r}: a case is read, never executed, and may hold only assignments and "
-            "arithmetic. Load it in MATPOWER and write it out with savecase"
-        )
-
-    def spend(self, numbers: int) -> None:
-        """Call this before computing so many numbers."""
-        self._computed += numbers
-        if self._computed > (limit := MAX_COMPUTED + COMPUTED_PER_CHARACTER * len(self.text)):
-            raise self.error(f"the statements up to here compute more than the limit of {limit:,} numbers")
-
-    def peek(self) -> str:
-        self.at = _BLANKS.match(self.text, self.at).end()  # type: ignore[union-attr]
-        return self.text[self.at : self.at + 1]
-
-    def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        self.peek()
-        if found := pattern.match(self.text, self.at):
-            self.at = found.end()
-        return found
-
-    def take(self, *symbols: str) -> str | None:
-        self.peek()
-        for symbol in symbols:
-            if self.text.startswith(symbol, self.at):
-                self.at += len(symbol)
-                return symbol
+    def run(self, statements: Iterable[syntax.Statement]) -> str | None:
+        for statement in statements:
+            self.evaluator.line = statement.line
+            self._budget.operate()
+            if jump := self._statement(statement):
+                return jump
         return None
 
-    def expect(self, symbol: str) -> None:
-        if not self.take(symbol):
-            raise self.unsupported()
-
-    def column_names(self) -> None:
-        """`[PQ, PV, ...] = idx_bus`, after its bracket."""
-        names = []
-        while name := self.match(_NAME):
-            names.append(name[0])
-            self.take(",")
-        self.expect("]")
-        self.expect("=")
-        source = self.match(_NAME)
-        if not source or source[0] not in INDEX_FUNCTIONS:
-            raise self.unsupported()
-        self.define(names, INDEX_FUNCTIONS[source[0]])
-
-    def define(self, names: list[str], columns: dict[str, int]) -> None:
-        for name, number in zip(names, columns.values(), strict=False):
-            self.variables[name] = Assignment(np.full((1, 1), float(number)), self.line())
-
-    def assignment(self, name: str) -> None:
-        line = self.line()
-        if name in self.variables and self.take("("):
-            variable = self.variables[name]
-            part = self.subscripts(name, self.numeric(variable.value))
-            self.expect("=")
-            value = self.numeric(self.expression())
-            if variable.shared:
-                self.spend(variable.value.size)
-                variable.value, variable.shared = variable.value.copy(), False
-            table = variable.value
-            if value.size != 1 and value.squeeze().shape != table[part].squeeze().shape:
-                raise self.error(f"a value of size {value.shape} is assigned to a part of size {table[part].shape}")
-            table[part] = value if value.size == 1 else value.reshape(table[part].shape)
-        else:
-            self.expect("=")
-            self._row_lines = []
-            self.variables[name] = Assignment(self.expression(), line, self._row_lines)
-
-    def subscripts(self, name: str, table: Floats) -> tuple[np.ndarray, ...]:
-        """`rows, columns)` as an index into `table`."""
-        picks = []
-        for extent, closer in zip(table.shape, ",)", strict=True):
-            self._extents.append(extent)
-            pick = np.arange(1.0, extent + 1) if self.take(":") else self.numeric(self.expression()).ravel()
-            self._extents.pop()
-            if not ((pick >= 1) & (pick <= extent) & (pick % 1 == 0)).all():
-                raise self.error(f"an index lies outside {name}, which has size {table.shape}")
-            picks.append(pick.astype(int) - 1)
-            self.expect(closer)
-        self.spend(max(len(picks[0]), 1) * max(len(picks[1]), 1))
-        return np.ix_(*picks)
-
-    def numeric(self, value: Any) -> Floats:
-        if not isinstance(value, np.ndarray):
-            raise self.error("text stands where a number is needed")
-        return value
-
-    def expression(self, in_matrix: bool = False) -> Any:
-        value = self.sum(in_matrix)
-        if not self.take(":"):
-            return value
-        first, last = self.numeric(value), self.numeric(self.sum(in_matrix))
-        longest = max(self._extents, default=len(self.text))
-        if first.size != 1 or last.size != 1 or not abs(last - first) <= longest:
-            raise self.unsupported()
-        self.spend(int(abs(last - first).item()))
-        return np.arange(first.item(), np.floor(last.item() - first.item()) + first.item() + 0.5)[None]
-
-    def sum(self, in_matrix: bool) -> Any:
-        value = self.product(in_matrix)
-        # Between brackets `a -b` is two elements, while `a - b` and `a-b` are one.
-        while self.peek() in ("+", "-") and not (in_matrix and _SIGNED_ELEMENT.match(self.text, self.at)):
-            value = self.apply(self.take("+", "-") or "", value, self.product(in_matrix))
-        return value
-
-    def product(self, in_matrix: bool) -> Any:
-        value = self.factor(in_matrix)
-        while symbol := self.take("*", "/", ".*", "./"):
-            value = self.apply(symbol, value, self.factor(in_matrix))
-        return value
-
-    def factor(self, in_matrix: bool) -> Any:
-        if self._depth > MAX_DEPTH:
-            raise self.error(f"brackets and signs are nested too deeply: the limit is {MAX_DEPTH}")
-        self._depth += 1
-        sign = self.take("+", "-")
-        value = self.apply(sign, np.zeros((1, 1)), self.factor(in_matrix)) if sign else self.power(in_matrix)
-        self._depth -= 1
-        return value
-
-    def power(self, in_matrix: bool) -> Any:
-        value = self.operand(in_matrix)
-        while symbol := self.take("^", ".^"):
-            exponent = self.apply(self.take("+", "-") or "+", np.zeros((1, 1)), self.operand(in_matrix))
-            value = self.apply(symbol, value, exponent)
-        return value
-
-    def apply(self, symbol: str, left: Any, right: Any) -> Floats:
-        scalars = (self.numeric(left).size == 1, self.numeric(right).size == 1)
-        elementwise = {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(symbol, True)
-        if not elementwise or not (any(scalars) or left.shape == right.shape):
-            raise self.error(f"cannot apply {symbol} to values of sizes {left.shape} and {right.shape}")
-        self.spend(max(left.size, right.size))
-        return _OPERATIONS[symbol[-1]](left, right)
-
-    def operand(self, in_matrix: bool) -> Any:
-        if number := self.match(_NUMBER):
-            return np.full((1, 1), float(number[0].lower().replace("d", "e")))
-        if string := self.match(_STRING):
-            return string[0][1:-1].replace("''", "'")
-        if name := self.match(_NAME):
-            called = (self.text[self.at : self.at + 1] if in_matrix else self.peek()) == "("
-            return self.named(name[0], called)
-        opener = self.take("(", "[", "{")
-        if opener == "(":
-            value = self.expression()
-            self.expect(")")
-        elif opener == "[":
-            value = self.matrix()
-        elif opener == "{":
-            return [element for _, row in self.rows("}") for element in row]
-        else:
-            raise self.unsupported()
-        if self.text.startswith("'", self.at):
-            self.at += 1
-            return self.numeric(value).T
-        return value
-
-    def named(self, name: str, called: bool) -> Any:
-        if name in self.variables:
-            variable = self.variables[name]
-            if called and self.take("("):
-                return self.numeric(variable.value)[self.subscripts(name, variable.value)]
-            variable.shared = True
-            return variable.value
-        if name in _FUNCTIONS and called and self.take("("):
-            argument = self.numeric(self.expression())
-            self.expect(")")
-            self.spend(argument.size)
-            return _FUNCTIONS[name](argument)
-        if name == "end" and self._extents:
-            return np.full((1, 1), float(self._extents[-1]))
-        if name not in _CONSTANTS:
-            raise self.unsupported()
-        return np.full((1, 1), _CONSTANTS[name])
-
-    def matrix(self) -> Floats:
-        lines: list[int] = []
-        table: list[list[float]] = []
-        for line, row in self.rows("]"):
-            if not isinstance(row[0], float):
-                blocks = [block for block in map(self.numeric, row) if block.size]
-                if len({len(block) for block in blocks}) > 1:
-                    raise InputError("the parts of this row differ in height", self.path, line)
-                self.spend(sum(block.size for block in blocks))
-                table += np.hstack(blocks).tolist() if blocks else []
-            else:
-                table.append(row)
-            lines += [line] * (len(table) - len(lines))
-        widths = np.array([len(row) for row in table], dtype=int)
-        usual = int(np.bincount(widths).argmax()) if table else 0
-        if (widths != usual).any():
-            odd = int((widths != usual).argmax())
-            raise InputError(f"this row has {widths[odd]} numbers, but others have {usual}", self.path, lines[odd])
-        self._row_lines = lines
-        return np.array(table, dtype=np.float64).reshape(len(table), usual)
-
-    def rows(self, closer: str) -> list[tuple[int, list[Any]]]:
-        """The line and the elements of each row up to `closer`."""
-        opened, rows = self.line(), []
-        while not self.take(closer):
-            if self.at >= len(self.text):
-                raise InputError(f"this table has no closing {closer}: is the file cut short?", self.path, opened)
-            line = self.line()
-            if row := self.plain_row() or self.row(closer):
-                rows.append((line, row))
-        return rows
-
-    def plain_row(self) -> list[float] | None:
-        """A whole line of plain numbers, read at once: nearly all of a case is such lines."""
-        if found := _PLAIN_ROW.match(self.text, self.at):
-            with suppress(ValueError):
-                numbers = list(map(float, found[1].split()))
-                self.at = found.end()
-                return numbers
+    def _statement(self, statement: syntax.Statement) -> str | None:
+        match statement:
+            case syntax.Assign(_, [], syntax.Reference() as call):
+                self._call(call)
+            case syntax.Assign():
+                self._assign(statement)
+            case syntax.Choice():
+                return self._choice(statement)
+            case syntax.For() | syntax.While():
+                for _ in self._turns(statement):
+                    if (jump := self.run(statement.body)) in ("break", "return"):
+                        return jump if jump == "return" else None
+            case syntax.Jump(_, keyword):
+                return keyword
+            case syntax.Command(_, ["clear", *names]) if all(name in self.variables for name in names):
+                for name in names:
+                    self.variables.pop(name, None)
+            case _:
+                raise UnsupportedError("this command is not supported")
         return None
 
-    def row(self, closer: str) -> list[Any]:
-        elements = []
-        while self.peek() not in ("", closer) and not self.take(";", "\n"):
-            elements.append(self.expression(in_matrix=True))
-            self.take(",")
-        return elements
+    def _call(self, call: syntax.Reference) -> None:
+        """A statement that assigns nothing. One that would only print is evaluated, and shows nothing."""
+        line = self.evaluator.line
+        if call.name in self.variables or call.name not in ("define_constants", *_MESSAGES):
+            self.evaluator.value(call)
+            return
+        arguments = self.evaluator.arguments(call)
+        if call.name == "define_constants":
+            for columns in INDEX_FUNCTIONS.values():
+                self._budget.operate(len(columns) // 8)
+                self.variables.update({name: Assignment(values.scalar(at), line) for name, at in columns.items()})
+            return
+        message = " ".join(argument[:200] for argument in arguments[:5] if isinstance(argument, str))
+        if call.name == "error":
+            raise EvaluationError(f"the case stops with an error of its own: {message!r}")
+        if call.name == "warning" and line not in self._warned:
+            self._warned.add(line)
+            log.warning("%s:%d: the case warns: %r", self._path, line, message)
+
+    def _choice(self, choice: syntax.Choice) -> str | None:
+        subject = None if choice.subject is None else self.evaluator.value(choice.subject)
+        for line, condition, body in choice.branches:
+            self.evaluator.line = line
+            if condition is None or (
+                self.evaluator.is_true(condition) if subject is None else self._is_case(subject, condition)
+            ):
+                return self.run(body)
+        return None
+
+    def _is_case(self, subject: Value, case: syntax.Expression) -> bool:
+        found = self.evaluator.value(case)
+        labels = values.array(found if values.is_cells(found) else values.cells([found]))
+        self._budget.operate(labels.size)
+        key, *keys = (item if isinstance(item, str) else values.one_number(item) for item in (subject, *labels.flat))
+        if any(isinstance(other, str) != isinstance(key, str) for other in keys):
+            raise UnsupportedError("a `switch` must compare text with text, or numbers with numbers")
+        return key in keys
+
+    def _turns(self, loop: syntax.For | syntax.While) -> Iterator[None]:
+        """Prepare each pass through the loop's body. A `for` takes the columns of its value."""
+        if isinstance(loop, syntax.While):
+            while self.evaluator.is_true(loop.condition):
+                yield
+                self.evaluator.line = loop.line
+            return
+        table = values.array(values.stored(self.evaluator.value(loop.values), self._budget))
+        if not len(table) and table.shape[1]:
+            raise UnsupportedError("MATLAB and Octave differ on a loop over columns that have no rows")
+        self.variables[loop.variable] = Assignment(np.empty((0, 0)), loop.line)
+        for column in range(table.shape[1]):
+            self.evaluator.line = loop.line
+            self._budget.operate()
+            self.variables[loop.variable] = Assignment(table[:, column : column + 1], loop.line)
+            yield
+
+    def _assign(self, statement: syntax.Assign) -> None:
+        line, targets, source = statement
+        results = self.evaluator.results(source, len(targets))
+        is_matrix = isinstance(source, syntax.Table) and not source.in_braces
+        row_lines = self.evaluator.row_lines if is_matrix else []
+        self.evaluator.line = line
+        for target, result in zip(targets, results, strict=True):
+            self._budget.operate()
+            if target is None:
+                continue
+            *fields, last = steps = [target.name, *target.steps]
+            value = values.stored(result, self._budget, len(fields) if isinstance(result, dict) else 0)
+            if isinstance(last, str):
+                self._owner(target, steps)[last] = Assignment(value, line, row_lines)
+            elif isinstance(source, syntax.Table) and is_matrix and not source.rows and not last.in_braces:
+                self._change_part(target, fields, last, None)
+            else:
+                self._change_part(target, fields, last, value)
+
+    def _owner(self, target: syntax.Reference, names: list[str | syntax.Subscripts]) -> Structure:
+        """The structure that holds the last of `names`. Those on the way to it are made if need be."""
+        if len(names) > MAX_DEPTH:
+            raise EvaluationError(f"structures are nested too deeply: the limit is {MAX_DEPTH}")
+        if not all(isinstance(name, str) for name in names):
+            raise UnsupportedError("only the last name on the left of an assignment may have subscripts")
+        owner = self.variables
+        for name in map(str, names[:-1]):
+            if name not in owner or (isinstance(owner[name].value, np.ndarray) and not owner[name].value.size):
+                owner[name] = Assignment({}, self.evaluator.line)
+            owner = owner[name].value
+            if not isinstance(owner, dict):
+                raise EvaluationError(f"{target} cannot be set: {name} is not a structure")
+        return owner
+
+    def _change_part(
+        self,
+        target: syntax.Reference,
+        names: list[str | syntax.Subscripts],
+        part: syntax.Subscripts,
+        value: Value | None,
+    ) -> None:
+        """Assign `value` to a part of a table, or with None delete that part."""
+        owner, name, line = self._owner(target, names), str(names[-1]), self.evaluator.line
+        if value is not None:
+            value = values.cells([values.stored(value, self._budget, 1)]) if part.in_braces else values.array(value)
+        item = owner.get(name) or Assignment(np.empty((0, 0), float if value is None else value.dtype), line)
+        table = values.array(item.value)
+        subscripts = self.evaluator.subscripts(table, part)
+        if value is None:
+            changed = indexing.without_part(str(target), table, subscripts, self._budget)
+        else:
+            changed = indexing.with_part(str(target), table, subscripts, value, self._budget)
+        if len(changed) == len(table):
+            owner[name] = Assignment(changed, item.line, item.row_lines)
+        else:
+            kept = item.row_lines if len(item.row_lines) == len(table) < len(changed) else []
+            owner[name] = Assignment(changed, line, kept + [line] * (len(changed) - len(kept)))

@@ -8,7 +8,7 @@ import numpy as np
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.limits import MAX_MAGNITUDE
-from sspar.formats.matpower.script import Assignment
+from sspar.formats.matpower.values import Assignment
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,27 @@ def test_a_clean_case(tmp_path):
         pytest.param(
             CASE.replace("\t80\t", "\t0\t") + "k = sqrt(4); mpc.bus(2:end, 3) = [40 * k, -4]';", id="a part assigned"
         ),
+        pytest.param(CASE + "mpc.bus_name = {'a', 'b' 'c'}'; mpc.genfuel = {'ng'; 'ng'}.';", id="transposed names"),
+        pytest.param(CASE + "mpc.bus_name = ['ab'; 'cd']; mpc.gentype = [\"CT\" \"ST\"]';", id="matrices of names"),
+        pytest.param(CASE + "%{\n%{\n%}\nmpc.bus(2, 3) = 0;\n%}\n", id="nested block comments"),
+        pytest.param(CASE + "old = mpc; mpc.bus(2, 3) = 0; mpc = old;", id="a copy of the case"),
+        pytest.param(
+            CASE + "scaled = 0;\nif scaled\n warning off\n f = @(x) 2 * x;\n mpc = scale_load(f(1), mpc);\nend",
+            id="a branch not taken",
+        ),
+        pytest.param(
+            CASE.replace("90\t10", "Inf\t10")
+            + "if 1\n [~, ~, ~, QMAX] = idx_gen;\n k = find(isinf(mpc.gen(:, QMAX)) & ...\n isinf(mpc.gen(:, 9)));"
+            + "\n mpc.gen(k, 9) = 90;\nend\nend",
+            id="a branch taken",
+        ),
+        pytest.param(
+            CASE.replace("\t60\t0;", "\t6\t0;")
+            + "mpc.genfuel = {'coal' 'oil' 'wind'}'; wind = [];\nfor i = 1:length(mpc.genfuel)\n"
+            + " if strcmp('wind', mpc.genfuel{i})\n  wind = [ wind; i];\n elseif i > 2\n  error('fuel')\n end\nend\n"
+            + "define_constants\nmpc.gen(wind, PMAX) = 10 * mpc.gen(wind, PMAX);",
+            id="a loop over fuels",
+        ),
         pytest.param(CASE + "mpc.gencost = [mpc.gencost; 0 * mpc.gencost];", id="reactive costs"),
         pytest.param(
             CASE.replace("mpc.version = '2';", "").replace("mpc.", "").replace("mpc", "[baseMVA, bus]"), id="version 1"
@@ -125,9 +146,10 @@ def test_arithmetic_follows_matlab(expression, value):
         ("mpc.gencost", "mpc.costs", r"has no gencost"),
         ("mpc.branch", "mpc.lines", r"does not set branch"),
         ("1000;\n];\n", "1000;\n];\nmpc = scale_load(2, mpc);", r":23: cannot interpret 'mpc = scale_load"),
-        ("1000;\n];\n", "1000;\n];\nif true\nmpc.bus(2, 3) = 1;\nend", r":23: cannot interpret 'if true'"),
-        ("1000;\n];\n", "1000;\n];\nmpc.bus(4, 3) = 1;", r":23: an index lies outside mpc.bus"),
-        ("1000;\n];\n", "1000;\n];\nmpc.gen(2, :) = [];", r":23: a value of size \(0, 0\)"),
+        ("1000;\n];\n", "1000;\n];\nif true\nmpc.bus(2, 3) = rand;\nend", r":24: cannot interpret .*: rand is neither"),
+        ("1000;\n];\n", "1000;\n];\nmpc.bus(4, 3) = 1;", r":23: row 4 of bus: the bus type is not"),
+        ("1000;\n];\n", "1000;\n];\nmpc.gen(2, :) = [];", r":18: gencost has 3 rows, but gen has 2"),
+        ("1000;\n];\n", "1000;\n];\nmpc = [];", r"does not set baseMVA"),
         ("1000;\n];\n", "1000;\n];\nmpc.A = [1 2];", r":23: extra linear constraints"),
         (
             "1000;\n];\n",
@@ -158,6 +180,15 @@ def test_ramps_are_per_hour(tmp_path, ramps, hourly):
 
 def power_flow(path):
     return sspar.solve(sspar.dispatch_problem(path, hours=1, wind_share=0, load="flat", shed_cost=None), "extensive")
+
+
+def test_a_case_with_a_transposed_list_of_names_is_solved(tmp_path):
+    (tmp_path / "pair.m").write_text(
+        "function mpc = pair\nmpc.version = '2'; mpc.baseMVA = 100;\n"
+        "mpc.bus = [1 3 0 0 0 0 1; 2 1 50 0 0 0 1];\nmpc.gen = [1 0 0 0 0 1 100 1 70 0];\n"
+        "mpc.branch = [1 2 0 0.2 0 0 0 0 0 0 1];\nmpc.gencost = [2 0 0 2 12 0];\nmpc.bus_name = {'Dam', 'Town'}';"
+    )
+    assert power_flow(tmp_path / "pair.m").objective == pytest.approx(50 * 12)
 
 
 @needs_data
