@@ -1,7 +1,7 @@
 """The `smps` kind of problem."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
@@ -28,6 +28,9 @@ class SmpsSpec(ProblemSpec):
     sense: Literal["minimize", "maximize"] | None = Field(
         None, description="Overrides the core file's sense, for a maximization that has no OBJSENSE section."
     )
+    marked_integers: Literal["general", "binary"] | None = Field(
+        None, description="What marked integer columns without bounds are. Omitted: `general`, with a warning."
+    )
 
     def build(self) -> "TwoStageProblem":
         from sspar.formats.smps import read_smps
@@ -40,7 +43,14 @@ class SmpsSpec(ProblemSpec):
             normalize_probabilities=self.normalize_probabilities,
             aggregate_stages=self.aggregate_stages,
             sense=self.sense,
+            marked_integers=self.marked_integers,
         )
+
+    def settings(self) -> dict[str, Any]:
+        """Naming `general` only ends the warning, so a run may resume with it."""
+        return {
+            key: value for key, value in super().settings().items() if (key, value) != ("marked_integers", "general")
+        }
 
     def input_files(self) -> list[Path]:
         from sspar.formats.smps import input_files

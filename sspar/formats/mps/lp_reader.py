@@ -11,6 +11,7 @@ from sspar.formats.limits import MAX_TEXT_BYTES
 from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model
 from sspar.formats.mps.records import quoted
 from sspar.formats.text import read_text
+from sspar.problem.stage import INFINITE_BOUND
 
 OBJECTIVE_WORDS = r"(?:min|max)(?:imi[sz]e|imum)?"
 _BLOCK_COMMENT = re.compile(r"\\\*(?:(?!\\\*).)*?\*\\", re.DOTALL)
@@ -98,16 +99,35 @@ class _Reader:
             raise InputError(f"row {quoted(name)} is declared twice", model.path, line)
         row = model.add_row(name, "E")
         far = self._leading_limit()
-        constant = self._expression(row)
+        model.constants[row] = self._expression(row)
         sense = model.senses[row] = self._relation()
         rhs = self._signed_number()
-        self._put(("rhs", (row, NOWHERE)), rhs - constant, line)
+        self._put(("rhs", (row, NOWHERE)), rhs, line)
         if far is not None:
-            if far[1] != sense or sense == "E" or (far[0] > rhs if sense == "L" else far[0] < rhs):
+            limit, far_sense = far
+            if far_sense != sense or sense == "E" or (limit > rhs if sense == "L" else limit < rhs):
                 raise InputError(f"the two limits of row {quoted(name)} do not form a range", model.path, line)
-            model.put(("range", (row, NOWHERE)), math.inf if math.isinf(far[0]) else rhs - far[0], line)
+            if abs(limit) < INFINITE_BOUND <= abs(rhs):
+                # No range reaches back from infinity, so the one finite limit is the right-hand side.
+                model.senses[row] = "G" if sense == "L" else "L"
+                self._put(("rhs", (row, NOWHERE)), limit, line)
+            else:
+                model.put(("range", (row, NOWHERE)), math.inf if abs(limit) >= INFINITE_BOUND else rhs - limit, line)
         if self.next.text == "->":
             raise self._error("indicator constraints are not supported")
+        if self._right_side_goes_on():
+            raise self._error(
+                f"the right-hand side of row {quoted(name)} must be one number: move the rest to the left"
+            )
+
+    def _right_side_goes_on(self) -> bool:
+        """Whether the rest of the line holds terms, which would pass for the start of the next row."""
+        line, at = self.tokens[self.at - 1].line, self.at
+        while self.tokens[at].line == line and self.tokens[at].kind != "section":
+            if self.tokens[at].kind == "relation" or self.tokens[at].text == ":":
+                return False
+            at += 1
+        return at > self.at
 
     def _bound(self) -> None:
         line = self.next.line
@@ -146,6 +166,8 @@ class _Reader:
             factor = self._factor()
             if factor is not None and self.next.kind != "name":
                 constant += sign * factor
+                if not abs(constant) < INFINITE_BOUND:
+                    raise InputError(f"a constant term cannot be {constant:g}", self.model.path, line)
             else:
                 self._add(("coefficient", (row, self._column())), sign * (1.0 if factor is None else factor), line)
         return constant

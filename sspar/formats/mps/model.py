@@ -25,7 +25,12 @@ NOWHERE = -1
 
 @dataclass
 class Model:
-    """`rows` and `columns` map names to numbers in the order of the file. A sense is N, E, L or G."""
+    """`rows` and `columns` map names to numbers in the order of the file. A sense is N, E, L or G.
+
+    `constants` are those on the left of an LP file's rows. They are kept apart from the right-hand side as written,
+    which is what a stoch file changes. `marked_without_bounds` has the first line of each column that stands between
+    integer markers and has no line in BOUNDS.
+    """
 
     path: Path
     name: str = ""
@@ -35,6 +40,8 @@ class Model:
     senses: list[str] = field(default_factory=list)
     columns: dict[str, int] = field(default_factory=dict)
     integers: set[int] = field(default_factory=set)
+    constants: dict[int, float] = field(default_factory=dict)
+    marked_without_bounds: dict[int, int] = field(default_factory=dict)
     values: dict[Kind, dict[Key, float]] = field(default_factory=lambda: {kind: {} for kind in get_args(Kind)})
     lines: dict[Kind, dict[Key, int]] = field(default_factory=lambda: {kind: {} for kind in get_args(Kind)})
     set_names: dict[str, set[str]] = field(default_factory=lambda: {"rhs": set(), "range": set(), "bound": set()})
@@ -80,9 +87,9 @@ class Model:
         return kind == ("upper" if value > 0 else "lower")
 
 
-def row_bounds(senses: NDArray[np.str_], rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:
+def row_bounds(senses: NDArray[np.str_], rhs: Floats, ranges: Floats, constants: Floats) -> tuple[Floats, Floats]:
     """The lower and upper bounds of rows. A range reaches down from L, up from G, and from E as its sign says."""
-    rhs, width = with_infinities(rhs), with_infinities(np.abs(ranges))
+    rhs, width = with_infinities(rhs) - constants, with_infinities(np.abs(ranges))
     down = (senses == "L") | ((senses == "E") & (ranges < 0))
     reach = np.where(down, -width, width)
     far = np.where(np.isinf(reach), 0.0, rhs) + reach

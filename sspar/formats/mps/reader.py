@@ -121,6 +121,7 @@ class _Reader:
             column = columns.setdefault(words[0], len(columns))
             if marked:
                 model.integers.add(column)
+                model.marked_without_bounds.setdefault(column, line)
             for at in range(1, len(words), 2):
                 key, value = (self._row_number(words[at], line), column), document.finite(words[at + 1], line)
                 if key in values:
@@ -154,6 +155,7 @@ class _Reader:
             line = record[0]
             bound_type, set_name, column, given = self._bound(record)
             model.set_names["bound"].add(set_name)
+            model.marked_without_bounds.pop(column, None)
             if bound_type in INTEGER_BOUND_TYPES:
                 model.integers.add(column)
             for kind, value in BOUND_TYPES[bound_type].items():

@@ -12,7 +12,9 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.formats.mps.lp_reader import read_lp
+from sspar.formats.mps.model import NOWHERE, Model
 from sspar.formats.mps.reader import read_mps
+from sspar.formats.mps.records import quoted
 from sspar.formats.smps.files import find_triple, is_lp_format
 from sspar.formats.smps.periods import read_periods
 from sspar.formats.smps.stages import FIRST, SECOND, Partition, Stages
@@ -40,6 +42,7 @@ def read_smps(
     aggregate_stages: bool = False,
     relax_integers: bool = False,
     sense: Literal["minimize", "maximize"] | None = None,
+    marked_integers: Literal["general", "binary"] | None = None,
 ) -> TwoStageProblem:
     """Read a problem from a folder that holds one SMPS triple, from a `.smps` list, or from one file of a triple.
 
@@ -47,14 +50,21 @@ def read_smps(
     from `seed`. `normalize_probabilities` rescales each distribution to sum to one. `aggregate_stages` merges all
     stages after the first, and `relax_integers` drops integrality; each gives a relaxation, and the result says so.
     `sense` overrides the core file's, for the maximizations that are published without an OBJSENSE section.
+    `marked_integers` says whether columns between integer markers that have no bounds are `general` or `binary`.
+    Without it they are general, with a warning.
     """
     check_sample(1 if scenarios is None else scenarios, seed, sampling)
     if sense not in (None, "minimize", "maximize"):
         raise InputError(f"sense must be minimize or maximize, not {sense!r}")
+    if marked_integers not in (None, "general", "binary"):
+        raise InputError(f"marked_integers must be general or binary, not {marked_integers!r}")
     files = find_triple(Path(path))
     model = read_lp(files.core) if is_lp_format(files.core) else read_mps(files.core)
     periods = read_periods(files.time, model)
     notes = []
+    if marked_integers == "binary":
+        for column in model.marked_without_bounds:
+            model.put(("upper", (NOWHERE, column)), 1.0)
     if sense is not None and model.maximize != (sense == "maximize"):
         model.maximize = sense == "maximize"
         notes.append(f"The objective is {sense}d, as the option sense asks, and not as the core file has it.")
@@ -80,7 +90,22 @@ def read_smps(
         source = Sample(factors, stages.realize, int(scenarios), int(seed), sampling)
     name = model.name or files.core.name.partition(".")[0]
     problem = TwoStageProblem(stages.first, stages.second, source, name, model.maximize, tuple(notes))
-    return problem.relaxed() if relax_integers else problem
+    problem = problem.relaxed() if relax_integers else problem
+    if marked_integers is None and model.marked_without_bounds:
+        return replace(problem, notes=(*problem.notes, _warn_of_marked_integers(model)))
+    return problem
+
+
+def _warn_of_marked_integers(model: Model) -> str:
+    """Return the warning as a note for the result, whose optimum may depend on it."""
+    column, line = next(iter(model.marked_without_bounds.items()))
+    note = (
+        f"Marked integer columns without bounds ({len(model.marked_without_bounds):,} in all, such as "
+        f"{quoted(list(model.columns)[column])}) are read as general integers from 0 to infinity, though HiGHS and "
+        "CPLEX read them as binary. Set problem.marked_integers to general or binary to settle it."
+    )
+    log.warning("%s:%d: %s", model.path, line, note)
+    return note
 
 
 def _with_checked_probabilities(distributions: list[Distribution], path: Path, normalize: bool) -> list[Distribution]:

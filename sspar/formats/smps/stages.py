@@ -73,6 +73,8 @@ class Stages:
         self._require_staircase()
         self._rhs = self._vector("rhs", np.zeros(len(model.rows)))
         self._ranges = self._vector("range", np.where(partition.senses == "E", 0.0, np.inf))
+        self._constants = np.zeros(len(model.rows))
+        self._constants[list(model.constants)] = list(model.constants.values())
         constant_stage = SECOND if ("rhs", (model.objective, NOWHERE)) in entries else FIRST
         self.first, self.second = (self._stage(stage, stage == constant_stage) for stage in (FIRST, SECOND))
         self._locate(entries)
@@ -97,7 +99,7 @@ class Stages:
         senses = self._partition.senses[rows]
         one_sided = np.isinf(self._ranges[rows])
         one_sided[self._range_sources[0]] = False
-        lower, upper = row_bounds(senses, rhs, ranges)
+        lower, upper = row_bounds(senses, rhs, ranges, self._constants[rows])
         sides: dict[Field, tuple[Floats, str]] = {"row_lower": (lower, "L"), "row_upper": (upper, "G")}
         changes = {}
         for field, (values, open_sense) in sides.items():
@@ -142,7 +144,9 @@ class Stages:
         width = len(model.columns)
         cost, costs = np.zeros(width), self._coefficients.where(self._coefficients.rows == model.objective)
         cost[costs.columns] = costs.values
-        row_lower, row_upper = row_bounds(partition.senses[rows], self._rhs[rows], self._ranges[rows])
+        row_lower, row_upper = row_bounds(
+            partition.senses[rows], self._rhs[rows], self._ranges[rows], self._constants[rows]
+        )
         row_names, column_names = list(model.rows), list(model.columns)
         for row in rows[(row_lower == np.inf) | (row_upper == -np.inf)].tolist():
             cause = f"row {row_names[row]} can never reach its infinite right-hand side"

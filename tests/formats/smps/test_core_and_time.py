@@ -33,8 +33,8 @@ Subject To
  BUDGET: FLOUR + 3 OVEN <= 100
  DOUGH: - 2 FLOUR + BAKE =< 0
  HEAT: BAKE - 3 OVEN - OVEN < 0
- DEMAND: BAKE + BUY + 5
-   >= 25
+ DEMAND: BAKE + 5 + BUY - 5
+   >= 20
 Bounds
  0 <= BUY <= 50
  OVEN <= +inf
