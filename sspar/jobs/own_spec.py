@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sspar.jobs.problem_spec import ProblemSpec, SpecPath, resolve_path
+from sspar.jobs.quotes import with_quotes_shown
 
 if TYPE_CHECKING:
     from sspar.models.own.code import UserCode
@@ -51,7 +52,7 @@ class _OwnSpec(ProblemSpec):
     def settings(self) -> dict[str, Any]:
         settings = super().settings() | {"function": self.code.name}
         settings.pop("inputs", None)
-        return settings
+        return settings | ({"parameters": with_quotes_shown(self.parameters)} if self.parameters else {})
 
 
 class PythonSpec(_OwnSpec):

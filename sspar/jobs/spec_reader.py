@@ -1,19 +1,30 @@
 """From a command's target and overrides to a job spec, and from a spec back to YAML."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from sspar.errors import InputError
 from sspar.formats.text import read_text
 from sspar.jobs.problem_spec import Origin
+from sspar.jobs.quotes import UNTYPED_KEYS, with_quotes_that_matter
 from sspar.jobs.spec import JobSpec
-from sspar.jobs.yaml_text import MAX_CHARACTERS, NULLS, Keys, parse_yaml
+from sspar.jobs.yaml_text import MAX_CHARACTERS, NULLS, Bare, Keys, dump_yaml, parse_yaml
+from sspar.models.own.literals import Quoted, quoted, reads_as_literal, with_texts
 
 SPEC_SUFFIXES = (".yaml", ".yml", ".json")
+
+# A stored spec without this line is of format 1. That put every key of `parameters` and `data` that reads as a number
+# in single quotes, and meant the number.
+_FORMAT_LINE = "# Stored by sspar in format 2."
+# A stored spec of any format lists every key, these among them. A starter spec has another order.
+_STORED_ORDER = ["version", "name", "problem", "solver", "analysis", "resources", "scheduler", "save", "output"]
+_STORED_SOLVER_KEYS = {"max_iterations", "schur", "linearize", "kappa", "start", "node_method", "warm_start"}
+_KEY_PART = re.compile(r"""(?:^|\.)(?:(["'])(.*?)\1(?=\.|$)|([^.]*))""")
 
 # Two ways to say one thing: the one on the command line replaces the other in the file.
 _RIVALS = {"resources.ranks": "ranks_per_node", "resources.ranks_per_node": "ranks", "resources.nodes": "ranks"}
@@ -46,9 +57,8 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
     lines: dict[Keys, int] = {}
     tree: Any = {"problem": {"path": str(path.absolute())}}
     if path.suffix.lower() in SPEC_SUFFIXES and not path.is_dir():
-        tree, lines = parse_yaml(read_text(path, limit=MAX_CHARACTERS), path)
-        if not isinstance(tree, dict):
-            raise InputError("a job spec is a mapping with the key `problem`; `sspar init smps` prints one", path, 1)
+        tree, lines = _read_tree(path)
+    is_stored = _is_stored(tree)
     # A section whose keys are all commented out is null.
     tree = {key: value for key, value in tree.items() if value is not None or key not in JobSpec.model_fields}
     tree.setdefault("name", _default_name(path))
@@ -58,16 +68,52 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
         tree["problem"].setdefault("kind", "smps")
     overridden = {name for override in overrides for name in _field_names(override.key, override.value)}
     try:
-        return JobSpec.model_validate(tree, context=Origin(path.absolute().parent, overridden))
+        spec = JobSpec.model_validate(with_quotes_that_matter(tree), context=Origin(path.absolute().parent, overridden))
     except ValidationError as error:
         raise _located(error, path, lines, overrides) from None
+    if not is_stored:
+        return spec
+    return spec.model_copy(
+        update={name: _as_chosen(getattr(spec, name), overridden) for name in ("solver", "checkpoint")}
+    )
 
 
 def dump_spec(spec: JobSpec) -> str:
     """YAML with every key, from which `load_spec` gives the same spec in any folder."""
-    import yaml
+    tree = spec.model_dump(mode="json")
+    for name in tree["problem"].keys() & UNTYPED_KEYS:
+        tree["problem"][name] = with_texts(getattr(spec.problem, name), _as_written)
+    return f"{_FORMAT_LINE}\n{dump_yaml(tree)}"
 
-    return yaml.safe_dump(spec.model_dump(mode="json"), sort_keys=False, allow_unicode=True, width=2**20)
+
+def _as_written(text: str) -> str:
+    return Bare(text) if reads_as_literal(text) and not isinstance(text, Quoted) else text
+
+
+def _read_tree(path: Path) -> tuple[dict[str, Any], dict[Keys, int]]:
+    text = read_text(path, limit=MAX_CHARACTERS)
+    if path.suffix.lower() == ".json":
+        # JSON may be indented with tabs, which YAML refuses.
+        text = re.sub(r"(?m)^[ \t]+", lambda indent: " " * len(indent[0]), text)
+    tree, lines = parse_yaml(text, path)
+    if not isinstance(tree, dict):
+        raise InputError("a job spec is a mapping with the key `problem`; `sspar init smps` prints one", path, 1)
+    if _is_stored(tree) and _FORMAT_LINE not in text:
+        tree, lines = parse_yaml(text, path, single_quotes=False)
+    return tree, lines
+
+
+def _is_stored(tree: dict[str, Any]) -> bool:
+    """By its content, since a run's `spec.yaml` may be copied elsewhere."""
+    in_order = [name for name in tree if name in _STORED_ORDER] == _STORED_ORDER
+    return in_order and isinstance(tree["solver"], dict) and tree["solver"].keys() >= _STORED_SOLVER_KEYS
+
+
+def _as_chosen(section: BaseModel, overridden: set[str]) -> BaseModel:
+    """A stored spec lists defaults that the user never set, so they must not count as set."""
+    defaults = type(section)()
+    chosen = {name for name, value in section if name in overridden or value != getattr(defaults, name)}
+    return section.model_construct(chosen, **dict(section))
 
 
 def _default_name(target: Path) -> str:
@@ -76,7 +122,8 @@ def _default_name(target: Path) -> str:
 
 
 def _apply(override: Override, tree: dict[str, Any], given: Sequence[str]) -> None:
-    *sections, key = override.key.split(".")
+    """A part of the dotted key may be in quotes. A key that the spec has already keeps its spelling."""
+    *sections, key = (quoted(part[2]) if part[1] else part[3] for part in _KEY_PART.finditer(override.key))
     for section in sections:
         if tree.get(section) is None:
             tree[section] = {}

@@ -1,7 +1,8 @@
 """YAML as nested mappings and lists of text, with the line of every key.
 
 PyYAML would read `1e-8` as text, `30:00` as 1800, `no` as false and `0123` as 83. Here every scalar but null stays
-text, and the type of the key that it belongs to decides what it means.
+text, and the type of the key that it belongs to decides what it means. Text in quotes that could pass for a number,
+true or false is `Quoted`, for the places that have no type.
 """
 
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 import yaml
 
 from sspar.errors import InputError
+from sspar.models.own.literals import Quoted, quoted
 
 Keys = tuple[str | int, ...]
 
@@ -19,11 +21,15 @@ MAX_VALUES = 200_000
 MAX_CHARACTERS = 2**23
 MAX_DEPTH = 20
 
+_TEXT_TAG = "tag:yaml.org,2002:str"
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "null", "seq", "map")}
 
 
-def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
-    """The document's tree, and the line of each key or list item by its path from the root."""
+def parse_yaml(text: str, source: Path | str, single_quotes: bool = True) -> tuple[Any, dict[Keys, int]]:
+    """The document's tree, and the line of each key or list item by its path from the root.
+
+    Without `single_quotes`, only double quotes make text `Quoted`.
+    """
     try:
         loader = _Loader(text, source)
         root = loader.get_single_node()
@@ -37,8 +43,28 @@ def parse_yaml(text: str, source: Path | str) -> tuple[Any, dict[Keys, int]]:
     except (ValueError, OverflowError):
         cause = "not valid YAML: the number of an escape or a directive is out of range"
         raise InputError(cause, source, loader.get_mark().line + 1) from None
-    builder = _TreeBuilder(source)
+    builder = _TreeBuilder(source, single_quotes)
     return None if root is None else builder.build(root, ()), builder.lines
+
+
+class Bare(str):
+    """Text that `dump_yaml` writes without quotes, though it looks like a number, true or false."""
+
+    __slots__ = ()
+
+
+def dump_yaml(tree: Any) -> str:
+    return yaml.dump(tree, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=2**20)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_data(self, data: Any) -> yaml.Node:
+        if isinstance(data, Quoted):
+            return yaml.ScalarNode(_TEXT_TAG, str(data), style='"')
+        if isinstance(data, Bare):
+            # PyYAML leaves out the quotes if the tag is the one that it would guess.
+            return yaml.ScalarNode(self.resolve(yaml.ScalarNode, str(data), (True, False)), str(data))
+        return super().represent_data(data)
 
 
 class _Loader(yaml.BaseLoader):
@@ -55,7 +81,10 @@ class _Loader(yaml.BaseLoader):
         if excess := _excess(self._nodes, 0, self._depth):
             raise InputError(excess, self._source, self.get_mark().line + 1)
         self._depth += 1
+        is_tagged_text = getattr(self.peek_event(), "tag", None) == _TEXT_TAG
         node = super().compose_node(parent, index)
+        if is_tagged_text and isinstance(node, yaml.ScalarNode):
+            node.style = '"'
         self._depth -= 1
         return node
 
@@ -85,9 +114,10 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str, source: Path | str) ->
 
 
 class _TreeBuilder:
-    def __init__(self, source: Path | str) -> None:
+    def __init__(self, source: Path | str, single_quotes: bool) -> None:
         self.lines: dict[Keys, int] = {}
         self._source = source
+        self._unquoted_styles = (None,) if single_quotes else (None, "'")
         self._values = self._characters = 0
 
     def build(self, node: yaml.Node, keys: Keys, depth: int = 0) -> Any:
@@ -98,11 +128,16 @@ class _TreeBuilder:
         if node.tag not in _PLAIN_TAGS:
             raise self._error(f"the tag {node.tag} is not supported; quote text that starts with !", node)
         if isinstance(node, yaml.ScalarNode):
-            return None if node.style is None and node.value in NULLS else node.value
+            return None if node.style is None and node.value in NULLS else self._text(node)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, keys, depth + 1)
         self.lines.update({(*keys, index): _line(item) for index, item in enumerate(node.value)})
         return [self.build(item, (*keys, index), depth + 1) for index, item in enumerate(node.value)]
+
+    def _text(self, node: yaml.ScalarNode) -> str:
+        # JSON escapes a character beyond U+FFFF as two halves, which PyYAML leaves apart.
+        text: str = node.value.encode("utf-16-le", "surrogatepass").decode("utf-16-le", "surrogatepass")
+        return text if node.style in self._unquoted_styles or node.tag != _TEXT_TAG else quoted(text)
 
     def _mapping(self, node: yaml.Node, keys: Keys, depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -110,16 +145,19 @@ class _TreeBuilder:
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise self._error("a key must be a word", key)
-            path = (*keys, key.value)
-            self._characters += len(key.value)
-            if key.value == "<<":
+            name = self._text(key)
+            path = (*keys, name)
+            self._characters += len(name)
+            if name == "<<" and key.style is None:
                 self._inherit(inherited, value, keys, depth)
-            elif key.value in own:
-                raise self._error(f"the key {key.value!r} is given twice, first on line {self.lines[path]}", key)
+            elif name in own:
+                raise self._error(f"the key {name!r} is given twice, first on line {self.lines[path]}", key)
             else:
                 self.lines[path] = _line(key)
-                own[key.value] = self.build(value, path, depth)
-        return inherited | own
+                own[name] = self.build(value, path, depth)
+        # The mapping's own spelling of a key holds, in the place of the inherited one.
+        spelling = {name: name for name in own}
+        return {spelling.get(name, name): value for name, value in (inherited | own).items()}
 
     def _inherit(self, merged: dict[str, Any], node: yaml.Node, keys: Keys, depth: int) -> None:
         self._values += 1

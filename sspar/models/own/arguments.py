@@ -1,7 +1,6 @@
 """The arguments of a user's function, from a job spec in which every scalar is text."""
 
 import inspect
-import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from difflib import get_close_matches
@@ -10,29 +9,13 @@ from typing import Any
 from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
 from sspar.errors import InputError
-
-_WORDS = {"true": True, "false": False, ".inf": float("inf"), "+.inf": float("inf"), "-.inf": -float("inf")}
-_WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*(_[0-9]+)*)")
-_REAL = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
+from sspar.models.own.literals import literal
 
 
 def parameters_of(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     with suppress(Exception):  # An annotation in quotes may name what only a type checker imports.
         return inspect.signature(function, eval_str=True).parameters
     return inspect.signature(function).parameters
-
-
-def literal(value: Any) -> Any:
-    """Text that reads as a number, true or false becomes that, in lists and mappings too."""
-    if isinstance(value, dict):
-        return {literal(key): literal(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [literal(item) for item in value]
-    if not isinstance(value, str):
-        return value
-    if _WHOLE.fullmatch(value):
-        return int(value)
-    return float(value) if _REAL.fullmatch(value) else _WORDS.get(value.lower(), value)
 
 
 def typed(function: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
@@ -48,7 +31,7 @@ def _typed(name: str, value: Any, parameter: inspect.Parameter | None) -> Any:
         return value if isinstance(parameter.default, str) else literal(value)
     try:
         adapter = TypeAdapter(parameter.annotation)
-        with suppress(ValidationError):
+        with suppress(ValidationError, InputError):
             return adapter.validate_python(literal(value))
         return adapter.validate_python(value)
     except PydanticUserError:

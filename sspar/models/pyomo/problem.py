@@ -13,8 +13,9 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 from sspar.errors import InputError
-from sspar.models.own.arguments import literal, typed
+from sspar.models.own.arguments import typed
 from sspar.models.own.code import UserCode
+from sspar.models.own.literals import Quoted, literal, with_texts
 from sspar.models.pyomo.program import Program
 from sspar.models.pyomo.split import Split
 from sspar.models.pyomo.survey import Survey
@@ -88,9 +89,24 @@ def pyomo_file_problem(
         _, model = code.load()
         with code.running(model):
             arguments = typed(model, parameters) if callable(model) else parameters
-            items = data and [item if isinstance(item, str) else literal(item) for item in data]
+            items = data and [item if isinstance(item, str) else _param_values(model, item) for item in data]
             family = family_of(model, scenarios, arguments, seed, items, first_stage is not None)
     return _assemble(_Models(family, first_stage, probabilities, lambda: code.running(model)), code.file.stem, comm)
+
+
+def _param_values(model: Any, item: Any) -> Any:
+    """JSON can write the index 7 only as "7". So a quoted key stays text only where the Param's index set has it."""
+    if not isinstance(item, dict):
+        return literal(item)
+    return {name: literal(_with_known_quotes(model, name, values)) for name, values in item.items()}
+
+
+def _with_known_quotes(model: Any, name: str, values: Any) -> Any:
+    # The sets of an AbstractModel are still empty.
+    is_concrete = hasattr(model, "is_constructed") and model.is_constructed()
+    parameter = model.find_component(name) if is_concrete else None
+    indices = parameter.index_set() if parameter is not None and parameter.is_indexed() else ()
+    return with_texts(values, lambda text: text if isinstance(text, Quoted) and str(text) in indices else str(text))
 
 
 def require_pyomo() -> None:
