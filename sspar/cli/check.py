@@ -64,6 +64,7 @@ def _ranges(inspection: "Inspection") -> Iterator[str]:
 
 
 def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
+    from sspar.jobs.ignored_keys import warn_of_ignored_keys
     from sspar.methods.routing import METHODS, Room, choose, load_method
 
     resources = spec.resources
@@ -81,4 +82,5 @@ def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
         if cause := shortfall(estimate, ranks, on_node, available, problem.scenarios.count):
             yield f"  {'':<18}{cause}"
     name, reason = choose(problem, spec.solver, Room(ranks, threads, available / on_node))
+    warn_of_ignored_keys(spec, problem, name)
     yield f"\n`sspar solve` would use method {name}{f', as {reason}' if reason else ''}."

@@ -11,8 +11,9 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from sspar.jobs.problem_spec import ProblemSpec
-from sspar.jobs.spec import SPEC_VERSION, JobSpec
+from sspar.jobs.spec import SPEC_VERSION, JobSpec, Solver
 from sspar.jobs.spec_faults import kinds_of, sections_of
+from sspar.methods.option_use import USES
 
 TABLES_MARKER = "<!-- `make docs` writes what follows from the declarations in sspar/jobs. -->"
 
@@ -68,11 +69,13 @@ def reference_tables() -> str:
 def _table(title: str, model: type[BaseModel]) -> str:
     properties = model.model_json_schema()["properties"]
     lines = [f"### {title}", "", (model.__doc__ or "").partition("\n")[0], ""]
-    lines += ["| Key | Values | Default | Meaning |", "|---|---|---|---|"]
+    headings = ["Key", "Values", "Default", "Meaning", *(["Read by"] if model is Solver else [])]
+    lines += [f"| {' | '.join(headings)} |", "|---" * len(headings) + "|"]
     for name, field in _keys(model):
         if not sections_of(field.annotation):
             default = "required" if field.is_required() else f"`{_default(model, name)}`"
-            lines.append(f"| `{name}` | {_values(properties[name])} | {default} | {field.description} |")
+            readers = f" {USES[name].readers} |" if model is Solver else ""
+            lines.append(f"| `{name}` | {_values(properties[name])} | {default} | {field.description} |{readers}")
     return "\n".join(lines) + "\n"
 
 

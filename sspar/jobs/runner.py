@@ -14,6 +14,7 @@ from sspar.errors import InputError
 from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
 from sspar.jobs.fingerprint import Fingerprint
 from sspar.jobs.grid_spec import DispatchSpec
+from sspar.jobs.ignored_keys import warn_of_ignored_keys
 from sspar.jobs.job import Job
 from sspar.jobs.memory import shortfall
 from sspar.jobs.messages import counted
@@ -168,6 +169,7 @@ def _solve(
         method, reason = _method_that_fits(spec, problem, comm, pool.threads, resumed)
     if reason:
         log.info("Method auto: %s, as %s", method, reason)
+    warn_of_ignored_keys(spec, problem, method)
     options = spec.solver.model_copy(update={"method": method})
     checkpoints = Checkpoints(directory, comm, problem.scenarios.count, fingerprint)
     with timers.phase("setup.resume"):

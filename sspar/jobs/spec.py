@@ -43,7 +43,7 @@ SlurmName = Annotated[str, AfterValidator(_slurm_name)]
 
 
 class Solver(SolverOptions):
-    """The method and when it stops."""
+    """The method and when it stops. A key that you set and the method does not read gets a warning."""
 
     time_limit: Duration | None = Field(
         None, description="Wall time after which the solve saves a checkpoint and stops. Each resume has it anew."

@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from sspar.errors import InputError
 from sspar.methods.interface import Context, Monitor, Outcome
+from sspar.methods.option_use import Solve, warn_of_ignored_options
 from sspar.methods.options import SolverOptions
 from sspar.methods.restate import run_restated
 from sspar.methods.result import Result
@@ -57,7 +58,9 @@ def solve(
     comm = world()
     with abort_on_lone_failure(comm), ThreadPool(threads or default_threads(comm)) as pool:
         context = Context(comm, pool, Timers(), Monitor(), perf_counter()).starting_from(warm_start)
-        return run(problem.relaxed() if relax_integers else problem, settings, context)
+        result = run(problem := problem.relaxed() if relax_integers else problem, settings, context)
+    warn_of_ignored_options(Solve(result.method, problem, settings, is_warm=warm_start is not None))
+    return result
 
 
 def read_options(options: dict[str, Any], threads: int | None = None) -> SolverOptions:

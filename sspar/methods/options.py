@@ -1,4 +1,7 @@
-"""The solver's options, declared once for the job spec, the Python API and the reference page."""
+"""The solver's options, declared once for the job spec, the Python API and the reference page.
+
+`option_use.py` says which methods read each.
+"""
 
 from typing import Annotated, Literal
 

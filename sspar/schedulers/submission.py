@@ -61,6 +61,7 @@ class Submission:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
         from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
         from sspar.jobs.fingerprint import Fingerprint
+        from sspar.jobs.ignored_keys import warn_of_ignored_keys
         from sspar.jobs.inspection import inspect_job
         from sspar.methods.routing import Room, choose, load_method
         from sspar.parallel.communicator import Communicator
@@ -69,6 +70,7 @@ class Submission:
         ranks, on_node, memory = resources.total_ranks, resources.ranks_on_node, self._node_memory()
         resumed = checkpointed_method(self.directory) if self.continues else None
         method = choose(problem, self.spec.solver, Room(ranks, self._threads(), memory / on_node), resumed).method
+        warn_of_ignored_keys(self.spec, problem, method)
         if self.continues:
             # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
             Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
