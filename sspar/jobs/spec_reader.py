@@ -21,9 +21,10 @@ SPEC_SUFFIXES = (".yaml", ".yml", ".json")
 # A stored spec without this line is of format 1. That put every key of `parameters` and `data` that reads as a number
 # in single quotes, and meant the number.
 _FORMAT_LINE = "# Stored by sspar in format 2."
-# A stored spec of any format lists every key, these among them. A starter spec has another order.
-_STORED_ORDER = ["version", "name", "problem", "solver", "analysis", "resources", "scheduler", "save", "output"]
-_STORED_SOLVER_KEYS = {"max_iterations", "schur", "linearize", "kappa", "start", "node_method", "warm_start"}
+# Every stored spec has these keys in this order. A starter spec, which also lists every key, has another.
+_STORED_ORDER = ["version", "name", "problem", "solver", "resources", "scheduler", "checkpoint", "save", "output"]
+# Keys of every release that span the methods, so that only a list of all keys has them together.
+_ALL_METHODS_KEYS = {"max_iterations", "schur", "linearize", "kappa", "start", "first_basis", "warm_start"}
 _KEY_PART = re.compile(r"""(?:^|\.)(?:(["'])(.*?)\1(?=\.|$)|([^.]*))""")
 
 # Two ways to say one thing: the one on the command line replaces the other in the file.
@@ -58,7 +59,7 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
     tree: Any = {"problem": {"path": str(path.absolute())}}
     if path.suffix.lower() in SPEC_SUFFIXES and not path.is_dir():
         tree, lines = _read_tree(path)
-    is_stored = _is_stored(tree)
+    lists_defaults = _lists_every_key(tree)
     # A section whose keys are all commented out is null.
     tree = {key: value for key, value in tree.items() if value is not None or key not in JobSpec.model_fields}
     tree.setdefault("name", _default_name(path))
@@ -71,7 +72,7 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
         spec = JobSpec.model_validate(with_quotes_that_matter(tree), context=Origin(path.absolute().parent, overridden))
     except ValidationError as error:
         raise _located(error, path, lines, overrides) from None
-    if not is_stored:
+    if not lists_defaults:
         return spec
     return spec.model_copy(
         update={name: _as_chosen(getattr(spec, name), overridden) for name in ("solver", "checkpoint")}
@@ -105,8 +106,11 @@ def _read_tree(path: Path) -> tuple[dict[str, Any], dict[Keys, int]]:
 
 def _is_stored(tree: dict[str, Any]) -> bool:
     """By its content, since a run's `spec.yaml` may be copied elsewhere."""
-    in_order = [name for name in tree if name in _STORED_ORDER] == _STORED_ORDER
-    return in_order and isinstance(tree["solver"], dict) and tree["solver"].keys() >= _STORED_SOLVER_KEYS
+    return _lists_every_key(tree) and [name for name in tree if name in _STORED_ORDER] == _STORED_ORDER
+
+
+def _lists_every_key(tree: dict[str, Any]) -> bool:
+    return isinstance(tree.get("solver"), dict) and tree["solver"].keys() >= _ALL_METHODS_KEYS
 
 
 def _as_chosen(section: BaseModel, overridden: set[str]) -> BaseModel:

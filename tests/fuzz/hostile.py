@@ -75,7 +75,7 @@ CASES = {
     "endless line": ("zero:1: this line is longer than the limit of 64 MiB", lambda: grid("case: /dev/zero")),
     "long number": ("p.cor:9: expected a finite", lambda: smps(CORE.replace("1.0 ", "1" * MILLION + "x ", 1))),
     "huge entry": ("p.cor:10: '-1.7e308' is beyond", lambda: smps(CORE.replace("-2.0", "-1.7e308"))),
-    "lp without a number": ("p.cor:4: the right-hand", lambda: smps("min\n x\nst\n c: x + inf >= inf\nend")),
+    "lp without a number": ("p.cor:4: a constant term", lambda: smps("min\n x\nst\n c: x + inf >= inf\nend")),
     "square table": ("p.sto:3: 12,000 outcomes of 12,000 random entries would take", lambda: _lone_entries(12_000)),
     "combinations": ("too many to list", lambda: _coins(100)),
     "sample": ("from 1 to 1,000,000,000", lambda: smps(keys=", scenarios: 1000000001")),

@@ -115,7 +115,6 @@ def test_the_columns_of_dc_lines_have_names():
         ("x = ones(1e4, 1) + ones(1, 1e4);", "more than the limit"),
         ("x = 'ab'; while 1, x = [x x]; end", "more than the limit"),
         ("s.a = 1; while 1, s.a = s; end", "nested too deeply"),
-        ("s.a = 1; while 1, s.a = s; s.b = s; end", "more than the limit of .* operations"),
         ("x = " + "0||1&&1|1&1<1:1+1*(" * 60 + "1" + ")" * 60, "nested too deeply"),
     ],
     ids=lambda text: text[:30],
@@ -123,6 +122,13 @@ def test_the_columns_of_dc_lines_have_names():
 def test_what_cannot_be_evaluated_is_refused(statements, message):
     with pytest.raises(InputError, match=message):
         value_of(statements)
+
+
+@pytest.mark.parametrize("loop", ["while 1\nend", "for k = 1:1e4\nend", "s.a = 1; for k = 1:20, s.a = s; s.b = s; end"])
+def test_loops_end_at_the_limit_on_operations(monkeypatch, loop):
+    monkeypatch.setattr("sspar.formats.matpower.values.MAX_OPERATIONS", 1000)
+    with pytest.raises(InputError, match=r":2: .* more than the limit of [\d,]+ operations"):
+        value_of(loop)
 
 
 def test_a_warning_of_the_case_is_passed_on_once(caplog):
