@@ -16,9 +16,9 @@ from sspar.formats.limits import MAX_EXPANSION, MAX_LINE_BYTES, MAX_TEXT_BYTES, 
 
 log = logging.getLogger(__name__)
 
-_PIECE_BYTES = 2**22
+PIECE_BYTES = 2**22
 # The bytes, the text, and what is made of it.
-_COPIES = 3
+COPIES = 3
 _GZIP = b"\x1f\x8b"
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -27,9 +27,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+ZIP, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet workbook",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
+    ZIP: "a zip archive or a spreadsheet workbook",
+    OLD_WORKBOOK: "a spreadsheet workbook",
     b"BZh91AY": "compressed with bzip2",
     b"\xfd7zXZ": "compressed with xz",
     b"\x28\xb5\x2f\xfd": "compressed with zstd",
@@ -45,7 +46,11 @@ def read_text(
     A mark or the pattern of zero bytes selects UTF-16 or UTF-32. Otherwise a line is UTF-8 if it can be, and
     Windows-1252 if not, which gets a warning unless the line starts with `comment`. The limits are in bytes, unpacked.
     """
-    data = _read_whole(path, limit, longest_line)
+    return as_text(read_bytes(path, limit, longest_line), path, comment)
+
+
+def as_text(data: bytearray, path: str | PathLike[str], comment: str = "#") -> str:
+    """What `read_text` makes of the bytes of the file `path`."""
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"the file is {kind}: give it as plain or gzipped text", path)
@@ -58,6 +63,27 @@ def read_text(
     if guessed:
         _warn_of_guess(data, comment, path)
     return text
+
+
+def read_bytes(path: str | PathLike[str], limit: int = MAX_TEXT_BYTES, longest_line: int = MAX_LINE_BYTES) -> bytearray:
+    """The file, unpacked. Each limit is checked as the data arrives, so that what is refused is never held."""
+    data, line_start = bytearray(), 0
+    with _opened(path) as (file, stream):
+        stored = os.fstat(file.fileno()).st_size
+        _require_readable(stored if stream is file else 0, 0, limit, path)
+        while piece := stream.read(min(PIECE_BYTES, longest_line)):
+            start = len(data)
+            data += piece
+            _require_readable(len(data), len(data), limit, path)
+            if stream is not file and stored and len(data) > max(MAX_EXPANSION * file.tell(), SMALL_BYTES):
+                cause = f"the gzip data expands more than the limit of {MAX_EXPANSION} times"
+                raise InputError(f"{cause}: if it is what you mean, unpack it first", path)
+            ends = [at for end in b"\n\r" for at in (data.find(end, start), data.rfind(end, start)) if at >= 0]
+            if min(ends, default=len(data)) - line_start > longest_line:
+                line = 1 + (data.count(b"\n", 0, line_start) or data.count(b"\r", 0, line_start))
+                raise InputError(f"this line is longer than the limit of {_amount(longest_line)}", path, line)
+            line_start = max(ends) + 1 if ends else line_start
+    return data
 
 
 def read_lines(path: str | PathLike[str]) -> list[str]:
@@ -101,31 +127,10 @@ def _opened(path: str | PathLike[str]) -> Iterator[tuple[BufferedReader, Buffere
         raise InputError(f"cannot read the file: {error.strerror or error}", path) from None
 
 
-def _read_whole(path: str | PathLike[str], limit: int, longest_line: int) -> bytearray:
-    """Each limit is checked as the data arrives, so that what is refused is never held."""
-    data, line_start = bytearray(), 0
-    with _opened(path) as (file, stream):
-        stored = os.fstat(file.fileno()).st_size
-        _require_readable(stored if stream is file else 0, 0, limit, path)
-        while piece := stream.read(min(_PIECE_BYTES, longest_line)):
-            start = len(data)
-            data += piece
-            _require_readable(len(data), len(data), limit, path)
-            if stream is not file and stored and len(data) > max(MAX_EXPANSION * file.tell(), SMALL_BYTES):
-                cause = f"the gzip data expands more than the limit of {MAX_EXPANSION} times"
-                raise InputError(f"{cause}: if it is what you mean, unpack it first", path)
-            ends = [at for end in b"\n\r" for at in (data.find(end, start), data.rfind(end, start)) if at >= 0]
-            if min(ends, default=len(data)) - line_start > longest_line:
-                line = 1 + (data.count(b"\n", 0, line_start) or data.count(b"\r", 0, line_start))
-                raise InputError(f"this line is longer than the limit of {_amount(longest_line)}", path, line)
-            line_start = max(ends) + 1 if ends else line_start
-    return data
-
-
 def _require_readable(size: int, held: int, limit: int, path: str | PathLike[str]) -> None:
     if size > limit:
         raise InputError(f"the file holds more than the limit of {_amount(limit)} of text", path)
-    require_room(_COPIES * size - held, "reading the file", path)
+    require_room(COPIES * size - held, "reading the file", path)
 
 
 def _amount(size: int) -> str:

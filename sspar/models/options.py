@@ -68,6 +68,9 @@ class GridOptions(BaseModel):
     wind_buses: tuple[int, ...] | None = Field(None, min_length=1, description="The bus of each wind farm.")
     wind_ensemble: Path | None = Field(None, description="A file of wind trajectories, each of which is a scenario.")
     wind_forecast: Path | None = Field(None, description="A file of forecast wind power by site, to sample around.")
+    wind_columns: tuple[str, ...] | None = Field(
+        None, min_length=1, description="The columns of the wind files to use. Omitted: all that have values."
+    )
     wind_actual: Path | None = Field(None, description="The outcomes of past forecasts, to which errors are fitted.")
     wind_error: float = Field(
         0.7, ge=0, le=5, description="Without outcomes to fit: the errors' standard deviation on the logit scale."
@@ -96,6 +99,8 @@ class GridOptions(BaseModel):
             raise ValueError("give either wind_ensemble or wind_forecast with wind_actual, not both")
         if self.wind_actual and not self.wind_forecast:
             raise ValueError("wind_actual needs wind_forecast: errors are fitted to the two together")
+        if self.wind_columns and not (self.wind_ensemble or self.wind_forecast):
+            raise ValueError("wind_columns needs wind_forecast or wind_ensemble")
         if self.load in BUILT_IN_LOADS and (self.load_columns or self.load_scaling != "auto"):
             raise ValueError("load_columns and load_scaling need a file as load")
         return self

@@ -9,11 +9,10 @@ from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.limits import require_room
 from sspar.formats.matpower.case import Case
-from sspar.formats.series.reader import read_series
-from sspar.formats.series.series import Series
+from sspar.formats.series.series import Series, require_one_clock
 from sspar.models import wind_sources
 from sspar.models.cases import load_case
-from sspar.models.load import built_in_load, load_from_series
+from sspar.models.load import built_in_load, load_from_series, read_load
 from sspar.models.network import Network, dc_network
 from sspar.models.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
 from sspar.models.unit_rules import UnitRules, unit_rules
@@ -84,15 +83,15 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     model = f"a model of {buses:,} buses over {window.hours:,} hours"
     require_room(_LEAST_BYTES * window.hours * (buses + branches), model)
     notes = list(case.notes)
-    load_file = None if options.load in BUILT_IN_LOADS else read_series(options.load)
+    load_file = None if options.load in BUILT_IN_LOADS else read_load(case, options)
     wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
-    wind_file = read_series(wind_path) if wind_path else None
+    wind_file = wind_sources.read_wind(wind_path, options) if wind_path else None
     files = [series for series in (load_file, wind_file) if series]
+    require_one_clock(files)
     start = _start(options, files)
     hour_of_day = int(start.astype(np.int64) % 24)
 
     if load_file:
-        load_file = load_file.select(options.load_columns or load_file.names)
         load, note = load_from_series(case, load_file, _window(load_file, start, hours), options.load_scaling)
         notes.append(note)
     else:

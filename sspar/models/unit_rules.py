@@ -57,11 +57,16 @@ def unit_rules(case: Case, options: GridOptions) -> UnitRules:
 
 def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
     """Each column of the file, for the units `numbers`; NaN where it says nothing."""
-    sheet = read_sheet(path)
-    if "unit" not in sheet.words or (unknown := set(sheet.words) - {"unit", *_COLUMNS}):
+    sheet = read_sheet(path).without_hollow_rows()
+    known = [at for at, word in enumerate(sheet.words) if word == "unit" or word in _COLUMNS]
+    others = sorted(set(range(len(sheet.words))) - set(known))
+    # Numbers under an unknown heading are more likely a misspelt column than remarks.
+    unknown = [sheet.words[at] for at in others if not (sheet.is_text(at) or sheet.is_empty(at))]
+    if "unit" not in sheet.words or unknown:
         fault = f"{min(unknown)!r} is no known column" if "unit" in sheet.words else "there is no column `unit`"
-        raise InputError(f"{fault}: give unit and any of {', '.join(_COLUMNS.values())}", path, sheet.heading_line)
-    table = dict(zip(sheet.words, sheet.numbers(range(len(sheet.words))).T, strict=True))
+        raise sheet.heading_error(f"{fault}: give unit and any of {', '.join(_COLUMNS.values())}")
+    sheet.note_remarks(others)
+    table = dict(zip((sheet.words[at] for at in known), sheet.numbers(known).T, strict=True))
     unit = table.pop("unit")
     sheet.refuse(~np.isin(unit, numbers), "this is not the row number of a unit in service in the case's gen table")
     sheet.refuse(~np.isin(np.arange(len(unit)), np.unique(unit, return_index=True)[1]), "this unit is given twice")

@@ -1,15 +1,18 @@
 """Numbers with either decimal mark and with grouped thousands."""
 
 import re
+from collections import Counter
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.formats.limits import MAX_MAGNITUDE
 
-_MISSING = {"", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "n/e"}
+_MISSING = {"", "-", "--", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "n/e"}
 _TIDY = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "})
+_CURRENCY = re.compile(r"(?<![^-])[$€£] ?| ?(?:[$€£]|EUR|GBP|USD)$")
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:
@@ -18,7 +21,20 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _FORMS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_OTHER = {".": ",", ",": "."}
+_TO_PYTHON = {".": str.maketrans("", "", ", "), ",": str.maketrans(",", ".", ". ")}
+
+
+class StoredNumber(str):
+    """A number that a workbook holds as such. Its point is a decimal mark, whatever the cells of text use."""
+
+    __slots__ = ()
+
+
+class Numerals(NamedTuple):
+    """`values` has NaN for a missing cell, and for a bad one. `faults` gives the cause for the position of each."""
+
+    values: Floats
+    faults: dict[int, str]
 
 
 class BadNumeralError(Exception):
@@ -32,44 +48,63 @@ def is_missing(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    return any(form.fullmatch(cell.translate(_TIDY)) for form in _FORMS.values())
+    return bool(_marks(_tidy(cell)))
 
 
 def read_numerals(cells: list[str], delimiter: str) -> Floats:
-    """The cells as numbers, with NaN for missing ones. One cell that can be read in only one way settles the mark."""
-    joined = "".join(cells)
-    if delimiter != ";" and joined.isascii() and "_" not in joined:
-        with suppress(ValueError):
-            plain = np.array(cells, dtype=np.float64)
-            if (np.abs(plain) <= MAX_MAGNITUDE).all():
-                return plain
-    cells = [cell.translate(_TIDY) for cell in cells]
-    mark = _decimal_mark(cells, delimiter)
-    form, to_python = _FORMS[mark], str.maketrans({mark: ".", _OTHER[mark]: None, " ": None})
-    values = np.full(len(cells), np.nan)
-    for position, cell in enumerate(cells):
-        if form.fullmatch(cell):
-            values[position] = float(cell.translate(to_python))
-            if abs(values[position]) > MAX_MAGNITUDE:
-                raise BadNumeralError(position, f"{cell[:40]!r} is not a number within the limit of {MAX_MAGNITUDE:g}")
-        elif not is_missing(cell):
-            mixed = _FORMS[_OTHER[mark]].fullmatch(cell)
-            cause = f"does not use {mark!r} as its decimal mark, as other cells do" if mixed else "is not a number"
-            raise BadNumeralError(position, f"{cell[:40]!r} {cause}")
+    """The cells as numbers, with NaN for missing ones. A bad one is refused."""
+    values, faults = parse_numerals(cells, delimiter)
+    if faults:
+        raise BadNumeralError(*min(faults.items()))
     return values
 
 
-def _decimal_mark(cells: list[str], delimiter: str) -> str:
-    """Where every cell could be read both ways, as 1,234 can, only the usual mark of the delimiter is accepted."""
-    usual, doubtful = "," if delimiter == ";" else ".", None
+def parse_numerals(cells: list[str], delimiter: str) -> Numerals:
+    """The cells that can be read in only one way settle the decimal mark of the others, such as 1,234."""
+    plain = ["nan" if is_missing(cell) else cell for cell in cells]
+    joined = "".join(plain)
+    if delimiter != ";" and joined.isascii() and "_" not in joined:
+        with suppress(ValueError):
+            values = np.array(plain, dtype=np.float64)
+            if not (np.abs(values) > MAX_MAGNITUDE).any():
+                return Numerals(values, {})
+    texts = Counter(cell for cell in cells if not isinstance(cell, StoredNumber) and not is_missing(cell))
+    marks = {cell: _marks(_tidy(cell)) for cell in texts}
+    votes: Counter[str] = Counter()
+    for cell, possible in marks.items():
+        if len(possible) == 1:
+            votes[possible] += texts[cell]
+    mark = votes.most_common(1)[0][0] if votes else "," if delimiter == ";" else "."
+    readings = {cell: _reading(cell, possible, mark, len(votes)) for cell, possible in marks.items()}
+    values, faults = np.full(len(cells), np.nan), {}
     for position, cell in enumerate(cells):
-        if "." in cell or "," in cell:
-            marks = [mark for mark, form in _FORMS.items() if form.fullmatch(cell)]
-            if len(marks) == 1:
-                return marks[0]
-            if marks and usual not in cell and doubtful is None:
-                doubtful = position
-    if doubtful is not None:
-        cause = "may have a decimal mark or a thousands separator: save the numbers without separators, and with "
-        raise BadNumeralError(doubtful, f"{cells[doubtful]!r} {cause}{usual!r} as the decimal mark")
-    return usual
+        reading = float(cell) if isinstance(cell, StoredNumber) else readings.get(cell, np.nan)
+        if isinstance(reading, str):
+            faults[position] = reading
+        elif abs(reading) > MAX_MAGNITUDE:
+            faults[position] = f"{cell[:40]!r} is not a number within the limit of {MAX_MAGNITUDE:g}"
+        else:
+            values[position] = reading
+    return Numerals(values, faults)
+
+
+def _tidy(cell: str) -> str:
+    return _CURRENCY.sub("", cell.translate(_TIDY), 1)
+
+
+def _marks(text: str) -> str:
+    """The decimal marks with which the text is a number."""
+    return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(text))
+
+
+def _reading(cell: str, possible: str, mark: str, marks_seen: int) -> float | str:
+    """The number, or why there is none. Where no cell settles `mark`, it is the usual one of the file's delimiter."""
+    if not possible:
+        return f"{cell[:40]!r} is not a number"
+    if mark not in possible:
+        return f"{cell[:40]!r} does not use {mark!r} as its decimal mark, as other cells do"
+    is_doubtful = len(possible) == 2 and ("." in cell or "," in cell)
+    if is_doubtful and (marks_seen == 2 or (marks_seen == 0 and mark not in cell)):
+        fix = f"save the numbers without separators, and with {mark!r} as the decimal mark"
+        return f"{cell[:40]!r} may have a decimal mark or a thousands separator: {fix}"
+    return float(_tidy(cell).translate(_TO_PYTHON[mark]))

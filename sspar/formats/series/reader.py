@@ -1,151 +1,109 @@
-"""From a sheet to hourly series: tell values from keys, put the rows in order, and average them by hour."""
+"""From a file to hourly series: tell values from times and keys, put the rows in their hours, and average them."""
 
 import logging
-import re
 from os import PathLike
-from typing import NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.errors import InputError
-from sspar.formats.series.numerals import is_missing, is_numeral
-from sspar.formats.series.series import Series
+from sspar.formats.limits import require_room
+from sspar.formats.series.cells import FILLED_PER_CHARACTER, MAX_FILLED, is_stamp
+from sspar.formats.series.columns import Roles, column_roles
+from sspar.formats.series.hours import Hours, place_rows
+from sspar.formats.series.numerals import parse_numerals
+from sspar.formats.series.series import ABSENT, EMPTY, FIRST_FAULTS, Fault, Kind, Series
 from sspar.formats.series.sheet import Sheet, read_sheet
-from sspar.formats.series.stamps import KEY_WORDS, Stamps, read_stamps
+from sspar.formats.series.stamps import CALENDAR_WORDS, PERIOD_WORDS, Stamps, read_stamps
+from sspar.formats.series.wide import with_row_for_each_hour
+from sspar.formats.series.zones import Clock
 
 log = logging.getLogger(__name__)
 
-# Clocks change in these months, in the night of a Friday, Saturday or Sunday. A skipped or repeated hour at any
-# other time is a fault in the file.
-CHANGE_MONTHS = (3, 4, 9, 10, 11)
-CHANGE_HOURS = (23, 0, 1, 2, 3)
+# A value, its line, its fault and its count of steps, and a copy of each.
+_BYTES_PER_VALUE = 48
 
 
-class _Hours(NamedTuple):
-    times: np.ndarray
-    values: Floats
-    lines: Ints
+def read_series(path: str | PathLike[str], local_time: bool = False, partial: bool = False) -> Series:
+    """Read a time series. Steps shorter than an hour are averaged; rows without any time are consecutive hours.
+
+    Every value must be sound, unless the series may be `partial`: then the caller requires that of the part it uses.
+    """
+    sheet = with_row_for_each_hour(read_sheet(path))
+    if len(set(sheet.dates)) > 1:
+        sheet = sheet.with_column("date of the section", sheet.dates)
+    # Where rows have no times, one without values is still an hour.
+    if is_stamp(sheet.columns[0][0]) or any(word in (*CALENDAR_WORDS, *PERIOD_WORDS) for word in sheet.words):
+        sheet = sheet.without_hollow_rows()
+    if stamps := read_stamps(sheet, local_time):
+        roles = column_roles(sheet, stamps.columns, stamps.minutes - stamps.offsets)
+    else:
+        roles = column_roles(sheet, set(), None)
+        stamps = _consecutive_hours(sheet, roles.groups)
+    values, codes, faults = _values(sheet, roles.values)
+    hours = place_rows(sheet, stamps, roles.groups, (codes == EMPTY).all(axis=1))
+    series = _averaged(sheet, stamps, roles, hours, values, codes, faults)
+    if not partial:
+        series.require_sound(slice(None))
+    return series
 
 
-def read_series(path: str | PathLike[str], local_time: bool = False) -> Series:
-    """Read a time series. Steps shorter than an hour are averaged; rows without any time are consecutive hours."""
-    sheet = read_sheet(path)
-    stamps = read_stamps(sheet, local_time)
-    # A first column without a heading is the row index that pandas and R write.
-    others = [at for at, heading in enumerate(sheet.headings) if heading and not (stamps and at in stamps.columns)]
-    if any(
-        not heading and not (stamps and at in stamps.columns) for at, heading in list(enumerate(sheet.headings))[1:]
-    ):
-        raise InputError("a column has no heading", sheet.path, sheet.heading_line)
-    key_columns = [at for at in others if sheet.words[at] in KEY_WORDS or _is_text(sheet.columns[at])]
-    value_columns = sorted(set(others) - set(key_columns))
-    if not value_columns:
-        raise InputError("there is no column of values besides the times and names", sheet.path, sheet.heading_line)
-    values = sheet.numbers(value_columns)
-    empty = np.isnan(values)
-    # A portal may write the hour that a clock change skips as a row without values.
-    present = ~empty.all(axis=1) if stamps else np.ones(len(values), bool)
-    for column, at in enumerate(value_columns):
-        sheet.refuse(empty[:, column] & (present | ~present.any()), f"column {sheet.headings[at]!r} has no value")
+def _consecutive_hours(sheet: Sheet, groups: Ints) -> Stamps:
+    strides = np.diff(sheet.lines)
+    if len(strides) and strides.max() > strides.min():
+        finding = "the rows have no times, and the empty lines above this one are not counted as hours"
+        log.warning("%s", sheet.error(int((strides > strides.min()).argmax()) + 1, finding))
+    order, hour = np.argsort(groups, kind="stable"), np.empty(len(groups), np.int64)
+    hour[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    none = np.zeros(len(groups), np.int64)
+    return Stamps(60 * hour, none, none, none.astype(bool), False, False, True, Clock(), set())
 
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for row in np.flatnonzero(present).tolist():
-        groups.setdefault(tuple(sheet.columns[at][row] for at in key_columns), []).append(row)
-    labels = sorted(groups, key=_natural)
-    parts = [_hourly(sheet, stamps, values, np.array(groups[label])) for label in labels]
-    for label, part in zip(labels, parts, strict=True):
-        if not np.array_equal(part.times, parts[0].times):
-            cause = f"the rows of {' '.join(label)} cover other hours than those of {' '.join(labels[0])}"
-            raise InputError(cause, sheet.path, int(part.lines[0]))
-    keys = [dict(zip((sheet.words[at] for at in key_columns), label, strict=True)) for label in labels]
+
+def _values(sheet: Sheet, columns: list[int]) -> tuple[Floats, Ints, list[Fault]]:
+    """Rows by columns: the numbers, and each one's place in the list of faults, which is zero if it is sound."""
+    values, causes = parse_numerals([cell for at in columns for cell in sheet.columns[at]], sheet.delimiter)
+    codes = EMPTY * np.isnan(values)
+    places = {cause: place for place, cause in enumerate(dict.fromkeys(causes.values()), len(FIRST_FAULTS))}
+    codes[list(causes)] = [places[cause] for cause in causes.values()]
+    faults = [*FIRST_FAULTS, *(Fault(Kind.BAD_VALUE, cause) for cause in places)]
+    return values.reshape(len(columns), -1).T, codes.reshape(len(columns), -1).T, faults
+
+
+def _averaged(
+    sheet: Sheet, stamps: Stamps, roles: Roles, hours: Hours, values: Floats, codes: Ints, faults: list[Fault]
+) -> Series:
+    shape = len(hours.times), len(roles.keys), len(roles.values)
+    if shape[0] * shape[1] * shape[2] > MAX_FILLED + FILLED_PER_CHARACTER * values.size:
+        raise sheet.heading_error(f"the file has {shape[1]:,} series and {shape[0]:,} hours, but rows for few of them")
+    require_room(_BYTES_PER_VALUE * shape[0] * shape[1] * shape[2], "the hourly series", sheet.origin.path)
+    counts = np.diff(np.r_[hours.starts, len(hours.rows)])[:, None]
+    # The largest of these keys is a bin's worst fault, in the first row that has it.
+    count = len(hours.rows)
+    keys = np.maximum.reduceat(count * codes[hours.rows] + np.arange(count)[::-1, None], hours.starts)
+    bin_codes, bin_rows = keys // count, hours.rows[count - 1 - keys % count]
+    for at, (fault, row) in hours.faults.items():
+        bin_codes[at], bin_rows[at] = len(faults), row
+        faults.append(fault)
+
+    means, steps, all_codes = np.full(shape, np.nan), np.ones(shape, np.int16), np.full(shape, ABSENT, np.int32)
+    # A series that lacks an hour is pointed to its own first row.
+    lines = np.empty(shape, np.int64)
+    lines[:] = sheet.lines[np.unique(roles.groups, return_index=True)[1], None]
+    bins = hours.hour, hours.group
+    means[bins] = np.where(bin_codes == 0, np.add.reduceat(values[hours.rows], hours.starts) / counts, np.nan)
+    steps[bins], all_codes[bins], lines[bins] = counts.clip(max=60), bin_codes, sheet.lines[bin_rows]
+    for at, (fault, row) in hours.gaps.items():
+        all_codes[at], lines[at] = len(faults), sheet.lines[row]
+        faults.append(fault)
     return Series(
-        sheet.path,
-        parts[0].times,
-        bool(stamps and stamps.dated),
-        [sheet.headings[at] for at in value_columns] * len(parts),
-        [key for key in keys for _ in value_columns],
-        np.hstack([part.values for part in parts]),
-        np.repeat(np.array([part.lines for part in parts]).T, len(value_columns), axis=1),
+        sheet.origin,
+        hours.times,
+        stamps.dated,
+        stamps.clock,
+        [sheet.headings[at] for at in roles.values] * len(roles.keys),
+        [keys for keys in roles.keys for _ in roles.values],
+        means.reshape(shape[0], -1),
+        lines.reshape(shape[0], -1),
+        steps.reshape(shape[0], -1),
+        all_codes.reshape(shape[0], -1),
+        faults,
     )
-
-
-def _is_text(cells: list[str]) -> bool:
-    """Names repeat from hour to hour, which tells them from numbers that cannot be read, such as `12 MW`."""
-    return (
-        not any(is_numeral(cell) or is_missing(cell) for cell in cells[:100]) and 2 * len(set(cells)) <= len(cells) + 1
-    )
-
-
-def _natural(label: tuple[str, ...]) -> list[list[str | int]]:
-    """An order in which member 2 comes before member 10, whatever the order of the rows."""
-    return [[int(run) if at % 2 else run for at, run in enumerate(re.split(r"(\d{1,18})", part))] for part in label]
-
-
-def _hourly(sheet: Sheet, stamps: Stamps | None, values: Floats, rows: Ints) -> _Hours:
-    if stamps is None:
-        return _Hours(np.arange(len(rows)).astype("datetime64[h]"), values[rows], sheet.lines[rows])
-    if np.sign(np.diff(stamps.minutes[rows])).sum() < 0:
-        rows = rows[::-1]
-    minutes = stamps.minutes[rows] - stamps.offsets[rows]
-    step = _step(sheet, rows, minutes)
-    # Steps that are stamped with their ends run from 00:05 to 24:00.
-    lead = step if step < 60 and minutes.min() % 60 == step and minutes.max() % 60 == 0 else 0
-    clock = (stamps.minutes[rows] - lead) // 60
-    hour = (60 * clock - stamps.offsets[rows]) // 60
-    # The second pass through a doubled hour is an hour of its own.
-    slots, slot_of, counts = np.unique(np.c_[hour, _repeats(minutes)], axis=0, return_inverse=True, return_counts=True)
-    order = np.lexsort((minutes, slot_of.ravel()))
-    starts = np.r_[0, np.cumsum(counts)[:-1]]
-    first_rows, times = rows[order][starts], clock[order][starts].astype("datetime64[h]")
-    _require_consecutive(sheet, first_rows, times, slots, stamps.dated and not stamps.offsets.any())
-
-    whole = counts == 60 // step
-    if not whole[1:-1].all() or not whole.any():
-        at = int((~whole[1:]).argmax()) + 1 if whole.any() else 0
-        raise sheet.error(first_rows[at], f"this hour has {counts[at]} of its {60 // step} steps of {step} minutes")
-    if not whole.all():
-        log.warning("%s: the incomplete first or last hour is left out", sheet.path)
-    means = np.add.reduceat(values[rows[order]], starts) / counts[:, None]
-    return _Hours(times[whole], means[whole], sheet.lines[first_rows][whole])
-
-
-def _step(sheet: Sheet, rows: Ints, minutes: Ints) -> int:
-    gaps, counts = np.unique(np.diff(np.unique(minutes)), return_counts=True)
-    step = int(gaps[counts.argmax()]) if len(gaps) else 60
-    if 60 % step:
-        raise sheet.error(rows[0], f"the rows are {step} minutes apart: give hours, or equal parts of an hour")
-    phases = minutes % step
-    astray = phases != np.bincount(phases).argmax()
-    if astray.any():
-        raise sheet.error(rows[astray.argmax()], f"this time is off the file's steps of {step} minutes")
-    return step
-
-
-def _repeats(minutes: Ints) -> Ints:
-    """How many earlier rows have the same time as each row."""
-    order = np.argsort(minutes, kind="stable")
-    repeats = np.empty(len(minutes), np.int64)
-    repeats[order] = np.arange(len(minutes)) - np.searchsorted(minutes[order], minutes[order])
-    return repeats
-
-
-def _require_consecutive(sheet: Sheet, rows: Ints, times: np.ndarray, slots: Ints, local_clock: bool) -> None:
-    """Refuse a missing or repeated hour, unless a clock change explains it."""
-    changed = -np.inf
-    for at in np.flatnonzero(np.diff(slots[:, 0]) != 1).tolist():
-        missing = int(slots[at + 1, 0] - slots[at, 0]) - 1
-        moment = (times[at] + np.timedelta64(int(missing > 0), "h")).item()
-        # A day of 23 or 25 numbered periods shows its change at its end.
-        weekday = (moment.weekday() - (missing < 0 and moment.hour == 0)) % 7
-        is_change = moment.month in CHANGE_MONTHS and weekday >= 4 and moment.hour in CHANGE_HOURS
-        is_seasonal = slots[at, 0] - changed > 24 * 60
-        if not (local_clock and abs(missing) == 1 and is_change and is_seasonal):
-            fault = (
-                "an earlier row has this time too" if missing < 0 else f"the {missing} h before this row are missing"
-            )
-            raise sheet.error(rows[at + 1], fault)
-        changed = slots[at, 0]
-        log.info(
-            "%s: the clock %s %s", sheet.path.name, "repeats" if missing < 0 else "skips", f"{moment:%Y-%m-%d %H:%M}"
-        )

@@ -1,13 +1,12 @@
-"""A file of delimited text as headings and cells, whatever its separator, titles and empty rows."""
+"""A table as headings and columns of cells, from delimited text, a workbook or a web page."""
 
-import csv
-import io
+import logging
 import re
+from bisect import bisect
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from os import PathLike
 from pathlib import Path
 
@@ -15,39 +14,76 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
+from sspar.formats.series.cells import (
+    FILLED_PER_CHARACTER,
+    MAX_CELL_LENGTH,
+    MAX_FILLED,
+    SHEET_STRIDE,
+    SPREADSHEET_ERROR,
+    Origin,
+    Row,
+    is_figure,
+    plain_word,
+)
+from sspar.formats.series.delimited import split_text
+from sspar.formats.series.layout import Layout, find_layout
 from sspar.formats.series.numerals import BadNumeralError, is_missing, is_numeral, read_numerals
-from sspar.formats.text import read_text
+from sspar.formats.series.web_table import is_web_page, web_rows
+from sspar.formats.series.workbook import unzipped, workbook_rows
+from sspar.formats.text import OLD_WORKBOOK, ZIP, as_text, read_bytes
 
-# The comma comes last: a file with another delimiter may have decimal commas.
-DELIMITERS = "\t;|,"
-SAMPLE_ROWS = 200
-MAX_CELL_LENGTH = 4000
-# Short rows are filled up with empty cells: this many, and so many more for each character of the file.
-MAX_FILLED, FILLED_PER_CHARACTER = 10**7, 10
+log = logging.getLogger(__name__)
 
-_HINT = re.compile(r'\A"?sep=([^"\n])"?[^\n]*')
-_UNIT = re.compile(r"[\[(].*?[\])]")
-_UNIT_CELL = re.compile(r"[\[(]?(?:[kMG]Wh?|MW/h|h|%|-|[\w$€£]+/[kM]Wh|)[\])]?")
-_STAMP = re.compile(r"\d{1,4}[-/.:]\d|\d{1,2}[- ][A-Za-z]{3}|[A-Za-z]{3,9}\.? \d{1,2}, ?\d{4}")
+# A sheet with other headings and under this share of the longest one's rows describes the workbook's data.
+SIDE_SHEET_SHARE = 0.1
+# A column is one of numbers, of which some may be bad, if they make up this share of what it holds.
+NUMBER_SHARE = 0.1
 
-Row = tuple[int, list[str]]
+_REMARK_HEADING = re.compile(r"(?:remark|comment|note|footnote|description|bemerkung|anmerkung|kommentar)(?:s|e|en)?")
+_POWER_OR_PRICE = re.compile(r"(?<![a-z])[kmg]wh?(?![a-z])", re.IGNORECASE)
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+\s*(?:[kMG]Wh?|%|\S+/[kM]Wh)")
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`columns[k]` holds the trimmed cells under `headings[k]`, and `lines` the line of each row."""
+    """`columns[k]` holds the trimmed cells under `headings[k]`, and `lines` the line of each row.
 
-    path: Path
+    `dates` has, for each row, the last date that stood above it on a line of its own; it is empty if there is none.
+    `parts` has the name of each row's sheet, if several sheets of a workbook were joined.
+    """
+
+    origin: Origin
     delimiter: str
     headings: list[str]
     heading_line: int
     columns: list[list[str]]
     lines: Ints
+    dates: list[str]
+    parts: list[str]
 
     @cached_property
     def words(self) -> list[str]:
-        """The headings for matching: in lower case, with only their letters and digits, and without units."""
-        return [re.sub(r"[\W_]", "", _UNIT.sub("", heading).lower()) for heading in self.headings]
+        return [plain_word(heading) for heading in self.headings]
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds names or remarks, and not numbers, sound or bad."""
+        if _REMARK_HEADING.fullmatch(self.words[column]):
+            return True
+        if _POWER_OR_PRICE.search(self.headings[column]):
+            return False
+        cells = self.columns[column]
+        filled = Counter(cell for cell in cells[:: len(cells) // 997 + 1] if not is_missing(cell))
+        filled = filled or Counter(cell for cell in cells if not is_missing(cell))
+        numbers = sum(count for cell, count in filled.items() if _is_meant_as_number(cell))
+        return numbers < NUMBER_SHARE * filled.total()
+
+    def is_empty(self, column: int) -> bool:
+        return all(map(is_missing, self.columns[column]))
+
+    def note_remarks(self, columns: list[int]) -> None:
+        if columns:
+            names = ", ".join(repr(self.headings[at]) if self.headings[at] else f"number {at + 1}" for at in columns)
+            log.warning("%s", self.heading_error(f"these columns hold remarks, and are not used: {names}"))
 
     def numbers(self, columns: Iterable[int]) -> Floats:
         """Rows by the given columns, with NaN for an empty cell. All of them have the same decimal mark."""
@@ -59,120 +95,125 @@ class Sheet:
             raise self.error(row, f"in column {self.headings[columns[column]]!r}, {error.cause}") from None
         return values.reshape(len(columns), len(self.lines)).T
 
-    def where(self, kept: Bools) -> "Sheet":
-        rows = np.flatnonzero(kept).tolist()
-        return replace(self, columns=[[cells[row] for row in rows] for cells in self.columns], lines=self.lines[kept])
+    def with_column(self, heading: str, cells: list[str]) -> "Sheet":
+        return replace(self, headings=[*self.headings, heading], columns=[*self.columns, cells])
+
+    def take(self, rows: Ints) -> "Sheet":
+        listed = rows.tolist()
+        dates, parts, *columns = (
+            [cells[row] for row in listed] if cells else [] for cells in (self.dates, self.parts, *self.columns)
+        )
+        return replace(self, columns=columns, lines=self.lines[rows], dates=dates, parts=parts)
+
+    def without_hollow_rows(self) -> "Sheet":
+        """Without the rows that hold nothing but dashes and the like."""
+        first_empty = [row for row, cell in enumerate(self.columns[0]) if is_missing(cell)]
+        hollow = [row for row in first_empty if all(is_missing(cells[row]) for cells in self.columns)]
+        if len(hollow) in (0, len(self.lines)):
+            return self
+        _note_left_out(dict.fromkeys(self.lines[hollow].tolist(), "nothing"), self.origin)
+        return self.take(np.delete(np.arange(len(self.lines)), hollow))
 
     def refuse(self, bad: Bools, cause: str) -> None:
         if bad.any():
             raise self.error(int(bad.argmax()), cause)
 
     def error(self, row: int, cause: str) -> InputError:
-        return InputError(cause, self.path, int(self.lines[row]))
+        return self.origin.error(cause, self.lines[row])
+
+    def heading_error(self, cause: str) -> InputError:
+        return self.origin.error(cause, self.heading_line)
 
 
 def read_sheet(path: str | PathLike[str]) -> Sheet:
     path = Path(path)
-    text = read_text(path)
-    if hint := _HINT.match(text):
-        text, delimiter = text[hint.end() :], hint[1]
-    else:
-        delimiter = _delimiter(text, path)
-    rows = list(_rows(text, delimiter, path))
-    if len(rows) < 2:
-        raise InputError("the file has no table: it needs a row of headings and rows of data", path)
-    at = _heading_row(rows, path)
-    heading_line, headings = rows[at]
-    if at and len(rows[at - 1][1]) == len(headings) and _is_units(headings):
-        # The units have a row of their own.
-        heading_line, headings = rows[at - 1]
-    # Files that were joined end to end repeat their headings and units.
-    rows = [row for row in rows[at + 1 :] if row[1] != headings and not _is_units(row[1])]
-    if not rows:
-        raise InputError("there are no rows of data below the headings", path, heading_line)
-    width = len(headings)
-    if width * len(rows) > MAX_FILLED + FILLED_PER_CHARACTER * len(text):
-        raise InputError(
-            f"there are {width:,} headings, but the {len(rows):,} rows are nearly empty", path, heading_line
-        )
-    for line, cells in [(heading_line, headings), *rows]:
+    data = unzipped(read_bytes(path), path)
+    if data.startswith(OLD_WORKBOOK):
+        raise InputError("the file is an .xls workbook, or has a password: save it as plain .xlsx, or as CSV", path)
+    if data.startswith(ZIP):
+        return _read_workbook(data, path)
+    text, origin = as_text(data, path), Origin(path)
+    del data
+    delimiter, rows = ("\t", web_rows(text)) if is_web_page(text) else split_text(text, path)
+    _require_short_cells(rows, origin)
+    return _sheet([find_layout(rows, delimiter, origin)], delimiter, len(text), origin)
+
+
+def _read_workbook(data: bytearray, path: Path) -> Sheet:
+    """Sheets with the same headings, such as one for each month, make one table."""
+    sheets, size = workbook_rows(data, path)
+    origin, layouts, refusals = Origin(path, tuple(sheets)), {}, {}
+    for number, (name, rows) in enumerate(sheets.items()):
+        rows = [(number * SHEET_STRIDE + line, cells) for line, cells in rows]
+        _require_short_cells(rows, origin)
+        if any(is_numeral(cell) for _, cells in rows for cell in cells):
+            try:
+                layouts[name] = find_layout(rows, "\t", origin)
+            except InputError as error:
+                refusals[name] = error
+    if not (layouts or refusals):
+        raise InputError("the workbook has no sheet with numbers", path)
+    longest = max(layouts | refusals, key=lambda name: len(sheets[name]))
+    large = [name for name in layouts | refusals if len(sheets[name]) >= SIDE_SHEET_SHARE * len(sheets[longest])]
+    for name in (longest, *large):
+        if name in refusals and (name == longest or len(sheets[name]) > 1 / SIDE_SHEET_SHARE):
+            raise refusals[name]
+    used = [name for name, layout in layouts.items() if layout.headings == layouts[longest].headings]
+    if rivals := [name for name in large if name in layouts and name not in used]:
+        cause = f"the sheets {longest!r} and {rivals[0]!r} hold different tables: delete or hide the one not to be read"
+        raise InputError(cause, path)
+    if unused := [name for name, rows in sheets.items() if rows and name not in used]:
+        log.warning("%s: these sheets are not used: %s", path, ", ".join(map(repr, unused)))
+    sheet = _sheet([layouts[name] for name in used], "\t", size, origin)
+    return replace(sheet, parts=[name for name in used for _ in layouts[name].rows]) if used[1:] else sheet
+
+
+def _require_short_cells(rows: list[Row], origin: Origin) -> None:
+    for line, cells in rows:
         if max(map(len, cells)) > MAX_CELL_LENGTH:
-            raise InputError(f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters", path, line)
-        if len(cells) > width:
-            hint_text = ": with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
-            raise InputError(f"this row has {len(cells)} cells, but there are {width} headings{hint_text}", path, line)
+            raise origin.error(f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters", line)
+
+
+def _sheet(layouts: list[Layout], delimiter: str, size: int, origin: Origin) -> Sheet:
+    heading_line, headings = layouts[0].heading_line, layouts[0].headings
+    rows = [row for layout in layouts for row in layout.rows]
+    _require_fit(rows, len(headings), delimiter, origin)
+    width = max(len(headings), *(len(cells) for _, cells in rows))
+    if width * len(rows) > MAX_FILLED + FILLED_PER_CHARACTER * size:
+        raise origin.error(f"there are {width:,} headings, but the {len(rows):,} rows are nearly empty", heading_line)
+    for cells in (headings, *(cells for _, cells in rows)):
         cells += [""] * (width - len(cells))
     columns = [list(cells) for cells in zip(*(cells for _, cells in rows), strict=True)]
     kept = [column for column in range(width) if headings[column] or any(columns[column])]
     headings, columns = [headings[column] for column in kept], [columns[column] for column in kept]
-    if repeated := [heading for heading, count in Counter(headings).items() if count > 1]:
-        raise InputError(f"two columns have the heading {repeated[0]!r}", path, heading_line)
-    return Sheet(path, delimiter, headings, heading_line, columns, np.array([line for line, _ in rows]))
+    if repeated := [heading for heading, count in Counter(headings).items() if heading and count > 1]:
+        raise origin.error(f"two columns have the heading {repeated[0]!r}", heading_line)
+    _note_left_out({line: kind for layout in layouts for line, kind in layout.left_out.items()}, origin)
+    lines, dates = [line for line, _ in rows], [row for layout in layouts for row in layout.dates]
+    date_lines, texts = [line for line, _ in dates], ["", *(cells[0] for _, cells in dates)]
+    row_dates = [texts[bisect(date_lines, line)] for line in lines] if dates else []
+    return Sheet(origin, delimiter, headings, heading_line, columns, np.array(lines), row_dates, [])
 
 
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    """The rows that are neither empty nor comments, without the empty cells at their ends."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not (cells[0].startswith("#") and not any(map(is_numeral, cells[1:]))):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"cannot split this line into cells: {error}", path, reader.line_num) from None
+def _require_fit(rows: list[Row], width: int, delimiter: str, origin: Origin) -> None:
+    """A remark may stand to the right of the last heading, unless a number that was cut in two pushed it there."""
+    last_cells = [cells[width - 1] if len(cells) == width else "" for _, cells in rows if len(cells) <= width]
+    ends_in_numbers = 2 * sum(map(is_numeral, last_cells[:100])) > len(last_cells[:100])
+    for line, cells in rows:
+        if len(cells) > width and (
+            any(map(is_figure, cells[width:])) or (is_numeral(cells[width - 1]) and not ends_in_numbers)
+        ):
+            hint = ": with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
+            raise origin.error(f"this row has {len(cells)} cells, but there are {width} headings{hint}", line)
 
 
-def _delimiter(text: str, path: Path) -> str:
-    """The first delimiter that cuts most of the first rows into cells.
-
-    Commas must cut a row of words too: otherwise they are the decimal marks of a single column.
-    """
-    for delimiter in DELIMITERS:
-        try:
-            sample = [cells for _, cells in islice(_rows(text, delimiter, path), SAMPLE_ROWS)]
-        except InputError:
-            # Under the wrong delimiter a row of many columns is one cell, which is too long.
-            continue
-        split = [cells for cells in sample if len(cells) > 1]
-        if 2 * len(split) > len(sample) and (delimiter != "," or any(_is_word(cell) for row in split for cell in row)):
-            return delimiter
-    return "\t"
+def _note_left_out(kinds: dict[int, str], origin: Origin) -> None:
+    for kind in dict.fromkeys(kinds.values()):
+        lines = [line for line in kinds if kinds[line] == kind]
+        which = f"this row and {len(lines) - 1:,} more hold" if lines[1:] else "this row holds"
+        level = logging.WARNING if kind in ("totals", "a footnote") else logging.INFO
+        log.log(level, "%s", origin.error(f"{which} {kind}: left out", min(lines)))
 
 
-def _heading_row(rows: list[Row], path: Path) -> int:
-    """The last of the widest rows above the data. Headings may be numbers, such as areas, if one of them is a word."""
-    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
-    usual = Counter(map(_shape, sample[len(sample) // 2 :])).most_common(1)[0][0]
-    first_data = next(at for at, cells in enumerate(sample) if _shape(cells) == usual or _is_figures(cells, len(usual)))
-    above = [at for at in range(first_data) if any(map(_is_word, sample[at]))]
-    if not above:
-        raise InputError("cannot find a row of headings above the rows of numbers", path, rows[0][0])
-
-    # A row that starts with a figure, or is unlike the data in one cell only, has a fault that is reported later.
-    def likelihood(at: int) -> tuple[int, bool, bool, int]:
-        unlike = sum(own != other for own, other in zip(_shape(sample[at]), usual, strict=False))
-        return min(len(sample[at]), len(usual)), not _is_figure(sample[at][0]), unlike > 1, at
-
-    return max(above, key=likelihood)
-
-
-def _is_units(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells))
-
-
-def _shape(cells: list[str]) -> tuple[bool, ...]:
-    return tuple(map(_is_word, cells))
-
-
-def _is_figures(cells: list[str], width: int) -> bool:
-    return not any(map(_is_word, cells)) and len(cells) >= min(width, 2)
-
-
-def _is_figure(cell: str) -> bool:
-    return is_numeral(cell) or bool(_STAMP.match(cell))
-
-
-def _is_word(cell: str) -> bool:
-    return not (_is_figure(cell) or is_missing(cell))
+def _is_meant_as_number(cell: str) -> bool:
+    return is_numeral(cell) or bool(_WITH_UNIT.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell))

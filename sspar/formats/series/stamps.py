@@ -1,78 +1,154 @@
-"""The time of each row of a sheet, from timestamps or from year, month, day and period columns."""
+"""The time of each row of a sheet: which columns give it, on what clock, and whether as a start or as an end."""
 
 import re
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from sspar.arrays import Ints
-from sspar.errors import InputError
+from sspar.arrays import Bools, Ints
+from sspar.formats.series.cells import is_date, words_in
+from sspar.formats.series.columns import KEY_WORDS
 from sspar.formats.series.sheet import Sheet
+from sspar.formats.series.times import DAY, Times, as_times_of_day, as_timestamps, has_dates, read_days, read_times
+from sspar.formats.series.zones import DOUBLED, STANDARD_OFFSETS, SUMMER_LABELS, Clock, changes_on
 
-DAY = 24 * 60
-# A day or a count of hours added to any of these is still a date that Python knows.
-YEARS = range(1, 9800)
 CALENDAR_WORDS = ("year", "month", "day")
-PERIOD_WORDS = ("period", "hour", "hourending", "he", "hr", "interval", "step", "time", "t", "leadtime")
-# Columns with these headings say whose row it is, even where they hold numbers.
-KEY_WORDS = {
-    *("area", "pricearea", "zone", "region", "bus", "site", "farm"),
-    *("member", "scenario", "ensemble", "ensemblemember", "trajectory"),
-}
+ENDING_WORDS = ("hourending", "he", "hourend", "hrend", "hrending", "endinghour", "endhour")
+CLOCK_HOUR_WORDS = ("hour", "hr", "time", "hourbeginning", "hourstarting", "hourstart", "starthour", "hb")
+HOUR_WORDS = ("hour", *ENDING_WORDS, *CLOCK_HOUR_WORDS[3:], "hr", "deliveryhour", "oprhr", "hournumber")
+# Beside a column of hours, these count the parts of an hour.
+PART_WORDS = ("interval", "deliveryinterval", "oprinterval")
+PERIOD_WORDS = (
+    "period",
+    *HOUR_WORDS,
+    "settlementperiod",
+    "tradingperiod",
+    *PART_WORDS,
+    "step",
+    "time",
+    "t",
+    "leadtime",
+)
 
-_TIME_HEADING = re.compile(r"(?:hour)?utc|date|datum|(?:datetime|timestamp|unixtime|epoch)(?:utc|local)?")
-_MONTHS = {name: at for at, name in enumerate("jan feb mar apr may jun jul aug sep oct nov dec".split(), 1)}  # noqa: SIM905
-_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-. ]+[a-z]{3,9}[-. ]+\d{2,4}|[a-z]{3,9}\.? \d{1,2},? \d{4}"
-_TIME = r"(\d{1,2})(?:[:.](\d\d)(?:[:.]00(?:\.0+)?)?)? ?([ap]m)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?"
-# An interval is known by its start.
-_END = r"(?: - .*)?"
-_DATED = re.compile(rf"({_DATE})(?:(?:t|,? +){_TIME})?{_END}", re.IGNORECASE)
-_CLOCK = re.compile(rf"(?=\d+:){_TIME}{_END}", re.IGNORECASE)
-_EPOCH = date(1970, 1, 1).toordinal()
+_DATE_HEADING = re.compile(r"(?:hour)?utc|date|datum|(?:datetime|timestamp|unixtime|epoch)(?:utc|local)?")
+_DATE_WORDS = {"date", "datum", "dato", "datetime", "timestamp"}
+_END_WORDS = {"end", "ending", "ended", "he", "to", "until", "bis", "ende"}
+# AEMO stamps an interval with its end under `SETTLEMENTDATE` and `INTERVAL_DATETIME`.
+_END_HEADING = re.compile(r"hourending|endtime|intervalend|^(?:settlementdate|intervaldatetime)$")
+_FLAG_WORDS = ("dstflag", "repeatedhourflag", "repeathourflag", "dst", "isdst")
+_ZONE_WORDS = ("timezone", "tz")
+_NUMBERED_HOUR = re.compile(r"(?:he|h|hour)? ?(\d\d?) ?(x|\*|a|b|dst)?", re.IGNORECASE)
 
 
 class Stamps(NamedTuple):
-    """Minutes since the epoch on the file's clock, that clock's offsets from UTC if given, and the columns used."""
+    """By row: minutes since the epoch on the file's clock, and that clock's offsets from UTC if they are given.
+
+    `passes` orders the rows of a doubled hour where the file marks them, and `is_marked` says that it does.
+    `are_ends` is None where nothing says whether the stamps are starts or ends. `columns` are those that give times.
+    """
 
     minutes: Ints
     offsets: Ints
+    passes: Ints
+    is_marked: Bools
     dated: bool
+    are_ends: bool | None
+    are_numbered: bool
+    clock: Clock
     columns: set[int]
 
 
+class _TimeOfDay(NamedTuple):
+    minutes: Ints
+    labels: list[str]
+
+
 def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
-    """None if no column gives a time. Of several columns of timestamps, the one in UTC is used, or the local one."""
-    dated = [at for at, cells in enumerate(sheet.columns) if _DATED.fullmatch(cells[0])]
-    clocks = [at for at, cells in enumerate(sheet.columns) if _CLOCK.fullmatch(cells[0])]
-    timed = {*dated, *clocks}
+    """None if no column gives a time. Of several clocks the one in UTC is used, or the local one."""
+    timed = _timed_columns(sheet)
     counted = {word: at for at, word in enumerate(sheet.words) if at not in timed}
-    calendar, periods, minute = (
-        [counted[word] for word in words if word in counted] for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",))
+    calendar, periods, minute, markers = (
+        [counted[word] for word in words if word in counted]
+        for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",), _FLAG_WORDS + _ZONE_WORDS)
     )
-    for word, at in counted.items():
-        if word not in PERIOD_WORDS and _TIME_HEADING.fullmatch(word):
-            cause = f"in column {sheet.headings[at]!r}, {sheet.columns[at][0][:40]!r} is not a date and time"
-            raise sheet.error(0, f"{cause}: write it as 2024-01-31 13:00")
+    dated = [at for at, texts in timed.items() if has_dates(texts)]
+    clocks = sorted(timed.keys() - dated, key=lambda at: (_says_end(sheet, at), at))
     if not (periods or clocks):
         periods = [at for at in counted.values() if at not in calendar][:-1][:1]
         periods = [at for at in periods if sheet.words[at] not in KEY_WORDS and _counts(sheet.columns[at])]
-    used = {*timed, *calendar, *periods, *minute}
-    if not used:
+    if not (timed or calendar or periods or minute):
         return None
-    dated.sort(key=lambda at: ("utc" in sheet.headings[at].lower()) == local_time)
-    days, minutes, offsets = _dates(sheet, dated, calendar)
-    has_date = bool(dated or len(calendar) == len(CALENDAR_WORDS))
-    if clocks and not minutes.any():
-        minutes, offsets = _clock(sheet, _matches(sheet, clocks[0], _CLOCK))
-        if not (dated or calendar):
+    source = _best_dated(sheet, timed, dated, bool(periods or clocks), local_time) if dated else None
+    times = _calendar_times(sheet, calendar) if source is None else read_times(sheet, source, timed[source])
+    has_date, has_days = bool(dated or len(calendar) == len(CALENDAR_WORDS)), bool(dated or calendar)
+    sources, are_numbered = [] if source is None else [source], False
+    if clocks and not times.minutes.any():
+        sources.append(clocks[0])
+        times = read_times(sheet, clocks[0], timed[clocks[0]])._replace(days=times.days)
+        if not has_days:
             # Without dates, a day begins wherever the clock wraps round.
-            days = np.cumsum(np.r_[0, -np.round(np.diff(minutes) / DAY)]).astype(np.int64)
-            days = days - days.min()
-    elif periods and not minutes.any():
-        minutes = _period_minutes(sheet, periods[0], bool(dated or calendar) and not minute)
-        minutes = minutes + _whole(sheet, minute[0]) if minute else minutes
-    return Stamps(days * DAY + minutes, offsets, has_date, used)
+            days = np.cumsum(np.r_[0, -np.round(np.diff(times.minutes) / DAY)]).astype(np.int64)
+            times = times._replace(days=days - days.min())
+    elif periods and not times.minutes.any():
+        sources.append(periods[0])
+        minutes, labels = _numbered_times(sheet, periods, minute, has_days)
+        if has_date:
+            minutes = _fold_last_period(times.days, minutes)
+        times, are_numbered = times._replace(minutes=minutes, labels=labels), True
+    are_ends = False if are_numbered or not sources else _are_ends(sheet, sources[-1], times, dated)
+    times, passes, is_marked, clock = _zoned(sheet, times, sources, markers)
+    columns = {*timed, *calendar, *periods, *minute, *markers}
+    minutes = times.days * DAY + times.minutes
+    return Stamps(minutes, times.offsets, passes, is_marked, has_date, are_ends, are_numbered, clock, columns)
+
+
+def _timed_columns(sheet: Sheet) -> dict[int, list[str]]:
+    timed = {}
+    for at, (word, cells) in enumerate(zip(sheet.words, sheet.columns, strict=True)):
+        must_be_dates = bool(_DATE_HEADING.fullmatch(word))
+        is_named = must_be_dates or not _DATE_WORDS.isdisjoint(words_in(sheet.headings[at]))
+        texts = as_timestamps(cells, sheet.delimiter, is_named, is_named or at < 2 or word in PERIOD_WORDS)
+        if texts is None and word in PERIOD_WORDS:
+            texts = as_times_of_day(cells, sheet.delimiter)
+        if texts is not None:
+            timed[at] = texts
+        elif must_be_dates:
+            cause = f"in column {sheet.headings[at]!r}, {cells[0][:40]!r} is not a date and time"
+            raise sheet.error(0, f"{cause}: write it as 2024-01-31 13:00")
+    return timed
+
+
+def _best_dated(sheet: Sheet, timed: dict[int, list[str]], dated: list[int], has_hours: bool, local_time: bool) -> int:
+    """The column of dates to go by. One that seldom changes, such as a time of issue, is not the rows' own time."""
+    distinct = {at: set(timed[at]) - {""} for at in dated}
+    most = max(map(len, distinct.values()))
+
+    def demerits(at: int) -> tuple[bool, ...]:
+        is_complete = 2 * len(distinct[at]) > most or (has_hours and all(map(is_date, distinct[at])))
+        is_other_clock = _says_utc(sheet, at) if local_time else "utc" not in sheet.headings[at].lower()
+        return not is_complete, is_other_clock, _says_end(sheet, at)
+
+    return min(dated, key=demerits)
+
+
+def _says_utc(sheet: Sheet, column: int) -> bool:
+    heading = sheet.headings[column].lower()
+    return bool(re.search(r"(?:utc|gmt)(?! ?[-+] ?\d|/bst)", heading))
+
+
+def _says_end(sheet: Sheet, column: int) -> bool:
+    words = set(words_in(sheet.headings[column]))
+    is_range = not words.isdisjoint({"start", "from", "von", "beginning"})
+    return not is_range and bool(words & _END_WORDS or _END_HEADING.search(sheet.words[column]))
+
+
+def _are_ends(sheet: Sheet, column: int, times: Times, dated: list[int]) -> bool | None:
+    if times.are_intervals or re.search("start|begin|from|von|anfang", sheet.words[column]):
+        return False
+    # SPP heads its local ends `Interval`, beside `GMTIntervalEnd`.
+    beside_ends = sheet.words[column] == "interval" and any(_says_end(sheet, at) for at in dated)
+    runs_to_24 = times.minutes.max() == DAY and times.minutes.min() > 0
+    return True if (_says_end(sheet, column) and times.minutes.any()) or beside_ends or runs_to_24 else None
 
 
 def _counts(cells: list[str]) -> bool:
@@ -83,32 +159,18 @@ def _counts(cells: list[str]) -> bool:
     return bool(numbers.min() <= 1 and np.mean(np.abs(np.diff(numbers)) == 1) > 0.9)
 
 
-def _dates(sheet: Sheet, dated: list[int], calendar: list[int]) -> tuple[Ints, Ints, Ints]:
-    """Each row's day, and the minutes and offset from UTC that its timestamp may add. All are zero where absent."""
+def _calendar_times(sheet: Sheet, calendar: list[int]) -> Times:
     none = np.zeros(len(sheet.lines), np.int64)
-    if dated:
-        parts = _matches(sheet, dated[0], _DATED)
-        return _days(sheet, [part[0] for part in parts]), *_clock(sheet, [part[1:] for part in parts])
+    days: Ints = none
     if len(calendar) == len(CALENDAR_WORDS):
         fields = zip(*(_whole(sheet, column).tolist() for column in calendar), strict=True)
-        return _days(sheet, [f"{year:04}-{month}-{day}" for year, month, day in fields]), none, none
-    if [sheet.words[column] for column in calendar] == ["day"]:
+        days = read_days(sheet, [f"{year:04}-{month}-{day}" for year, month, day in fields])
+    elif [sheet.words[column] for column in calendar] == ["day"]:
         days = _whole(sheet, calendar[0])
-        return days - days.min(), none, none
-    if calendar:
-        raise InputError("a date needs all three of the columns year, month and day", sheet.path, sheet.heading_line)
-    return none, none, none
-
-
-def _matches(sheet: Sheet, column: int, form: re.Pattern[str]) -> list[tuple[str, ...]]:
-    parts = []
-    for row, cell in enumerate(sheet.columns[column]):
-        if not (found := form.fullmatch(cell)):
-            raise sheet.error(
-                row, f"in column {sheet.headings[column]!r}, {cell[:40]!r} is not a time in whole minutes"
-            )
-        parts.append(found.groups(""))
-    return parts
+        days = days - days.min()
+    elif calendar:
+        raise sheet.heading_error("a date needs all three of the columns year, month and day")
+    return Times(days, none, none, [""] * len(days))
 
 
 def _whole(sheet: Sheet, column: int) -> Ints:
@@ -118,62 +180,70 @@ def _whole(sheet: Sheet, column: int) -> Ints:
     return values.astype(np.int64)
 
 
-def _clock(sheet: Sheet, parts: list[tuple[str, ...]]) -> tuple[Ints, Ints]:
-    """Minutes after midnight and offsets from UTC, from each row's hour, minute, half of the day and zone."""
-    known: dict[tuple[str, ...], tuple[int, int]] = {}
-    for row, part in enumerate(parts):
-        if part not in known:
-            hour, minute, half, zone = int(part[0] or 0), int(part[1] or 0), part[2].lower(), part[3].replace(":", "")
-            if minute > 59 or 60 * hour + minute > DAY or (half and hour > 12):
-                raise sheet.error(row, f"there is no time of day {hour}:{minute:02} {half}".strip())
-            hour = hour % 12 + 12 * (half == "pm") if half else hour
-            offset = 60 * int(zone[:3]) + int(zone[0] + (zone[3:] or "0")) if zone[:1] in ("+", "-") else 0
-            known[part] = 60 * hour + minute, offset
-    minutes, offsets = np.array([known[part] for part in parts]).T
-    return minutes, offsets
-
-
-def _period_minutes(sheet: Sheet, column: int, divides_day: bool) -> Ints:
+def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], has_days: bool) -> _TimeOfDay:
     """Periods count from 1 unless one is 0. An `hour` is the clock's, unless hour 24 shows that it ends there."""
-    periods, word = _whole(sheet, column), sheet.words[column]
-    is_clock = word in ("hour", "hr", "time") and periods.max() < 24
-    periods = periods - int(periods.min() > 0 and not is_clock)
-    count = int(periods.max()) + 1
-    if not divides_day or count <= 25:
-        return 60 * periods
+    column, word = periods[0], sheet.words[periods[0]]
+    found = {cell: _NUMBERED_HOUR.fullmatch(cell) for cell in set(sheet.columns[column])}
+    parts = [(match[1], match[2] or "") if (match := found[cell]) else (cell, "") for cell in sheet.columns[column]]
+    numbers = _whole(sheet.with_column(sheet.headings[column], [number for number, _ in parts]), -1)
+    labels = [label.lower() for _, label in parts]
+    says_end = word in ENDING_WORDS or "he" in words_in(sheet.headings[column]) or sheet.columns[column][0][:2] == "HE"
+    is_clock = word in CLOCK_HOUR_WORDS and numbers.max() < 24 and not says_end
+    numbers = numbers - int((says_end and has_days) or (numbers.min() > 0 and not is_clock))
+    count = int(numbers.max()) + 1
+    if minute:
+        return _TimeOfDay(60 * numbers + _whole(sheet, minute[0]), labels)
+    if not has_days or count <= 25:
+        return _TimeOfDay(60 * numbers + (_part_minutes(sheet, periods, numbers) if word in HOUR_WORDS else 0), labels)
     for step in (30, 20, 15, 10, 5, 1):
         if count * step in (DAY, DAY + 60):
-            return step * periods
+            return _TimeOfDay(step * numbers, labels)
     cause = f"the last period of a day is number {count}, which does not divide it into steps of whole minutes"
-    raise sheet.error(int(periods.argmax()), cause)
+    raise sheet.error(int(numbers.argmax()), cause)
 
 
-def _days(sheet: Sheet, texts: list[str]) -> Ints:
-    """Days since the epoch. Whether 01/02/2024 has the day first is decided by all the dates together."""
-    rows = {text: row for row, text in reversed(list(enumerate(texts)))}
-    readings = [{text: _day(text, day_first) for text in rows} for day_first in (True, False)]
-    valid = [{text: day for text, day in reading.items() if day is not None} for reading in readings]
-    valid.sort(key=lambda days: (-len(days), max(days.values(), default=0) - min(days.values(), default=0)))
-    best, other = valid
-    if len(best) < len(rows):
-        row = min(row for text, row in rows.items() if text not in best)
-        raise sheet.error(row, f"there is no date {texts[row]}")
-    if best != other and len(other) == len(best) and np.ptp(list(best.values())) == np.ptp(list(other.values())):
-        raise sheet.error(0, f"the date {texts[0]} may have the day or the month first: write it as year-month-day")
-    return np.array([best[text] for text in texts])
+def _part_minutes(sheet: Sheet, periods: list[int], hours: Ints) -> Ints | int:
+    """The minutes past the hour from a column that numbers the parts of each hour, or of each day."""
+    column = next((at for at in periods if sheet.words[at] in PART_WORDS and not sheet.is_text(at)), None)
+    if column is None or sheet.is_empty(column):
+        return 0
+    parts = _whole(sheet, column)
+    parts = parts - int(parts.min() > 0)
+    count = int(np.bincount(np.unique(np.c_[hours, parts], axis=0)[:, 0] + 1).max())
+    is_within_hour = parts.max() < count or np.array_equal(parts // count, hours)
+    return parts % count * (60 // count) if is_within_hour and 60 % count == 0 else 0
 
 
-def _day(text: str, day_first: bool) -> int | None:
-    first, second, third = re.findall(r"\d+|[a-z]+", text, re.IGNORECASE)
-    if len(first) == 4 and first.isdecimal():
-        year, month, day = first, second, third
-    elif second.isalpha() or (first.isdecimal() and (day_first or "." in text)):
-        day, month, year = first, second, third
-    else:
-        month, day, year = first, second, third
-    try:
-        number = _MONTHS[month[:3].lower()] if month.isalpha() else int(month)
-        found = date(int(year) + 2000 * (len(year) <= 2), number, int(day))
-    except (KeyError, ValueError):
-        return None
-    return found.toordinal() - _EPOCH if found.year in YEARS else None
+def _fold_last_period(days: Ints, minutes: Ints) -> Ints:
+    """The 25th hour of a day on which clocks go back belongs to that day, as a second pass through its last hour."""
+    long_days = [day for day in np.unique(days[minutes >= DAY]).tolist() if changes_on(day, DOUBLED)]
+    return minutes - 60 * (np.isin(days, long_days) & (minutes >= DAY))
+
+
+def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -> tuple[Times, Ints, Bools, Clock]:
+    """The times with the offsets that their labels give, the order of passes, where that is marked, and the clock."""
+    zone_column = next((at for at in markers if sheet.words[at] in _ZONE_WORDS), None)
+    labels = np.array(
+        times.labels if zone_column is None else [cell.lower()[:9] for cell in sheet.columns[zone_column]]
+    )
+    named = [label for label in np.unique(labels).tolist() if label in STANDARD_OFFSETS]
+    zones = {STANDARD_OFFSETS[label] for label in named} | ({0} if "utc" in labels else set())
+    is_summer, is_named = np.isin(labels, list(SUMMER_LABELS)), np.isin(labels, named)
+    if len(named) + ("utc" in labels) > 1 and (is_named | (labels == "utc")).all():
+        standard = np.array([STANDARD_OFFSETS.get(label, 0) for label in labels.tolist()])
+        times = times._replace(offsets=standard + 60 * is_summer)
+    elif len(zones) > 1:
+        sheet.refuse(~is_named & (labels != "utc"), "this time has no zone, and the others have several: give each one")
+    passes = (is_named | np.isin(labels, ("x", "*", "b"))).astype(np.int64) - 2 * is_summer
+    is_marked = np.isin(labels, ("dst", "x", "*", "b"))
+    for column in markers:
+        if column != zone_column:
+            is_set = np.isin([cell.lower()[:5] for cell in sheet.columns[column]], ("y", "yes", "true", "1"))
+            # ERCOT flags the second pass alone. A flag that stays set means summer time, which is the first pass.
+            stays_set = (np.diff(np.unique((times.days * DAY + times.minutes)[is_set] // 60)) == 1).sum() > 1
+            passes, is_marked = passes + (-1 if stays_set else 1) * is_set, is_marked | (is_set & (not stays_set))
+    headed = {word for column in sources for word in words_in(sheet.headings[column])} & STANDARD_OFFSETS.keys()
+    zones = zones or {STANDARD_OFFSETS[word] for word in headed - {"gmt"}}
+    says_utc = (labels == "utc").all() or any(_says_utc(sheet, column) for column in sources)
+    is_utc = bool(says_utc and not times.offsets.any())
+    return times, passes, is_marked, Clock(is_utc, zones.pop() if len(zones) == 1 and not is_utc else None)

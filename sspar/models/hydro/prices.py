@@ -2,15 +2,15 @@
 
 import logging
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from sspar.arrays import Floats
+from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series
 from sspar.models.hydro.options import HydroOptions
+from sspar.models.hydro.price_column import price_column
 from sspar.problem.sampling import monte_carlo
 
 log = logging.getLogger(__name__)
@@ -47,51 +47,30 @@ def price_history(options: HydroOptions) -> Floats:
     """Whole days by hours."""
     if options.prices is None:
         return np.clip(_synthetic_days(), options.price_floor, options.price_cap)
-    series = read_series(options.prices, local_time=True)
-    column = _choose_column(series, options.area, options.price_column)
-    prices = series.values[:, column]
+    series = price_column(read_series(options.prices, local_time=True, partial=True), options)
+    rows = _whole_days(series)
+    prices = series.values[rows, 0]
     for beyond, key in ((prices < options.price_floor, "price_floor"), (prices > options.price_cap, "price_cap")):
         if beyond.any():
             cause = f"the price {prices[beyond][0]:g} is beyond problem.{key}, which is {getattr(options, key):g}"
-            raise InputError(cause, series.path, int(series.lines[beyond, column][0]))
-    return _whole_days(series.times.astype(np.int64), prices, series.path)
+            raise series.origin.error(cause, series.lines[rows[beyond][0], 0])
+    return prices
 
 
-def _choose_column(series: Series, area: str | None, heading: str | None) -> int:
-    """Areas may be stacked under a key, or have a column each."""
-    columns = list(range(len(series.headings)))
-    if area is not None:
-        labels = [
-            [*keys.values()] or [text, *text.split()] for keys, text in zip(series.keys, series.headings, strict=True)
-        ]
-        columns = [at for at in columns if area.casefold() in map(str.casefold, labels[at])]
-        if not columns:
-            listed = ", ".join(dict.fromkeys(label[0] for label in labels))
-            raise InputError(f"there is no price area {area!r}; the file has {listed}", series.path)
-    if heading is not None:
-        columns = [at for at in columns if series.headings[at].casefold() == heading.casefold()]
-        if not columns:
-            listed = ", ".join(dict.fromkeys(series.headings))
-            raise InputError(f"there is no column {heading!r}; the file has {listed}", series.path)
-    columns = [at for at in columns if "eur" in series.headings[at].casefold()] or columns
-    if len(columns) > 1:
-        listed = ", ".join(series.names[at] for at in columns[:20])
-        cause = f"the file has several prices ({listed}): choose one with problem.area or problem.price_column"
-        raise InputError(cause, series.path)
-    log.info("Prices: %s in %s", series.names[columns[0]], series.path.name)
-    return columns[0]
-
-
-def _whole_days(hours: np.ndarray, prices: Floats, path: Path) -> Floats:
+def _whole_days(series: Series) -> Ints:
+    """The rows of the days that have a price for each of their 24 hours, days by hours."""
+    is_sound, hours = series.sound_hours("Such days are left out"), series.times.astype(np.int64)
     _, starts, lengths = np.unique(hours // HOURS, return_index=True, return_counts=True)
     rows = starts[lengths == HOURS, None] + np.arange(HOURS)
+    rows = rows[(is_sound[rows] & (hours[rows] % HOURS == np.arange(HOURS))).all(axis=1)]
     if len(rows) < LEAST_DAYS:
-        raise InputError(f"at least {LEAST_DAYS} whole days of prices are needed, and there are {len(rows)}", path)
+        cause = f"at least {LEAST_DAYS} whole days of prices are needed, and there are {len(rows)}"
+        raise InputError(cause, series.path)
     if len(rows) < len(starts):
         log.info(
             "Prices: %d days are used, and %d without %d hours left out", len(rows), len(starts) - len(rows), HOURS
         )
-    return prices[rows]
+    return rows
 
 
 def _synthetic_days(count: int = 730) -> Floats:

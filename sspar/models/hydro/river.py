@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.errors import InputError
 from sspar.formats.series.sheet import Sheet, read_sheet
 
 log = logging.getLogger(__name__)
@@ -61,17 +60,19 @@ class River:
 
 
 def read_river(path: Path) -> River:
-    sheet = read_sheet(path)
+    sheet = read_sheet(path).without_hollow_rows()
     if len(sheet.lines) > MAX_STATIONS:
         raise sheet.error(MAX_STATIONS, f"the river has more than the limit of {MAX_STATIONS:,} stations")
+    if sheet.parts:
+        raise sheet.heading_error("several sheets hold stations, whose rows are numbered within one: keep one sheet")
     places = {word: at for at, word in enumerate(sheet.words)}
     if missing := [heading for heading in (_NAME, *_NUMBERS) if heading.lower() not in places]:
         cause = f"there is no column {missing[0]!r}: a table of stations needs {', '.join((_NAME, *_NUMBERS))}"
-        raise InputError(cause, path, sheet.heading_line)
+        raise sheet.heading_error(cause)
     headings = [heading for heading in (*_NUMBERS, _LEAST_SPILL) if heading.lower() in places]
     known = [heading.lower() for heading in (_NAME, *headings, *_LABELS)]
     if twice := [word for word in known if sheet.words.count(word) > 1]:
-        raise InputError(f"two columns are headed {sheet.headings[places[twice[0]]]!r}", path, sheet.heading_line)
+        raise sheet.heading_error(f"two columns are headed {sheet.headings[places[twice[0]]]!r}")
     if unused := [heading for heading, word in zip(sheet.headings, sheet.words, strict=True) if word not in known]:
         log.warning("%s: these columns are not used: %s", path, ", ".join(map(repr, unused)))
     column = dict(zip(headings, sheet.numbers(places[heading.lower()] for heading in headings).T, strict=True))
@@ -92,10 +93,8 @@ def read_river(path: Path) -> River:
         column["Mmax"],
         column["w"],
     )
-    for at in np.flatnonzero(river.local_flow < -1e-9 * river.mean_flow):
-        log.warning(
-            "%s:%d: less water flows here (w) than at the stations above, so some is lost", path, sheet.lines[at]
-        )
+    for at in np.flatnonzero(river.local_flow < -1e-9 * river.mean_flow).tolist():
+        log.warning("%s", sheet.error(at, "less water flows here (w) than at the stations above, so some is lost"))
     return river
 
 
