@@ -13,6 +13,7 @@ import sys
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
+from tests.formats.series.exports import edited, workbook, zipped
 from tests.formats.smps.triples import CORE, STOCH, TIME
 from tests.models.small_grid import case_text
 
@@ -45,6 +46,12 @@ def load(text):
 def packed(piece, mebibytes):
     """Members of a gzip file may follow one another."""
     return gzip.compress(b"STOCH\nINDEP\n") + gzip.compress(piece * (2**20 // len(piece))) * mebibytes
+
+
+def _book(rows, start=b""):
+    """A workbook with more rows, and another start, in the XML of its sheet."""
+    book = workbook(a=[["hour", "MW"], [0, 1]])
+    return load(edited(book, lambda xml: start + xml.replace(b"</sheetData>", rows + b"</sheetData>")))
 
 
 def _aliases(leaf):
@@ -114,6 +121,21 @@ CASES = {
         lambda: load("time,MW\n1 aİa 2020 00:00,1\n1 aİa 2020 01:00,1\n"),
     ),
     "huge cell": ("a.csv:3: in column 'MW', '1e200' is not", lambda: load("hour,MW\n0,1\n1,1e200\n")),
+    "series of one row each": (
+        "but rows for few of them",
+        lambda: load("area,hour,MW\n" + "".join(f"{k},{k},1\n" for k in range(30_000))),
+    ),
+    "columns of text": (
+        "limit of 100 columns hold text",
+        lambda: load(",".join(f"c{k}" for k in range(30_000)) + f"\n1{',a' * 29_999}" * 3),
+    ),
+    "open tags": ("has no table", lambda: load("<table>" + "<a <!-- " * MILLION)),
+    "zip of one byte": ("expands more than the limit of 500", lambda: load(zipped({"a.csv": b"\n" * 2**27}))),
+    "endless row of a workbook": ("the workbook would take", lambda: _book(b"<row>%b</row>" % (b"<c/>" * 10**7))),
+    "far row of a workbook": ("spans more cells", lambda: _book(b'<row r="999999999999"><c><v>1</v></c></row>')),
+    "far cells of a workbook": ("spans more cells", lambda: _book(b'<row><c r="XFD1"><v>1</v></c></row>' * 10**4)),
+    "entities": ("defines XML entities", lambda: _book(b"", b'<!DOCTYPE a [<!ENTITY b "c">]>')),
+    "sheets": ("limit of 256 sheets", lambda: load(workbook(**{f"s{k}": [] for k in range(257)}))),
     "stations": (
         "a.csv:5002: the river has more than the limit",
         lambda: spec("problem: {kind: hydro, plants: a.csv}") | {"a.csv": "i,Hmax\n" + "Mill,1\n" * 5001},

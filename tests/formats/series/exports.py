@@ -87,6 +87,15 @@ def zipped(files):
     return data.getvalue()
 
 
+def edited(book, change):
+    """A workbook with `change` made to the XML of its first sheet."""
+    with zipfile.ZipFile(io.BytesIO(book)) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    assert (changed := change(files[sheet])) != files[sheet]
+    return zipped(files | {sheet: changed})
+
+
 def german(number):
     return f"{number:,.2f}".translate({44: 46, 46: 44})
 

@@ -84,6 +84,23 @@ FORMS = {
     "5 minutes": steps(5),
     "15 minutes by their ends": steps(15, ending=True),
     "stacked areas": stacked(),
+    "stacked under any heading, with remarks": stacked()
+    .replace("PriceArea;value", "Wo;value;Status")
+    .replace(",25\n", ",25;ok\n", 9),
+    "hours by their ends": table(lambda time: f"{time + timedelta(hours=1)}", "Interval End"),
+    "the end before the start": table(lambda time: f"{time + timedelta(hours=1)},{time}", "To,From"),
+    "a time of issue first": table("2024-01-30 06:00,%Y-%m-%d %H:%M", "issued,valid"),
+    "ranges without spaces": table(lambda time: f"{time:%Y-%m-%d %H:%M}-{time.hour + 1:02}:00"),
+    "ranges of hours": table(lambda time: f"{time:%Y-%m-%d},{time.hour}–{time.hour + 1}", "Date,Hour"),
+    "ISO intervals": table(lambda time: f"{time:%Y-%m-%dT%H:%MZ}/{time + timedelta(hours=1):%Y-%m-%dT%H:%MZ}"),
+    "a zone after each time": table("%Y-%m-%d %H:%M CET"),
+    "an offset in words": table("%Y-%m-%d %H:%M (UTC+1)"),
+    "hours as HE": table(lambda time: f"{time:%Y%m%d},HE{time.hour + 1:02}", "Date,Hour"),
+    "serial dates": table(lambda time: str((time - datetime(1899, 12, 30)) / timedelta(1))),
+    "a remark without a heading": table().replace("-2.5\n", "-2.5,first; unchecked\n"),
+    "a total and a source": table() + "Total,34357.5,360\nAverage,1145.25,12\nSource: a meter\n",
+    "a total without a label": table() + ",34357.5,360\n",
+    "a row of dashes": table().replace("-0.5\n", "-0.5\n-,-,-\n"),
 }
 
 
@@ -127,7 +144,24 @@ def test_a_day_of_23_or_25_periods(tmp_path, periods):
     )
     rows = [(*day, period + 1) for day, count in days for period in range(count)]
     text = "Year,Month,Day,Period,1\n" + "".join(f"2024,{m},{d},{p},{at}\n" for at, (m, d, p) in enumerate(rows))
-    assert read(tmp_path, text).values.ravel().tolist() == list(range(48 + periods))
+    series = read(tmp_path, text)
+    assert series.values.ravel().tolist() == list(range(48 + periods))
+    assert series.window(np.datetime64("2024-{:02}-{:02}T00".format(*days[2][0])), 24).start == 24 + periods
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("load\n1\n2\n\n3\n", ":5: the rows have no times, and the empty lines above this one are not counted"),
+        (table(times=[START + timedelta(hours=13 + hour) for hour in range(24)]), ":1: the times run from 01:00 to"),
+        (steps(30).replace("2024-01-31 12:00:00,999.75,-2.5\n", ""), ":2: the incomplete first or last hour is left"),
+        (table() + "Source: a meter\n", ":32: this row holds a footnote: left out"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_what_may_be_a_misreading_gets_a_warning(tmp_path, caplog, text, message):
+    read(tmp_path, text)
+    assert message in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -171,6 +205,17 @@ def test_files_without_dates(tmp_path, text):
         ("date,x\n2024-01-01,1\n2024-01-02,2\n", "1440 minutes apart"),
         (steps(30).replace("2024-01-31 13:30:00,1010.75,-1.5\n", ""), ":4: this hour has 1 of its 2 steps"),
         (stacked().replace("2024-01-31 12:00:00;west;-2,5\n", ""), "cover other hours"),
+        (table() + ",5,6\n", ":32: in column 'time', '' is not a time"),
+        ("load\n1\n#N/A\n3\n", ":3: column 'load' has no value"),
+        ("a,b\n1,2\n-,-\n3,4\n", ":3: column 'a' has no value"),
+        ("time,x,remark\n00:00,1,a\n01:00,1,5,b\n", ":3: this row has 4 cells"),
+        ("time;a;b\n00:00;1,5;2.5\n01:00;1,5;1.234\n", ":2: in column 'b', '2.5' does not use ','"),
+        ("time,x\n2024-01-31 00:00 XYZ,1\n2024-01-31 01:00 XYZ,1\n", ":2: in column 'time', .* is not a"),
+        ("time,x\n2024-01-31 00:00 CET,1\n2024-01-31 01:00,1\n2024-01-31 02:00 EST,1\n", ":3: this time has no zone"),
+        # No clock changes on this Sunday; UTC never does; and this is the day on which America's do, not Europe's.
+        ("time,x\n2024-10-13 01:00,1\n2024-10-13 02:00,\n2024-10-13 03:00,3\n", ":3: column 'x' has no value"),
+        ("time UTC,x\n2024-03-31 01:00,1\n2024-03-31 02:00,\n2024-03-31 03:00,3\n", ":3: column 'x' has no value"),
+        ("time (CET),x\n2024-03-10 01:00,1\n2024-03-10 02:00,\n2024-03-10 03:00,3\n", ":3: column 'x' has no value"),
         (table().replace("west", "Süd"), ":1: two columns have the heading 'Süd'"),
     ],
     ids=lambda text: text[-30:],
