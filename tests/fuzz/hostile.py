@@ -129,7 +129,7 @@ CASES = {
         "limit of 100 columns hold text",
         lambda: load(",".join(f"c{k}" for k in range(30_000)) + f"\n1{',a' * 29_999}" * 3),
     ),
-    "open tags": ("has no table", lambda: load("<table>" + "<a <!-- " * MILLION)),
+    "open tags": ("has no table", lambda: load("<table>" + "<a <!-- " * MILLION + "<" + "a" * MILLION)),
     "zip of one byte": ("expands more than the limit of 500", lambda: load(zipped({"a.csv": b"\n" * 2**27}))),
     "endless row of a workbook": ("the workbook would take", lambda: _book(b"<row>%b</row>" % (b"<c/>" * 10**7))),
     "far row of a workbook": ("spans more cells", lambda: _book(b'<row r="999999999999"><c><v>1</v></c></row>')),

@@ -138,7 +138,7 @@ def test_energy_by_the_quarter_is_added_up_and_power_is_averaged(study):
     quarters = [TIMES[0] + timedelta(minutes=15 * step) for step in range(8)]
     for unit, expected in (("MWh", [6, 22]), ("MW", [1.5, 5.5])):
         rows = [["Datum von", f"Netzlast [{unit}]"], *zip(quarters, range(8), strict=True)]
-        assert study(load=rows).load[:, 1] == pytest.approx(expected)
+        assert study(load=rows, load_columns=["Netzlast"]).load[:, 1] == pytest.approx(expected)
 
 
 def test_remarks_empty_columns_and_totals_are_left_out_with_a_word(study, caplog):
@@ -173,6 +173,8 @@ def test_files_that_name_different_clocks_are_refused(study):
     load = [["time", "MW"], *([time.replace(tzinfo=UTC).isoformat().replace("+00:00", "Z"), 50] for time in TIMES)]
     with pytest.raises(sspar.InputError, match=r"in local time \(UTC\+1 in winter\), and those of load.csv in UTC"):
         study(load=load, wind_forecast=[["MTU (CET/CEST)", "2"], *([time, 5] for time in TIMES)])
+    with pytest.raises(sspar.InputError, match=r"in local time, and those of load.csv in UTC"):
+        study(load=load, wind_forecast=[["time", "2"], *([f"{time}+02:00", 5] for time in TIMES)])
 
 
 def test_wind_is_fitted_to_the_sound_hours_of_the_chosen_columns(study, caplog):

@@ -17,7 +17,7 @@ DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[-. ]+[a-z]{3,9}[-. ]+\d{2,4}|[a
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-ZÄÖÜ/0]{3,9}[!?])")
 
 _STAMP = re.compile(r"\d{1,4}[-/.:]\d|\d\d?\s?[-–]\s?\d|\d{1,2}[- ][A-Za-z]{3}|[A-Za-z]{3,9}\.? \d{1,2}, ?\d{4}")
-_LONE_DATE = re.compile(DATE, re.IGNORECASE)
+_DATE = re.compile(DATE, re.IGNORECASE)
 _UNIT = re.compile(r"[\[(].*?[\])]")
 
 # The line, and the trimmed cells without the empty ones at the end.
@@ -49,7 +49,11 @@ def is_comment(cells: list[str]) -> bool:
 
 def is_date(cell: str) -> bool:
     """A date without a time of day."""
-    return bool(_LONE_DATE.fullmatch(cell))
+    return bool(_DATE.fullmatch(cell))
+
+
+def starts_with_date(cell: str) -> bool:
+    return bool(_DATE.match(cell))
 
 
 def is_stamp(cell: str) -> bool:
@@ -67,6 +71,11 @@ def is_word(cell: str) -> bool:
 def folded(name: str) -> str:
     """A name for matching whatever its case, and its kind and number of spaces."""
     return " ".join(name.casefold().split())
+
+
+def before_unit(heading: str) -> str:
+    """`netzlast` for `Netzlast [MWh] Originalauflösungen`."""
+    return folded(re.split(r"[\[(](?=[^\[(]*$)", heading)[0])
 
 
 def plain_word(heading: str) -> str:

@@ -18,7 +18,7 @@ KEY_WORDS = {"area", "pricearea", "zone", "region", "bus", "site", "farm", *MEMB
 LEAST_TOLD_APART = 24
 MAX_TEXT_COLUMNS = 100
 
-_NAME_HEADING = re.compile(r"(?:.*(?:name|node|location|settlementpoint|area|zone|country|hub))")
+_NAME_HEADING = re.compile(r".*(?:(?<!day)(?<!month)name|node|location|settlementpoint|area|zone|country|hub)")
 _NUMBER_HEADING = re.compile(r"(?:.*[ _])?(?i:id)|.*[a-z]I[Dd]|PTID|POS|GROUP|version_nbr|voltage")
 # ENTSO-E names the area in a last heading that has no cells under it.
 _AREA_HEADING = re.compile(r"[A-Z]{2,4}\|.+")

@@ -94,7 +94,7 @@ def _are_ends(sheet: Sheet, stamps: Stamps, step: int) -> bool:
     if stamps.are_ends is None and step == 60 and stamps.dated and (first % 1440, last % 1440) == (60, 0):
         finding = "the times run from 01:00 to midnight, and are taken as the starts of hours"
         log.warning("%s", sheet.heading_error(f"{finding}. If they are ends, head their column `Hour ending`"))
-    if stamps.are_ends is not None and not stamps.are_numbered:
+    if stamps.are_ends is not None:
         return stamps.are_ends
     return bool(step < 60 and first % 60 == step and last % 60 == 0)
 
@@ -130,7 +130,9 @@ def _bin_starts(rows: _Rows) -> Ints:
 def _without_partial_ends(sheet: Sheet, rows: _Rows, step: int) -> _Rows:
     starts = _bin_starts(rows)
     faults = _bin_faults(rows, starts, step, len(np.unique(rows.slot)))
-    is_partial = np.isin(np.arange(len(starts)), [at for at, (fault, _) in faults.items() if fault.kind == Kind.GAP])
+    is_partial = np.isin(
+        np.arange(len(starts)), [at for at, (fault, _) in faults.items() if fault.kind == Kind.PARTIAL]
+    )
     ends = [slot for slot in (rows.slot.min(), rows.slot.max()) if is_partial[rows.slot[starts] == slot].all()]
     is_cut = np.isin(rows.slot, ends)
     if is_cut.all() or not is_cut.any():
@@ -155,11 +157,11 @@ def _bin_faults(rows: _Rows, starts: Ints, step: int, hours: int) -> dict[int, t
     faults = {}
     for at in np.flatnonzero((counts != 60 // step) & ~has_own_step).tolist():
         cause = f"this hour has {counts[at]} of its {60 // step} steps of {step} minutes"
-        faults[at] = Fault(Kind.GAP, cause), rows.row[starts[at]]
+        faults[at] = Fault(Kind.PARTIAL, cause), rows.row[starts[at]]
     for at in np.flatnonzero(is_astray & ~has_own_step[bin_of])[::-1].tolist():
         faults[bin_of[at]] = Fault(Kind.BAD_TIME, f"this time is off the file's steps of {step} minutes"), rows.row[at]
     for at in np.flatnonzero(rows.is_repeat)[::-1].tolist():
         # On the day of a clock change, a repeated time shows only that this day's rows cannot be placed.
-        kind = Kind.GAP if changes_on(int(rows.clock[at]) // 24, DOUBLED) else Kind.BAD_TIME
+        kind = Kind.PARTIAL if changes_on(int(rows.clock[at]) // 24, DOUBLED) else Kind.BAD_TIME
         faults[bin_of[at]] = Fault(kind, "an earlier row has this time too"), rows.row[at]
     return faults

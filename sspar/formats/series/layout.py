@@ -7,14 +7,24 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.errors import InputError
-from sspar.formats.series.cells import Origin, Row, is_comment, is_date, is_figure, is_stamp, is_word, plain_word
+from sspar.formats.series.cells import (
+    Origin,
+    Row,
+    is_comment,
+    is_date,
+    is_figure,
+    is_stamp,
+    is_word,
+    plain_word,
+    starts_with_date,
+)
 from sspar.formats.series.delimited import SAMPLE_ROWS
 from sspar.formats.series.numerals import is_missing, is_numeral, parse_numerals
 
 # A total is rounded as its column is, or more.
 TOTAL_TOLERANCE = 1e-3
 
-_UNIT_CELL = re.compile(r"[\[(]?(?:[kMG]Wh?|MW/h|h|HE|min|m[3³](?:/s)?|%|-|EUR|[\w$€£]+/[kM]Wh|)[\])]?")
+_UNIT_CELL = re.compile(r"[\[(]?(?:[kMG]Wh?|MW/h|h|HE|min|m[3³](?:/s)?|[-%$€£]|EUR|[\w$€£]+/[kM]Wh|)[\])]?")
 _TOTAL = re.compile(r"(?:grand)?(?:totals?|totalt|totale|totaal|sum|summe|summa|gesamt|insgesamt|yhteensä|ialt)")
 _STATISTIC = re.compile(
     r"average|avg|mean|median|min|max|minimum|maximum|peak|offpeak\d?|base|count|mittelwert|durchschnitt|medel|snitt"
@@ -44,12 +54,13 @@ def find_layout(rows: list[Row], delimiter: str, origin: Origin) -> Layout:
     data = []
     for number, (line, cells) in enumerate(rows[at + 1 :]):
         # Further down, a row of dashes is a row without values.
-        if tuple(cells) in above or (_is_units(cells) and (number == 0 or any(map(is_word, cells)))):
+        is_units = _is_units(cells) and (number == 0 or any(map(is_word, cells)))
+        if tuple(cells) in above or is_units or (number == 0 and _is_note_on_columns(cells, rows[at + 2 :][:1])):
             left_out[line] = "headings or units"
         else:
             data.append((line, cells))
     dates = [row for row in rows[:at] + data if len(row[1]) == 1 and is_date(row[1][0])]
-    if dates and not any(is_date(cells[0]) for _, cells in data if len(cells) > 1):
+    if dates and not any(starts_with_date(cells[0]) for _, cells in data if len(cells) > 1):
         data = [row for row in data if len(row[1]) > 1 or not is_date(row[1][0])]
     else:
         dates = []
@@ -111,6 +122,11 @@ def _headings(rows: list[Row], at: int) -> Row:
 
 def _is_units(cells: list[str]) -> bool:
     return len(cells) > 1 and all(map(_UNIT_CELL.fullmatch, cells))
+
+
+def _is_note_on_columns(cells: list[str], below: list[Row]) -> bool:
+    """Whether a row has words alone, and nothing above the time with which the next row starts."""
+    return not cells[0] and not any(map(is_figure, cells)) and any(is_stamp(row[0]) for _, row in below)
 
 
 def _cut_footer(rows: list[Row], delimiter: str) -> dict[int, str]:

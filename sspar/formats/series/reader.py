@@ -52,6 +52,9 @@ def _consecutive_hours(sheet: Sheet, groups: Ints) -> Stamps:
     if len(strides) and strides.max() > strides.min():
         finding = "the rows have no times, and the empty lines above this one are not counted as hours"
         log.warning("%s", sheet.error(int((strides > strides.min()).argmax()) + 1, finding))
+    if groups.any():
+        finding = f"the rows have no times, and are taken as {groups.max() + 1:,} series over the same hours"
+        log.warning("%s", sheet.heading_error(f"{finding}. If they are not, add a column of hours"))
     order, hour = np.argsort(groups, kind="stable"), np.empty(len(groups), np.int64)
     hour[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     none = np.zeros(len(groups), np.int64)
@@ -85,9 +88,10 @@ def _averaged(
         faults.append(fault)
 
     means, steps, all_codes = np.full(shape, np.nan), np.ones(shape, np.int16), np.full(shape, ABSENT, np.int32)
-    # A series that lacks an hour is pointed to its own first row.
-    lines = np.empty(shape, np.int64)
-    lines[:] = sheet.lines[np.unique(roles.groups, return_index=True)[1], None]
+    # A series that lacks an hour is pointed to the row of another that has it.
+    lines = np.zeros(shape, np.int64)
+    present, first_bins = np.unique(hours.hour, return_index=True)
+    lines[present] = sheet.lines[hours.rows[hours.starts[first_bins]], None, None]
     bins = hours.hour, hours.group
     means[bins] = np.where(bin_codes == 0, np.add.reduceat(values[hours.rows], hours.starts) / counts, np.nan)
     steps[bins], all_codes[bins], lines[bins] = counts.clip(max=60), bin_codes, sheet.lines[bin_rows]

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
-from sspar.formats.series.cells import Origin, folded
+from sspar.formats.series.cells import Origin, before_unit, folded
 from sspar.formats.series.zones import Clock
 
 log = logging.getLogger(__name__)
@@ -24,9 +25,10 @@ _ENERGY = re.compile(r"(?<!per )(?<!/)(?<!average )[kmg]wh(?!/)", re.IGNORECASE)
 class Kind(Enum):
     SOUND = auto()
     EMPTY = auto()
-    # Other series of the file have this hour.
+    # Other series of the file have the hour, no series has it, or it has only some of its steps.
     ABSENT = auto()
     GAP = auto()
+    PARTIAL = auto()
     BAD_VALUE = auto()
     BAD_TIME = auto()
 
@@ -86,14 +88,14 @@ class Series:
 
     @property
     def is_empty(self) -> Bools:
-        """For each column, whether it has no value at all, sound or bad, in the hours that the file has once."""
-        return np.logical_and.reduce(self._has(Kind.EMPTY, Kind.ABSENT, Kind.GAP, Kind.BAD_TIME))
+        """For each column, whether it has no value at all, sound or bad, in the hours whose rows are in order."""
+        return ~np.logical_or.reduce(self._has(Kind.SOUND, Kind.BAD_VALUE))
 
     def select(self, names: Sequence[str]) -> "Series":
-        """The columns with these names. A key that only one column has, such as a node's name, serves as well."""
+        """The columns with these names. A key, or a heading up to its unit, serves too if one column alone has it."""
         known: dict[str, int] = {}
         for column, keys in enumerate(self.keys):
-            for label in set(map(folded, keys.values())):
+            for label in {*map(folded, keys.values()), before_unit(self.headings[column])}:
                 known[label] = -1 if label in known else column
         known |= {folded(name): column for column, name in enumerate(self.names)}
         known |= {name: column for column, name in enumerate(self.names)}
@@ -191,7 +193,8 @@ class Series:
             cause = f"in column {heading!r}, {cause}"
         elif kind == Kind.ABSENT:
             whose = " ".join(label for label in self.keys[column].values() if label)
-            cause = f"the rows of {whose} cover other hours than the rest: they lack {self._shown(self.times[hour])}"
+            lack = f"they lack {self._shown(self.times[hour])}, the hour of this row"
+            cause = f"the rows of {whose} cover other hours than the rest: {lack}"
         return self.origin.error(cause, self.lines[hour, column])
 
     def _shown(self, time: np.datetime64) -> str:
@@ -210,7 +213,7 @@ class Series:
 
 def require_one_clock(files: Sequence[Series]) -> None:
     """Refuse files that are to be read side by side if they say that they are on different clocks."""
-    known = [series for series in files if series.zone.is_utc or series.zone.zone]
-    if other := next((series for series in known if series.zone != known[0].zone), None):
-        cause = f"its times are in {other.zone}, and those of {known[0].path.name} in {known[0].zone}"
-        raise InputError(f"{cause}: give all files on one clock", other.path)
+    for first, other in combinations(files, 2):
+        if first.zone.contradicts(other.zone):
+            cause = f"its times are in {other.zone}, and those of {first.path.name} in {first.zone}"
+            raise InputError(f"{cause}: give all files on one clock", other.path)

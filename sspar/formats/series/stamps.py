@@ -14,10 +14,12 @@ from sspar.formats.series.zones import DOUBLED, STANDARD_OFFSETS, SUMMER_LABELS,
 
 CALENDAR_WORDS = ("year", "month", "day")
 ENDING_WORDS = ("hourending", "he", "hourend", "hrend", "hrending", "endinghour", "endhour")
-CLOCK_HOUR_WORDS = ("hour", "hr", "time", "hourbeginning", "hourstarting", "hourstart", "starthour", "hb")
-HOUR_WORDS = ("hour", *ENDING_WORDS, *CLOCK_HOUR_WORDS[3:], "hr", "deliveryhour", "oprhr", "hournumber")
+STARTING_WORDS = ("hourbeginning", "hourstarting", "hourstart", "starthour")
+CLOCK_HOUR_WORDS = ("hour", "hr", "time", *STARTING_WORDS)
+HOUR_WORDS = ("hour", *ENDING_WORDS, *STARTING_WORDS, "hr", "deliveryhour", "oprhr", "hournumber", "stunde")
 # Beside a column of hours, these count the parts of an hour.
 PART_WORDS = ("interval", "deliveryinterval", "oprinterval")
+# Of several columns that count time, the one whose heading comes first here is used.
 PERIOD_WORDS = (
     "period",
     *HOUR_WORDS,
@@ -71,6 +73,7 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
         [counted[word] for word in words if word in counted]
         for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",), _FLAG_WORDS + _ZONE_WORDS)
     )
+    markers = [at for at in markers if sheet.is_text(at) or set(sheet.columns[at]) <= {"", "0", "1"}]
     dated = [at for at, texts in timed.items() if has_dates(texts)]
     clocks = sorted(timed.keys() - dated, key=lambda at: (_says_end(sheet, at), at))
     if not (periods or clocks):
@@ -91,11 +94,16 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
             times = times._replace(days=days - days.min())
     elif periods and not times.minutes.any():
         sources.append(periods[0])
-        minutes, labels = _numbered_times(sheet, periods, minute, has_days)
+        minutes, labels = _numbered_times(sheet, periods, minute, times.days if has_days else None)
         if has_date:
             minutes = _fold_last_period(times.days, minutes)
         times, are_numbered = times._replace(minutes=minutes, labels=labels), True
-    are_ends = False if are_numbered or not sources else _are_ends(sheet, sources[-1], times, dated)
+    if has_date and not are_numbered and _closes_day_with_zero(times.days, times.minutes):
+        times = times._replace(minutes=np.where(times.minutes, times.minutes, DAY))
+    if are_numbered or not sources:
+        are_ends = None if minute else False
+    else:
+        are_ends = _are_ends(sheet, sources[-1], times, dated)
     times, passes, is_marked, clock = _zoned(sheet, times, sources, markers)
     columns = {*timed, *calendar, *periods, *minute, *markers}
     minutes = times.days * DAY + times.minutes
@@ -124,7 +132,8 @@ def _best_dated(sheet: Sheet, timed: dict[int, list[str]], dated: list[int], has
     most = max(map(len, distinct.values()))
 
     def demerits(at: int) -> tuple[bool, ...]:
-        is_complete = 2 * len(distinct[at]) > most or (has_hours and all(map(is_date, distinct[at])))
+        is_daily = 2 * sum(map(is_date, timed[at][:100])) > sum(map(bool, timed[at][:100]))
+        is_complete = 2 * len(distinct[at]) > most or (has_hours and is_daily)
         is_other_clock = _says_utc(sheet, at) if local_time else "utc" not in sheet.headings[at].lower()
         return not is_complete, is_other_clock, _says_end(sheet, at)
 
@@ -149,6 +158,14 @@ def _are_ends(sheet: Sheet, column: int, times: Times, dated: list[int]) -> bool
     beside_ends = sheet.words[column] == "interval" and any(_says_end(sheet, at) for at in dated)
     runs_to_24 = times.minutes.max() == DAY and times.minutes.min() > 0
     return True if (_says_end(sheet, column) and times.minutes.any()) or beside_ends or runs_to_24 else None
+
+
+def _closes_day_with_zero(days: Ints, minutes: Ints) -> bool:
+    """Whether 00:00 follows the last hour of its own date, which is how a spreadsheet shows 24:00."""
+    in_one_day, jumps = np.diff(days) == 0, np.abs(np.diff(minutes))
+    beside_zero = in_one_day & ((minutes[:-1] == 0) | (minutes[1:] == 0)) & (jumps > 0)
+    late, early = (beside_zero & (jumps >= DAY - 60)).sum(), (beside_zero & (jumps < DAY - 60)).sum()
+    return bool(late > early and np.mean(jumps <= 60) > 0.8)
 
 
 def _counts(cells: list[str]) -> bool:
@@ -180,7 +197,7 @@ def _whole(sheet: Sheet, column: int) -> Ints:
     return values.astype(np.int64)
 
 
-def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], has_days: bool) -> _TimeOfDay:
+def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], days: Ints | None) -> _TimeOfDay:
     """Periods count from 1 unless one is 0. An `hour` is the clock's, unless hour 24 shows that it ends there."""
     column, word = periods[0], sheet.words[periods[0]]
     found = {cell: _NUMBERED_HOUR.fullmatch(cell) for cell in set(sheet.columns[column])}
@@ -189,11 +206,14 @@ def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], has_day
     labels = [label.lower() for _, label in parts]
     says_end = word in ENDING_WORDS or "he" in words_in(sheet.headings[column]) or sheet.columns[column][0][:2] == "HE"
     is_clock = word in CLOCK_HOUR_WORDS and numbers.max() < 24 and not says_end
-    numbers = numbers - int((says_end and has_days) or (numbers.min() > 0 and not is_clock))
+    if says_end and days is not None:
+        numbers = numbers - 1 + 24 * ((numbers == 0) & _closes_day_with_zero(days, 60 * numbers))
+    elif numbers.min() > 0 and not is_clock:
+        numbers = numbers - 1
     count = int(numbers.max()) + 1
     if minute:
         return _TimeOfDay(60 * numbers + _whole(sheet, minute[0]), labels)
-    if not has_days or count <= 25:
+    if days is None or count <= 25:
         return _TimeOfDay(60 * numbers + (_part_minutes(sheet, periods, numbers) if word in HOUR_WORDS else 0), labels)
     for step in (30, 20, 15, 10, 5, 1):
         if count * step in (DAY, DAY + 60):
@@ -246,4 +266,5 @@ def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -
     zones = zones or {STANDARD_OFFSETS[word] for word in headed - {"gmt"}}
     says_utc = (labels == "utc").all() or any(_says_utc(sheet, column) for column in sources)
     is_utc = bool(says_utc and not times.offsets.any())
-    return times, passes, is_marked, Clock(is_utc, zones.pop() if len(zones) == 1 and not is_utc else None)
+    zone = zones.pop() if len(zones) == 1 and not is_utc else None
+    return times, passes, is_marked, Clock(is_utc, zone, bool(zone or times.offsets.any()))

@@ -60,7 +60,7 @@ def as_timestamps(cells: list[str], delimiter: str, is_named: bool, may_be_seria
         return None
     if is_named and all(map(_COMPACT.fullmatch, sample)):
         return [_expanded(cell) for cell in cells]
-    if is_numeral(sample[0]):
+    if 2 * sum(map(is_numeral, sample[:9])) > len(sample[:9]):
         return _from_serials(cells, delimiter, is_named) if may_be_serial else None
     if not any(letter.isdecimal() for cell in sample[:3] for letter in cell):
         return None
@@ -69,7 +69,9 @@ def as_timestamps(cells: list[str], delimiter: str, is_named: bool, may_be_seria
     if len({found[2] for text in tidy.values() if (found := _TIGHT_RANGE.search(text))}) > 2:
         tidy = {cell: _TIGHT_RANGE.sub(r"\1 - \2", text) for cell, text in tidy.items()}
     fits = [bool(_DATED.fullmatch(tidy[cell]) or _CLOCK.fullmatch(tidy[cell])) for cell in sample]
-    return [tidy[cell] for cell in cells] if fits[0] or 2 * sum(fits) > len(fits) else None
+    # A spreadsheet may have turned a number into a date, which does not make its column one of times.
+    is_timed = 2 * sum(fits) > len(fits) or (fits[0] and not any(map(is_numeral, sample)))
+    return [tidy[cell] for cell in cells] if is_timed else None
 
 
 def as_times_of_day(cells: list[str], delimiter: str) -> list[str] | None:
@@ -157,7 +159,9 @@ def _clock(sheet: Sheet, row: int, found: re.Match[str]) -> tuple[int, int]:
 
 def _label(found: re.Match[str]) -> str:
     label = (found["mark"] or found["offset"] or found["label"] or "").lower()
-    return "utc" if label in ("z", "utc") else label if label in STANDARD_OFFSETS or label in PASS_MARKS else ""
+    if re.fullmatch(r"z|utc|(?:utc|gmt)?[-+][0:]+", label):
+        return "utc"
+    return label if label in STANDARD_OFFSETS or label in PASS_MARKS else ""
 
 
 def _expanded(cell: str) -> str:

@@ -6,7 +6,7 @@ import re
 from sspar.formats.series.cells import Row, trimmed
 
 _START = re.compile(r"\s*<(?:!doctype html|html|head|meta|body|table)\b", re.IGNORECASE)
-_TAG = re.compile(r"<(/?)([a-z]*)([^<>]*)>", re.IGNORECASE)
+_TAG = re.compile(r"<(/?)([a-z]*+)([^<>]*+)>", re.IGNORECASE)
 _SPAN = re.compile(r"""colspan=["']?(\d\d?)\b""", re.IGNORECASE)
 
 

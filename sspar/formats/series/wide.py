@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sspar.formats.series.cells import is_date, is_stamp
+from sspar.formats.series.cells import FILLED_PER_CHARACTER, MAX_FILLED, is_date, is_stamp
 from sspar.formats.series.numerals import is_missing
 from sspar.formats.series.sheet import Sheet
 from sspar.formats.series.stamps import PERIOD_WORDS
@@ -31,6 +31,10 @@ def with_row_for_each_hour(sheet: Sheet) -> Sheet:
     is_plain = all(sheet.headings[at].isdecimal() for at in hours)
     if len(hours) < 24 or not is_daily or counts_hours or (is_plain and (len(hours) > 25 or len(names) < len(others))):
         return sheet
+    if len(sheet.lines) * len(hours) * len(names) > MAX_FILLED + FILLED_PER_CHARACTER * len(sheet.lines) * len(hours):
+        raise sheet.heading_error(
+            f"{len(names):,} columns of names are too many for a table with a column for each hour"
+        )
     if unused := [repr(sheet.headings[at]) for at in others if at not in names]:
         log.warning("%s", sheet.heading_error(f"these columns are no hours, and are not used: {', '.join(unused)}"))
     # The column for the doubled hour is empty on other days.

@@ -1,6 +1,7 @@
 """Zip archives: an `.xlsx` workbook as rows of cells, and the one file in any other."""
 
 import io
+import logging
 import warnings
 import zipfile
 import zlib
@@ -15,6 +16,8 @@ from sspar.formats.limits import MAX_EXPANSION, MAX_TEXT_BYTES, SMALL_BYTES, req
 from sspar.formats.series.cells import FILLED_PER_CHARACTER, MAX_FILLED, Row, trimmed
 from sspar.formats.series.numerals import StoredNumber
 from sspar.formats.text import COPIES, PIECE_BYTES, ZIP
+
+log = logging.getLogger(__name__)
 
 MAX_SHEETS = 256
 # A time that was filled down a column drifts off the minute by fractions of a second.
@@ -52,6 +55,8 @@ def workbook_rows(data: bytearray, path: Path) -> tuple[dict[str, list[Row]], in
             for sheet in book.worksheets:
                 if sheet.sheet_state == "visible":
                     sheets[sheet.title], room = _sheet_rows(sheet, room, path)
+                else:
+                    log.info("%s: the hidden sheet %r is not used", path.name, sheet.title)
     except InputError:
         raise
     except Exception as error:
@@ -79,6 +84,9 @@ def _sheet_rows(sheet: Any, room: int, path: Path) -> tuple[list[Row], int]:
 def _text(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return StoredNumber(repr(value).removesuffix(".0"))
+    if isinstance(value, datetime) and value.date() == date(1900, 1, 1):
+        # A time of 24:00 or later is stored as a time on the calendar's first day.
+        return _time_of_day(value - datetime(1899, 12, 31))
     if isinstance(value, datetime):
         moment = value + timedelta(seconds=DRIFT_SECONDS)
         midnight = datetime.combine(moment, time())

@@ -31,13 +31,19 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 class Clock(NamedTuple):
-    """What is known of a file's clock: that it is UTC, or else by how many minutes its standard time is ahead."""
+    """What a file says of its clock. `zone` is how many minutes its standard time is ahead of UTC."""
 
     is_utc: bool = False
     zone: int | None = None
+    is_off_utc: bool = False
+
+    def contradicts(self, other: "Clock") -> bool:
+        are_other_zones = None not in (self.zone, other.zone) and self.zone != other.zone
+        return are_other_zones or (self.is_utc and other.is_off_utc) or (other.is_utc and self.is_off_utc)
 
     def __str__(self) -> str:
-        return "UTC" if self.is_utc else f"local time (UTC{(self.zone or 0) / 60:+g} in winter)"
+        local = "local time" if self.zone is None else f"local time (UTC{self.zone / 60:+g} in winter)"
+        return "UTC" if self.is_utc else local
 
 
 def changes_on(day: int, kind: int) -> bool:

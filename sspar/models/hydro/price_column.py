@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from sspar.errors import InputError
-from sspar.formats.series.cells import folded
+from sspar.formats.series.cells import before_unit, folded
 from sspar.formats.series.series import Series
 from sspar.models.hydro.options import HydroOptions
 
@@ -25,13 +25,13 @@ def price_column(series: Series, options: HydroOptions) -> Series:
     columns = list(range(len(headings))) if options.area is None else _of_area(series, options.area)
     if (heading := options.price_column) is not None:
         exact = [at for at in columns if folded(headings[at]) == folded(heading)]
-        columns = exact or [at for at in columns if _is_name_and_unit(headings[at], heading)]
+        columns = exact or [at for at in columns if before_unit(headings[at]) == folded(heading)]
         if not columns:
             listed = ", ".join(dict.fromkeys(headings))
             raise InputError(f"there is no column {heading!r}; the file has {listed}", series.path)
     preferences: list[Callable[[int], object]] = [
         lambda at: "eur" in headings[at].casefold() or "€" in headings[at],
-        lambda at: options.area and _is_name_and_unit(headings[at], options.area),
+        lambda at: options.area and before_unit(headings[at]) == folded(options.area),
         lambda at: _PRICE.search(headings[at]) and not _PART.search(headings[at]),
         lambda at: _PART_KEYS.isdisjoint(series.keys[at].values()),
         lambda at: not is_empty[at],
@@ -51,7 +51,7 @@ def _of_area(series: Series, area: str) -> list[int]:
     columns = list(range(len(series.headings)))
     if whole := _with_label(series, columns, area):
         return whole
-    for part in area.split(","):
+    for part in dict.fromkeys(area.split(",")):
         columns = _with_label(series, columns, part)
     if not columns:
         stacked = any(series.keys[0].values())
@@ -74,7 +74,3 @@ def _with_label(series: Series, columns: list[int], name: str) -> list[int]:
         if any(words.search(folded(label)) for label in (*series.keys[at].values(), series.names[at]))
         and (not _MEAN_OF_OTHERS.search(series.headings[at]) or _MEAN_OF_OTHERS.search(name))
     ]
-
-
-def _is_name_and_unit(heading: str, name: str) -> bool:
-    return bool(re.fullmatch(rf"{re.escape(folded(name))}(?: ?[\[(].*)?", folded(heading)))

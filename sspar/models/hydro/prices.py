@@ -48,6 +48,8 @@ def price_history(options: HydroOptions) -> Floats:
     if options.prices is None:
         return np.clip(_synthetic_days(), options.price_floor, options.price_cap)
     series = price_column(read_series(options.prices, local_time=True, partial=True), options)
+    if series.zone.is_utc:
+        log.info("Prices: the file has no local clock, so days and hours are those of UTC")
     rows = _whole_days(series)
     prices = series.values[rows, 0]
     for beyond, key in ((prices < options.price_floor, "price_floor"), (prices > options.price_cap, "price_cap")):

@@ -1,7 +1,7 @@
 """Made-up values in the layouts of markets' and operators' downloads.
 
-Each writer takes the first day of a span, and gives five days of rows. The clock is that of `zoneinfo`, and the value of
-an hour is `value` of its place in time, so a row that is read an hour off, or in the wrong pass, shows.
+Each writer takes the first day of a span, and gives five days of rows. The clock is that of `zoneinfo`, and the value
+of an hour is `value` of its place in time, so a row that is read an hour off, or in the wrong pass, shows.
 """
 
 import csv
@@ -92,7 +92,8 @@ def edited(book, change):
     with zipfile.ZipFile(io.BytesIO(book)) as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
     sheet = "xl/worksheets/sheet1.xml"
-    assert (changed := change(files[sheet])) != files[sheet]
+    changed = change(files[sheet])
+    assert changed != files[sheet]
     return zipped(files | {sheet: changed})
 
 

@@ -47,6 +47,12 @@ def test_a_price_that_is_not_there_or_not_told_from_others_is_refused(tmp_path, 
         price_history(HydroOptions(prices=tmp_path / "download", **settings))
 
 
+def test_a_bad_local_date_does_not_move_the_days_to_utc(tmp_path):
+    (tmp_path / "a.csv").write_bytes(exports.caiso(AMERICA["summer"]).replace(b",2024-06-15,", b",2024-O6-15,", 1))
+    with pytest.raises(InputError, match="in column 'OPR_DT', '2024-O6-15' is not a time"):
+        price_history(HydroOptions(prices=tmp_path / "a.csv"))
+
+
 def test_a_day_that_lacks_a_price_is_left_out_with_a_warning_and_a_bad_price_is_refused(tmp_path, caplog):
     path, first = tmp_path / "prices.csv", EUROPE["summer"]
     text = exports.smard_english(first).decode()

@@ -100,6 +100,9 @@ FORMS = {
     "a remark without a heading": table().replace("-2.5\n", "-2.5,first; unchecked\n"),
     "a total and a source": table() + "Total,34357.5,360\nAverage,1145.25,12\nSource: a meter\n",
     "a total without a label": table() + ",34357.5,360\n",
+    "other units": table().replace("\n", "\n,Megawatt\n", 1),
+    "24:00 shown as 00:00": table(lambda time: f"{time:%Y-%m-%d},{(time.hour + 1) % 24:02}:00", "Date,Time"),
+    "hour 24 shown as 0": table(lambda time: f"{time:%Y-%m-%d},{(time.hour + 1) % 24}", "Date,Hour Ending"),
     "a row of dashes": table().replace("-0.5\n", "-0.5\n-,-,-\n"),
 }
 
@@ -155,6 +158,7 @@ def test_a_day_of_23_or_25_periods(tmp_path, periods):
         ("load\n1\n2\n\n3\n", ":5: the rows have no times, and the empty lines above this one are not counted"),
         (table(times=[START + timedelta(hours=13 + hour) for hour in range(24)]), ":1: the times run from 01:00 to"),
         (steps(30).replace("2024-01-31 12:00:00,999.75,-2.5\n", ""), ":2: the incomplete first or last hour is left"),
+        ("part,x\nday,1\nday,2\nnight,3\nnight,4\n", ":1: the rows have no times, and are taken as 2 series"),
         (table() + "Source: a meter\n", ":32: this row holds a footnote: left out"),
     ],
     ids=lambda text: text[-30:],
@@ -205,6 +209,7 @@ def test_files_without_dates(tmp_path, text):
         ("date,x\n2024-01-01,1\n2024-01-02,2\n", "1440 minutes apart"),
         (steps(30).replace("2024-01-31 13:30:00,1010.75,-1.5\n", ""), ":4: this hour has 1 of its 2 steps"),
         (stacked().replace("2024-01-31 12:00:00;west;-2,5\n", ""), "cover other hours"),
+        (table().replace("1000.25", "01.05.2024"), ":2: in column 'Süd', '01.05.2024' is not a number"),
         (table() + ",5,6\n", ":32: in column 'time', '' is not a time"),
         ("load\n1\n#N/A\n3\n", ":3: column 'load' has no value"),
         ("a,b\n1,2\n-,-\n3,4\n", ":3: column 'a' has no value"),

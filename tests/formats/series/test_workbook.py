@@ -2,7 +2,7 @@ import re
 import subprocess
 import sys
 import zipfile
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from io import BytesIO
 
 import openpyxl
@@ -13,7 +13,8 @@ from sspar.formats.series.reader import read_series
 from tests.formats.series.exports import edited, workbook, zipped
 
 TIMES = [datetime(2024, 1, 31, 22) + timedelta(hours=hour) for hour in range(30)]
-ROWS = [["time", "load"], *([time, hour + 0.125] for hour, time in enumerate(TIMES))]
+ROWS = [["time", "load"], *([moment, hour + 0.125] for hour, moment in enumerate(TIMES))]
+DAY_ONE = datetime(1900, 1, 1)
 VALUES = [row[1] for row in ROWS[1:]]
 
 
@@ -42,6 +43,9 @@ FORMS = {
     "hours that end at 24:00": lambda: workbook(
         a=[["Date", "Hour Ending", "load"], *([t.date(), timedelta(hours=t.hour + 1), v] for t, v in ROWS[1:])]
     ),
+    "24:00 as a time of day": lambda: workbook(
+        a=[["Date", "HE", "load"], *([t.date(), time(t.hour + 1) if t.hour < 23 else DAY_ONE, v] for t, v in ROWS[1:])]
+    ),
     "dates from 1904": lambda: with_book(from_1904),
     "a hidden sheet": lambda: with_book(lambda book: setattr(book["b"], "sheet_state", "hidden")),
     "a sheet for each month": lambda: workbook(Jan=ROWS[:3], Feb=[ROWS[0], *ROWS[3:]]),
@@ -59,7 +63,7 @@ def test_every_workbook_gives_the_same_series(tmp_path, form):
 
 def test_sheets_of_the_same_hours_are_series_under_their_names(tmp_path, caplog):
     about = [["made in", "by"], [2024, "us"]]
-    series = read(tmp_path, workbook(About=about, ME=ROWS, NH=[ROWS[0], *([time, 7] for time in TIMES)]))
+    series = read(tmp_path, workbook(About=about, ME=ROWS, NH=[ROWS[0], *([moment, 7] for moment in TIMES)]))
     assert (series.names, series.values.T.tolist()) == (["ME", "NH"], [VALUES, [7] * 30])
     assert "these sheets are not used: 'About'" in caplog.text
 
@@ -76,6 +80,7 @@ REFUSALS = {
     ":3: in sheet 'Feb', column 'load' has no": lambda: workbook(Jan=ROWS[:3], Feb=[ROWS[0], ROWS[3], TIMES[3:4]]),
     ":3: column 'load' has no value": lambda: workbook(a=[*ROWS[:2], [TIMES[1], "=1+1"], *ROWS[3:]]),
     ":3: in column 'load', '#DIV/0!' is not": lambda: workbook(a=[*ROWS[:2], [TIMES[1], "#DIV/0!"], *ROWS[3:]]),
+    ":2: column 'load' has no value": lambda: workbook(a=[ROWS[0], TIMES[2:3], *ROWS[4:8]]),
     "no sheet with numbers": lambda: workbook(a=[["time"], [date(2024, 1, 1)]]),
     "workbook is damaged": lambda: workbook(a=ROWS)[:-200],
     "cannot read the workbook": lambda: edited(workbook(a=ROWS), lambda xml: xml[:-50]),
