@@ -17,6 +17,7 @@ from sspar.methods.highs import (
     Halted,
     Highs,
     Settings,
+    contradicts_itself,
     interrupt_search,
     new_highs,
     pass_model,
@@ -162,7 +163,7 @@ class SeparateSolver:
             return program.offset, program.offset
         # Presolve can call an unbounded program infeasible.
         highs, status = self._run(program, {"presolve": "off"} if feasible else {})
-        if status == "kOptimal":
+        if status == "kOptimal" and not contradicts_itself(highs, program):
             info = highs.getInfo()
             cost = info.objective_function_value
             return cost, min(info.mip_dual_bound, cost) if program.integer.any() else cost

@@ -18,7 +18,7 @@ from sspar.problem.certificates import Certificate, Farkas, Ray, proves_descent,
 from sspar.problem.check import assess, may_hide_violation, scenario_weights, strict_residuals
 from sspar.problem.correction import Correction
 from sspar.problem.outliers import Program, without_far_bounds
-from sspar.problem.programs import held
+from sspar.problem.programs import chosen_scenarios, held
 from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
@@ -124,21 +124,18 @@ class Diagnosis:
 
     def _rare_ray(self, point: Solution, chosen: Bools) -> Ray | None:
         """A ray that one of the `chosen` scenarios has by itself. They all weigh the same here."""
-        counts = self._comm.allgather(int(chosen.sum()))
-        if not (count := sum(counts)):
+        if not any(self._comm.allgather(bool(chosen.any()))):
             return None
+        first, scenarios = self._scaled()
+        rare, count = chosen_scenarios(scenarios, chosen, self._comm)
         log.info("Testing whether one of %s rare scenarios is unbounded", f"{count:,}")
-        (first, scenarios), start = self._scaled(), sum(counts[: self._comm.rank])
-        changes = {field: given._replace(values=given.values[chosen]) for field, given in scenarios.changes.items()}
-        own = counts[self._comm.rank]
-        rare = ScenarioSet(range(start, start + own), np.full(own, 1 / count), scenarios.core, changes)
         return self._ray(point, Stage(np.zeros(first.columns), upper=0.0), rare, count, chosen)
 
     def _ray(self, point: Solution, first: Stage, scenarios: ScenarioSet, count: int, chosen: Bools) -> Ray | None:
         """`scenarios` are the `chosen` ones, scaled."""
-        scaling = self._scaling
-        for solution, _ in self._solutions(*steepest_ray(first, scenarios), count):
-            dx = solution.first_values.clip(first.lower, first.upper)
+        scaling, (cone, later_cones) = self._scaling, steepest_ray(first, scenarios)
+        for solution, _ in self._solutions(cone, later_cones, count):
+            dx = solution.first_values.clip(cone.lower, cone.upper)
             steps = np.zeros((len(chosen), scenarios.core.columns))
             steps[chosen] = solution.second_values * scaling.second.columns
             for ray in self._with_and_without_noise(Ray(point, dx * scaling.first.columns, steps)):

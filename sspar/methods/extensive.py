@@ -3,60 +3,34 @@
 import logging
 from dataclasses import replace
 from functools import partial
-from time import perf_counter, sleep
+from time import perf_counter
 
 import numpy as np
 
-from sspar.arrays import Floats
-from sspar.methods import diagnosis
-from sspar.methods.highs import Settings, tolerances
-from sspar.methods.highs_job import Answer, Job
-from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.limits import STOPS, Limits, Stopped
+from sspar.methods.diagnosis import Diagnosis
+from sspar.methods.gathered import CAREFUL, MAX_ENTRIES, TIGHTEST, GatheredSolver, no_state, settings_in_turn
+from sspar.methods.highs import Settings
+from sspar.methods.interface import Context, Outcome, Status
+from sspar.methods.limits import STOPS, Stopped
 from sspar.methods.options import SolverOptions
 from sspar.methods.recovery import Recovery
 from sspar.methods.verdict import decide
-from sspar.parallel.communicator import Communicator
-from sspar.parallel.world import fail_together
 from sspar.problem.check import assess, relative_gap
-from sspar.problem.extensive_form import extensive_form
+from sspar.problem.programs import held, with_integers_at
 from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import bounds_cross
 
 log = logging.getLogger(__name__)
 
-# HiGHS counts rows, columns and entries in 32 bits.
-MAX_ENTRIES = 2**31 - 1
-# The ranks meet soon at first, which suits a small problem, and then at the second interval.
-FIRST_POLL_SECONDS, POLL_SECONDS = 1e-3, 0.05
-# The range that HiGHS allows for its feasibility tolerances starts here; the end is its default.
-TIGHTEST, LOOSEST = 1e-10, 1e-7
-# Scaling the objective up stops before costs reach the size at which the simplex method's ratio test fails.
-LARGEST_COST = 1e9
 # HiGHS's tolerances are absolute, in the units that it is given. Those suit it if the entries lie within this range.
 SMALLEST_ENTRY, LARGEST_ENTRY = 1e-4, 1e5
 # Within a tenth of the peaks of the simplex method on storm, ssn and 20term with a few hundred scenarios.
 BASE_BYTES, BYTES_PER_LINE, BYTES_PER_ENTRY = 150e6, 550, 130
 
-# What is tried in turn, until the independent check accepts an answer.
-_CAREFUL: Settings = {"presolve": "off", **tolerances(TIGHTEST)}
-_LINEAR: tuple[Settings, ...] = ({}, _CAREFUL, {**_CAREFUL, "simplex_strategy": 4}, {**_CAREFUL, "solver": "ipx"})
-_QUADRATIC: tuple[Settings, ...] = (
-    {"solver": "hipo"},
-    {"solver": "qpasm"},
-    {"solver": "hipo", "ipm_optimality_tolerance": 1e-12, **_CAREFUL},
-)
-_INTEGER: tuple[Settings, ...] = (
-    {},
-    {"mip_feasibility_tolerance": TIGHTEST},
-    {"mip_feasibility_tolerance": TIGHTEST, **_CAREFUL},
-)
-# The active-set method can cycle. It gets this many iterations for each row and column.
-_ACTIVE_SET_PATIENCE = 50
+_WHOLE: Settings = {"mip_feasibility_tolerance": TIGHTEST}
 
 
 def refusal(problem: TwoStageProblem) -> str | None:
@@ -95,7 +69,7 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
         return Outcome(Status.INFEASIBLE, 0)
     outcome = _Run(problem, scenarios, options, context).solve()
     if outcome.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT):
-        context.monitor.poll(_no_state, True)
+        context.monitor.poll(no_state, True)
     _record(outcome, problem, context)
     return outcome
 
@@ -107,17 +81,18 @@ class _Run:
         self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
     ) -> None:
         self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        self._iterations = 0
+        self._solver = GatheredSolver(options, context)
         with context.timers.phase("setup.scaling"):
             self._scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, context.comm)
-        self._limits = Limits(options.time_limit, context)
 
     def solve(self) -> Outcome:
-        return replace(self._search() if self._problem.integers else self._optimize(), iterations=self._iterations)
+        return replace(
+            self._search() if self._problem.integers else self._optimize(), iterations=self._solver.iterations
+        )
 
     def _optimize(self) -> Outcome:
         problem, tolerance = self._problem, self._options.tolerance
-        recovery = Recovery(problem, self._scenarios, self._scaling, tolerance, self._context, self._solve_auxiliary)
+        recovery = Recovery(problem, self._scenarios, self._scaling, tolerance, self._context, self._solver.solve)
 
         def attempt(scaling: Scaling, settings: Settings) -> None:
             outcome = self._attempt(scaling, settings)
@@ -130,7 +105,7 @@ class _Run:
             log.info("Starting again, with other settings of HiGHS")
             attempt(scaling, settings)
 
-        plans = [(self._scaling, settings) for settings in _attempts(problem)]
+        plans = [(self._scaling, settings) for settings in settings_in_turn(problem)]
         as_given = Scaling.identity(problem.first, problem.second), plans[0][1]
         plans.insert(0 if self._has_fair_units() else len(plans), as_given)
         remedies = recovery.correct, recovery.diagnose, recovery.solve_without_outliers
@@ -138,31 +113,56 @@ class _Run:
         return recovery.conclude([partial(attempt, *plans[0]), *remedies, *retries, recovery.correct])
 
     def _search(self) -> Outcome:
+        """HiGHS's bound has no certificate. In units that do not suit it, a second search must confirm the first."""
         problem, scenarios, comm = self._problem, self._scenarios, self._context.comm
-        doctor = diagnosis.Diagnosis(problem, scenarios, self._scaling, comm, self._solve_auxiliary)
+        doctor = Diagnosis(problem, scenarios, self._scaling, comm, self._solver.solve)
         integer = np.append(problem.first.integer, problem.second.integer)
         scaled = equilibrate(problem.first, scenarios, problem.scenarios.count, comm, integer)
-        scaling = Scaling.identity(problem.first, problem.second) if self._has_fair_units() else scaled
-        best = Outcome(Status.NUMERICAL_ERROR, 0)
+        as_given, is_fair = Scaling.identity(problem.first, problem.second), self._has_fair_units()
+        plans: list[tuple[Scaling, Settings]] = [(as_given, {}), (scaled, _WHOLE), (scaled, {**_WHOLE, **CAREFUL})]
+        if not is_fair:
+            plans = [(scaled, {}), (as_given, _WHOLE), (scaled, _WHOLE), (as_given, {**_WHOLE, **CAREFUL}), plans[-1]]
+        best, bounds, refusals = Outcome(Status.NUMERICAL_ERROR, 0), list[float](), 0
+        needed = 1 if is_fair else 2
         try:
-            for settings in _INTEGER:
-                outcome = self._checked(self._attempt(scaling, settings))
-                best = _better(best, outcome)
+            for number, (scaling, settings) in enumerate(plans):
+                if number:
+                    log.info("Searching again, with other settings of HiGHS")
+                outcome = self._attempt(scaling, settings)
+                best = _cheaper(best, self._checked(outcome))
+                if outcome.bound is not None:
+                    bounds.append(outcome.bound)
                 if outcome.status in STOPS:
                     raise Stopped(outcome.status)
-                if outcome.status is not Status.OPTIMAL:
-                    if proven := self._without_optimum(doctor, scaling, settings, best):
+                if outcome.status is Status.OPTIMAL and outcome.solution:
+                    best = _cheaper(best, self._with_integers_fixed(outcome.solution))
+                elif proven := self._without_optimum(doctor, scaling, settings, best):
+                    refusals += 1
+                    if proven.certificate or refusals == needed:
                         return proven
-                elif self._closes_gap(best):
-                    return doctor.reviewed(replace(best, status=Status.OPTIMAL))
-                log.info("Starting again, with other settings of HiGHS")
-                scaling = scaled
+                if len(self._closing(best, bounds)) >= needed:
+                    break
         except Stopped as stopped:
-            return replace(best, status=stopped.status)
-        return best
+            return replace(best, status=stopped.status, bound=min(bounds, default=None))
+        if closing := self._closing(best, bounds):
+            return doctor.reviewed(replace(best, status=Status.OPTIMAL, bound=min(closing)))
+        return replace(best, status=Status.NUMERICAL_ERROR, bound=min(bounds, default=None))
+
+    def _with_integers_fixed(self, solution: Solution) -> Outcome:
+        """The best continuous columns for a point's integers. They mend its rounding, and may refute the bound."""
+        problem, scenarios = self._problem, self._scenarios
+        if problem.integers == problem.first.columns + problem.second.columns:
+            return Outcome(Status.NUMERICAL_ERROR, 0)
+        first = with_integers_at(ScenarioSet.of(problem.first), problem.first.integer, solution.first_values[None])
+        fixed = with_integers_at(scenarios, problem.second.integer, solution.second_values)
+        stage, scaled = self._scaling.apply(first.stage(0), fixed)
+        outcome = self._solver.run(held(stage, scaled, problem.scenarios.count), scaled, {}, self._scaling.cost)
+        if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            raise Stopped(outcome.status)
+        return self._checked(replace(outcome, solution=outcome.solution and self._scaling.unscale(outcome.solution)))
 
     def _without_optimum(
-        self, doctor: diagnosis.Diagnosis, scaling: Scaling, settings: Settings, best: Outcome
+        self, doctor: Diagnosis, scaling: Scaling, settings: Settings, best: Outcome
     ) -> Outcome | None:
         """Presolve's dual reductions confuse infeasible with unbounded. Without costs there are none."""
         found = best if best.solution else self._checked(self._attempt(scaling, settings, with_costs=False))
@@ -182,9 +182,11 @@ class _Run:
             found = assess(self._problem, self._scenarios, outcome.solution, context.comm, context.pool, self._scaling)
         return replace(outcome, assessment=found) if found.is_whole_and_feasible() else replace(outcome, solution=None)
 
-    def _closes_gap(self, best: Outcome) -> bool:
-        claim = replace(best, status=Status.OPTIMAL)
-        return decide(self._problem, self._scenarios, claim, self._options, self._context).status is Status.OPTIMAL
+    def _closing(self, best: Outcome, bounds: list[float]) -> list[float]:
+        """The bounds that would make the point optimal."""
+        claims = (replace(best, status=Status.OPTIMAL, bound=bound) for bound in bounds)
+        verdicts = (decide(self._problem, self._scenarios, claim, self._options, self._context) for claim in claims)
+        return [bound for bound, verdict in zip(bounds, verdicts, strict=True) if verdict.status is Status.OPTIMAL]
 
     def _has_fair_units(self) -> bool:
         scenarios, entries = self._scenarios, [self._problem.first.matrix.data]
@@ -197,120 +199,14 @@ class _Run:
     def _attempt(self, scaling: Scaling, settings: Settings, with_costs: bool = True) -> Outcome:
         problem = self._problem
         first, scenarios = scaling.apply(problem.first, self._scenarios)
-        outcome = self._run(replace(problem, first=first), scenarios, settings, scaling.cost * with_costs)
+        outcome = self._solver.run(replace(problem, first=first), scenarios, settings, scaling.cost * with_costs)
         bound = None if outcome.bound is None else outcome.bound / scaling.cost
         return Outcome(outcome.status, 0, outcome.solution and scaling.unscale(outcome.solution), bound)
 
-    def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
-        for settings in _attempts(problem):
-            outcome = self._run(problem, scenarios, {**tolerances(diagnosis.TOLERANCE), **settings}, 1.0)
-            if outcome.status in STOPS:
-                raise Stopped(outcome.status)
-            if outcome.status is Status.OPTIMAL:
-                return outcome.solution
-        return None
 
-    def _run(self, problem: TwoStageProblem, scenarios: ScenarioSet, settings: Settings, unit: float) -> Outcome:
-        """One run of HiGHS. `unit` is what one unit of the user's objective is in these costs; zero drops them."""
-        comm, timers, job = self._context.comm, self._context.timers, None
-        with timers.phase("communication.gather"):
-            parts = comm.gather(scenarios)
-        with timers.phase("setup.extensive_form"), fail_together(comm):
-            if comm.rank == 0:
-                program = extensive_form(problem, parts)
-                if not unit:
-                    program = program.replace(cost=np.zeros(program.columns), offset=0.0)
-                scale = _objective_scale(program, parts)
-                deadline = perf_counter() + self._limits.seconds_left
-                job = Job(program, scale, {**self._settings(program, scale * unit), **settings}, deadline)
-        with timers.phase("first_stage.highs"):
-            _watch(job, self._context)
-        with fail_together(comm):
-            answer = job.answer() if job else Answer(Status.NUMERICAL_ERROR)
-        with timers.phase("communication.scatter"):
-            outcome = _scatter(answer, problem, scenarios, comm)
-        self._iterations += outcome.iterations
-        if outcome.status is Status.ITERATION_LIMIT and self._iterations < self._options.iteration_limit(MAX_ENTRIES):
-            return replace(outcome, status=Status.NUMERICAL_ERROR)
-        return outcome
-
-    def _settings(self, program: Stage, unit: float) -> Settings:
-        options = self._options
-        tolerance = float(np.clip(options.tolerance, TIGHTEST, LOOSEST))
-        left = int(np.clip(options.iteration_limit(MAX_ENTRIES) - self._iterations, 0, MAX_ENTRIES))
-        limits = {
-            "simplex_iteration_limit": left,
-            "ipm_iteration_limit": min(left, 1000),
-            "qp_iteration_limit": min(left, _ACTIVE_SET_PATIENCE * (program.rows + program.columns)),
-        }
-        return {
-            **tolerances(tolerance),
-            **({} if program.integer.any() else limits),
-            "ipm_optimality_tolerance": tolerance / 10,
-            "mip_rel_gap": options.mip_gap,
-            "mip_abs_gap": options.mip_gap * unit,
-            "qp_regularization_value": tolerance * 1e-3,
-            "allow_unbounded_or_infeasible": True,
-        }
-
-
-def _attempts(problem: TwoStageProblem) -> tuple[Settings, ...]:
-    return _INTEGER if problem.integers else _QUADRATIC if problem.is_quadratic else _LINEAR
-
-
-def _better(best: Outcome, search: Outcome) -> Outcome:
-    """The cheaper of two checked points, with the later search's bound."""
-    found, kept = search.assessment, best.assessment
-    chosen = search if found and (kept is None or found.objective < kept.objective) else best
-    return replace(chosen, status=Status.NUMERICAL_ERROR, bound=search.bound)
-
-
-def _objective_scale(program: Stage, parts: list[ScenarioSet]) -> float:
-    """A power of two that undoes the smallest probability, since HiGHS's dual tolerance is absolute."""
-    probabilities = np.concatenate([part.probabilities for part in parts])
-    wanted = 1 / max(probabilities[probabilities > 0].min(initial=1.0), 1e-2 / len(probabilities))
-    largest = max(np.abs(program.cost).max(initial=0.0), np.abs(program.quadratic.data).max(initial=0.0))
-    if largest > 0:
-        wanted = min(max(wanted, 1 / largest), max(LARGEST_COST / largest, 1.0))
-    return float(2.0 ** np.round(np.log2(wanted)))
-
-
-def _no_state() -> State:
-    return State("extensive", 0, {}, {})
-
-
-def _watch(job: Job | None, context: Context) -> None:
-    """Collective: wait for rank 0's job, and pass on a request to stop. Waiting ranks sleep, as MPI would spin."""
-    interrupted, seconds = False, FIRST_POLL_SECONDS
-    while True:
-        if not interrupted:
-            interrupted = context.monitor.poll(_no_state, False)
-        if job is None:
-            sleep(seconds)
-        if context.comm.broadcast(job is not None and job.advance(interrupted, seconds)):
-            return
-        seconds = min(2 * seconds, POLL_SECONDS)
-
-
-def _scatter(answer: Answer, problem: TwoStageProblem, scenarios: ScenarioSet, comm: Communicator) -> Outcome:
-    """Collective: give each rank its share of rank 0's answer."""
-    status, iterations, bound, solved = comm.broadcast(
-        (answer.status, answer.iterations, answer.bound, answer.values is not None)
-    )
-    if not solved:
-        return Outcome(status, iterations, bound=bound)
-    counts = comm.allgather(len(scenarios))
-
-    def deal(whole: Floats | None, first: int, second: int) -> tuple[Floats, Floats]:
-        shared = comm.broadcast_array(np.empty(first) if whole is None else whole[:first].copy())
-        own, nothing = np.empty((len(scenarios), second)), [0] * comm.size
-        sizes = nothing if whole is None else [count * second for count in counts]
-        comm.exchange(np.empty(0) if whole is None else whole[first:], sizes, own.ravel(), [own.size, *nothing[1:]])
-        return shared, own
-
-    first_values, second_values = deal(answer.values, problem.first.columns, problem.second.columns)
-    first_duals, second_duals = deal(answer.duals, problem.first.rows, problem.second.rows)
-    return Outcome(status, iterations, Solution(first_values, first_duals, second_values, second_duals), bound)
+def _cheaper(best: Outcome, other: Outcome) -> Outcome:
+    found, kept = other.assessment, best.assessment
+    return other if found and (kept is None or found.objective < kept.objective) else best
 
 
 def _record(outcome: Outcome, problem: TwoStageProblem, context: Context) -> None:

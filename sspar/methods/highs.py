@@ -20,6 +20,8 @@ Settings = Mapping[str, bool | int | float | str]
 _ALWAYS: Settings = {"output_flag": False, "small_matrix_value": 1e-12, "infinite_cost": np.inf}
 # A call back to Python at every pivot would slow down the many short runs. They get this long without one.
 _QUIET_SECONDS = 0.5
+# Two sums of the same costs agree to this share of their terms.
+_SAME_COST = 1e-8
 
 
 class Deadline(Protocol):
@@ -161,6 +163,14 @@ def feasible_point(highs: Highs) -> Floats | None:
     """The best solution of the last search, however that ended."""
     feasible = 2
     return np.array(highs.getSolution().col_value) if highs.getInfo().primal_solution_status == feasible else None
+
+
+def contradicts_itself(highs: Highs, program: Stage, scale: float = 1.0) -> bool:
+    """Whether a search's point has another cost than HiGHS says. Presolve can do that, and the bound is then void."""
+    if (point := feasible_point(highs)) is None:
+        return False
+    claimed, terms = highs.getInfo().objective_function_value, scale * np.append(program.cost * point, program.offset)
+    return bool(abs(claimed - terms.sum()) > _SAME_COST * (1.0 + np.abs(terms).sum()))
 
 
 def set_basis(highs: Highs, columns: Ints, rows: Ints) -> None:

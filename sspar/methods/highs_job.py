@@ -84,6 +84,8 @@ class Job:
         if not pass_model(highs, self._program, self._scale):
             log.warning("HiGHS rejects the problem: it takes no matrix entry of 1e15 or more")
             return Answer(Status.NUMERICAL_ERROR)
+        if self._settings.get("solver") == "hipo":
+            _add_idle_row(highs)
         interrupt_when(highs, self._stop.is_set, self._keep)
         highs.run()
         return _read_answer(highs, self._program, self._scale)
@@ -92,6 +94,13 @@ class Job:
         """A search that has to be left behind still gives its best solution."""
         proven = bound / self._scale if np.isfinite(bound) else None
         self._incumbent = Answer(Status.NUMERICAL_ERROR, 0, values, np.zeros(self._program.rows), proven)
+
+
+def _add_idle_row(highs: Highs) -> None:
+    """HiPO drops free and empty rows, and can crash the process if none is left. This one is over two new columns."""
+    columns = highs.getNumCol() + np.arange(2, dtype=np.int32)
+    highs.addVars(2, np.zeros(2), np.ones(2))
+    highs.addRow(1.0, 1.0, 2, columns, np.ones(2))
 
 
 def _read_answer(highs: Highs, program: Stage, scale: float) -> Answer:
@@ -109,5 +118,5 @@ def _read_answer(highs: Highs, program: Stage, scale: float) -> Answer:
     feasible, has_ended = 2, status in (Status.OPTIMAL, Status.NUMERICAL_ERROR)
     if not point.value_valid or not (has_ended or info.primal_solution_status == feasible):
         return Answer(status, iterations, bound=bound)
-    duals = np.array(point.row_dual) / scale if point.dual_valid else np.zeros(program.rows)
-    return Answer(status, iterations, np.array(point.col_value), duals, bound)
+    duals = np.array(point.row_dual[: program.rows]) / scale if point.dual_valid else np.zeros(program.rows)
+    return Answer(status, iterations, np.array(point.col_value[: program.columns]), duals, bound)

@@ -19,8 +19,8 @@ class SolverOptions(BaseModel):
     max_iterations: int | None = Field(
         None,
         ge=0,
-        description="Iterations, counted across resumes. Omitted: 500 for `ipm`, 10,000 for `lshaped` on a continuous "
-        "problem, else no limit.",
+        description="Iterations, counted across resumes. Omitted: 2,000 for `ipm`, 10,000 for `lshaped` on a "
+        "continuous problem, else no limit.",
     )
     mip_gap: float = Field(1e-6, ge=0, lt=1, description="Relative gap at which an integer problem counts as solved.")
     schur: Literal["partial", "backsolve"] = Field(

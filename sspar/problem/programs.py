@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Bools, Floats, Ints
+from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -48,6 +49,22 @@ class Held:
 def held(first: Stage, own: ScenarioSet, count: int) -> TwoStageProblem:
     """The continuous problem with `count` scenarios, of which this rank's are `own`."""
     return TwoStageProblem(first, own.core, Held(own, count)).relaxed()
+
+
+def chosen_scenarios(scenarios: ScenarioSet, chosen: Bools, comm: Communicator) -> tuple[ScenarioSet, int]:
+    """Collective: the `chosen` of this rank's scenarios, equally likely and numbered anew, and their count in all."""
+    counts = comm.allgather(int(chosen.sum()))
+    start, own, count = sum(counts[: comm.rank]), counts[comm.rank], sum(counts)
+    changes = {field: Changes(at, values[chosen]) for field, (at, values) in scenarios.changes.items()}
+    return ScenarioSet(range(start, start + own), np.full(own, 1 / max(count, 1)), scenarios.core, changes), count
+
+
+def with_integers_at(scenarios: ScenarioSet, integer: Bools, values: Floats) -> ScenarioSet:
+    """The `integer` columns fixed at the whole numbers nearest to `values`, and marked as continuous."""
+    changes = dict(scenarios.changes)
+    for field in ("lower", "upper"):
+        changes[field] = Changes(np.arange(len(integer)), np.where(integer, np.round(values), scenarios.values(field)))
+    return replace(scenarios, core=scenarios.core.replace(integer=False), changes=changes)
 
 
 def costless(scenarios: ScenarioSet) -> ScenarioSet:

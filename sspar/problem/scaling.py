@@ -21,7 +21,7 @@ _LARGEST_TYPICAL_BOUND = 23.0
 _NOISE_DIGITS = 28.0
 # A column with one entry, whose cost is so many digits above the mean of the other columns', is a penalty. There is
 # often one for each side of each row, and they say nothing about the size of the duals while nobody pays them.
-_PENALTY_DIGITS = 10.3
+_PENALTY_DIGITS, _CLUSTER_PASSES = 10.3, 4
 
 
 class StageScale(NamedTuple):
@@ -158,6 +158,11 @@ def equilibrate(
     costs = {"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift}
     is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64)) < 1.01
     ordinary = typical(costs, most=np.where(is_slack, -np.inf, np.inf))
+    if ordinary is None:
+        # Every cost is on such a column, so the lowest cluster is taken for the ordinary ones.
+        for _ in range(_CLUSTER_PASSES):
+            lower = typical(costs, most=np.full(len(columns), np.inf if ordinary is None else ordinary - 0.7))
+            ordinary = ordinary if lower is None else lower
     ceiling = np.inf if ordinary is None else ordinary + _PENALTY_DIGITS
     cost = -(typical(costs, most=np.where(is_slack, ceiling, np.inf)) or 0.0)
 

@@ -22,8 +22,12 @@ class Case(NamedTuple):
     objective: float | None
 
 
+def family_of(seed):
+    return list(FAMILIES)[seed % (FIRST_FAMILIES if seed < LOW_SEEDS else len(FAMILIES))]
+
+
 def case(seed):
-    rng, family = np.random.default_rng([seed, 1]), PINNED.get(seed) or list(FAMILIES)[seed % len(FAMILIES)]
+    rng, family = np.random.default_rng([seed, 1]), family_of(seed)
     draft, status = FAMILIES[family](rng)
     objective, plain = draft.objective() if status == "optimal" else None, deepcopy(draft)
     if decades := rng.choice([2, 4, 6] if family == "badly scaled" else [0, 0, 0, 2, 4]):
@@ -559,17 +563,5 @@ FAMILIES = {
     )
 }
 
-# The seeds that have shown a fault keep their family, however the list grows.
-PINNED = {
-    seed: family
-    for family, seeds in {
-        "rare scenarios": [6, 60, 240, 258],
-        "far optimum": [9, 63, 369, 4527],
-        "nearly infeasible": [10],
-        "huge costs": [62, 80, 206, 278, 332, 656, 1952, 4382],
-        "rank deficient": [149],
-        "badly scaled": [200],
-        "huge bounds": [223, 439],
-    }.items()
-    for seed in seeds
-}
+# Tests name seeds that have shown a fault. So that those keep their problems, low seeds go round the first families.
+LOW_SEEDS, FIRST_FAMILIES = 5000, 18

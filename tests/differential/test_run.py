@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from tests.differential.families import FAMILIES, case
+from tests.differential.families import FAMILIES, LOW_SEEDS, case
 from tests.differential.reference import Answer, highs_answer, right_answer
 from tests.differential.solves import solves
 from tests.support import ROOT, needs_mpi
@@ -25,7 +25,8 @@ FOUND = {
 
 @needs_mpi
 def test_two_problems_of_each_family_over_all_methods_and_layouts():
-    command = [sys.executable, ROOT / "tools" / "bench", "differential", "--seeds", f"0:{2 * len(FAMILIES)}"]
+    seeds = f"{LOW_SEEDS}:{LOW_SEEDS + 2 * len(FAMILIES)}"
+    command = [sys.executable, ROOT / "tools" / "bench", "differential", "--seeds", seeds]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert all(f"| {name} |" in done.stdout for name in (*FAMILIES, "1x1", "1x2", "2x1", "3x1", "2x2"))
@@ -45,7 +46,7 @@ def test_lshaped_does_not_take_a_far_optimum_for_a_ray():
 def test_highs_confirms_what_is_planted():
     """In the units of the draft, and but for what HiGHS is known to miss: quadratic costs and far-apart numbers."""
     missed = ("rare scenarios", "lossy loop", "integer big m", "rare disasters", "rare penalties")
-    for seed in range(100):
+    for seed in range(LOW_SEEDS, LOW_SEEDS + 120):
         drawn = case(seed)
         if drawn.status and "quadratic" not in drawn.draft.features and drawn.family not in missed:
             assert highs_answer(drawn.plain).verdict(right_answer(drawn)) == "right", seed

@@ -81,8 +81,8 @@ def _longer(count, *pairs):
 
 
 def read(path):
-    data, highs = Path(path).read_bytes(), highspy.Highs()
-    highs.silent()
+    data, highs = Path(path).read_bytes(), highspy._Highs()  # The subclass `Highs` prints a banner.
+    highs.setOptionValue("output_flag", False)
     with tempfile.TemporaryDirectory() as folder:  # HiGHS goes by the suffix.
         Path(folder, "a.mps").write_bytes(gzip.decompress(data) if data[:2] == b"\x1f\x8b" else data)
         if highs.readModel(f"{folder}/a.mps") == highspy.HighsStatus.kError:

@@ -309,11 +309,24 @@ def new_master(deadline: Deadline) -> Highs:
 
 def solve_master(highs: Highs, tolerance: float, verdicts: tuple[str, ...]) -> str:
     """Solve from the last basis, then afresh and more loosely, until the status is one of `verdicts`."""
-    usual: Settings = {"presolve": "off", "simplex_strategy": 1, "simplex_scale_strategy": 2, **tolerances(tolerance)}
+    usual: Settings = {
+        "presolve": "off",
+        "simplex_strategy": 1,
+        "simplex_scale_strategy": 2,
+        "solver": "simplex",
+        **tolerances(tolerance),
+    }
     looser = tolerances(min(100 * tolerance, 1e-6))
     # The unit of θ has scaled the cuts already, and HiGHS's own scaling costs a quarter of the time.
     unscaled: Settings = {"simplex_scale_strategy": 0}
-    attempts: tuple[Settings, ...] = (unscaled, {}, {"simplex_strategy": 4}, {"presolve": "on"}, looser)
+    attempts: tuple[Settings, ...] = (
+        unscaled,
+        {},
+        {"simplex_strategy": 4},
+        {"presolve": "on"},
+        looser,
+        {"solver": "ipx"},
+    )
     for attempt in attempts:
         configure(highs, {**usual, **attempt})
         if attempt is not unscaled:

@@ -83,7 +83,14 @@ class Planner:
         due = master.pool.cuts.slopes.nnz <= CHEAP_ENTRIES or stamp - self._bounded_at >= BOUND_PERIOD
         if x is not None and promising and (not due or self._last_next is Next.DIRECTION):
             return Plan(Next.POINT, x)
-        bound, self._bounded_at = master.minimize(), stamp
+        self._bounded_at = stamp
+        try:
+            bound = master.minimize()
+        except MasterError:
+            # The bound can wait while the steps promise something. New cuts often make its program easier.
+            if x is not None and promising:
+                return Plan(Next.POINT, x)
+            raise
         if bound is None:
             return Plan(Next.DIRECTION, master.descent_direction())
         self.lower = max(self.lower, bound.value)

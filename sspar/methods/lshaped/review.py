@@ -11,7 +11,7 @@ from sspar.methods.lshaped.run import Run
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.methods.recovery import Recovery
-from sspar.problem.certificates import Farkas
+from sspar.problem.certificates import Certificate, Farkas
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 class Review:
-    """Every method is collective. The run's own claims of infeasible and unbounded count for nothing here."""
+    """Every method is collective. A claim of infeasible or unbounded counts only with a certificate."""
 
     def __init__(
         self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
@@ -35,9 +35,10 @@ class Review:
         problem, scenarios, scaling = self._problem, self._scenarios, self._scaling
         recovery = Recovery(problem, scenarios, scaling, self._options.tolerance, self._context, self._solve)
 
-        def offer_claim() -> None:
+        def offer_claim() -> Certificate | None:
             if claim.solution:
                 recovery.best.offer(claim.solution)
+            return claim.certificate
 
         def solve_equilibrated() -> None:
             log.info("Solving once more, on the equilibrated problem")

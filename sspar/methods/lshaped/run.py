@@ -11,10 +11,11 @@ from sspar.arrays import Floats
 from sspar.errors import InputError
 from sspar.methods.highs import Halted
 from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.limits import Limits
+from sspar.methods.limits import Limits, Stopped
 from sspar.methods.lshaped.crash import starting_point
 from sspar.methods.lshaped.cuts import CutPool, Groups
 from sspar.methods.lshaped.evaluation import Evaluator, Verdict
+from sspar.methods.lshaped.joint_feasibility import joint_decision
 from sspar.methods.lshaped.master import Master, MasterError
 from sspar.methods.lshaped.planner import Next, Plan, Planner
 from sspar.methods.lshaped.recession import dual_objectives, receded
@@ -22,6 +23,7 @@ from sspar.methods.lshaped.regularization import REGULARIZATIONS
 from sspar.methods.lshaped.settings import group_count, lp_tolerance, regularization_name
 from sspar.methods.lshaped.subproblems import Subproblems
 from sspar.methods.options import SolverOptions
+from sspar.problem.certificates import Farkas
 from sspar.problem.check import CHECK_MARGIN, relative_gap
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
@@ -36,6 +38,8 @@ DEFAULT_ITERATIONS = 10_000
 MOST_IDLE_ITERATIONS = 5
 # The cost falls along a direction only if it does so by this share of its terms.
 LEAST_DESCENT = 1e-7
+# Without a feasible point by this iteration, and at each power of two from there, some scenarios join the first stage.
+FIRST_JOINT_ITERATION = 16
 # After a stop, the master has this long to give the duals that prove its bound.
 LAST_MASTER_SECONDS = 1.0
 
@@ -69,6 +73,7 @@ class Run:
         master = Master(problem.first, self.pool, lp_tolerance(options), options.linearize, self.limits)
         self._planner = Planner(master, REGULARIZATIONS[regularization_name(options)](), root_gap or options.tolerance)
         self.iteration = self._idle = 0
+        self.farkas: Farkas | None = None
         self.best, self.upper, self._plan = np.zeros(problem.first.columns), np.inf, Plan(Next.POINT)
 
     def solve(self) -> Outcome:
@@ -81,7 +86,8 @@ class Run:
             if not self.step():
                 return Outcome(Status.UNBOUNDED, self.iteration)
             self._record()
-        return Outcome(status, self.iteration, self._solution() if self.upper < np.inf else None)
+        solution = self._solution() if self.upper < np.inf else None
+        return Outcome(status, self.iteration, solution, certificate=self.farkas)
 
     @property
     def lower(self) -> float:
@@ -100,10 +106,25 @@ class Run:
         self.iteration += 1
         if not self._try_plan():
             return False
+        if self.upper == np.inf and self.iteration >= FIRST_JOINT_ITERATION and self.iteration.bit_count() == 1:
+            self._seek_joint_decision()
         self.make_plan()
         unmoved = self.pool.added == added or np.array_equal(tried, self._plan.x)
         self._idle = self._idle + 1 if unmoved and bounds == (self.upper, self._plan.bound) else 0
         return True
+
+    def _seek_joint_decision(self) -> None:
+        try:
+            found = joint_decision(
+                self._problem, self._scenarios, self.pool.cuts, self._options.time_limit, self._context
+            )
+        except Stopped:
+            # The next check of the limits ends the run, with its checkpoint.
+            return
+        if isinstance(found, Farkas):
+            self.farkas = found
+        elif found is not None:
+            self.best = found
 
     def make_plan(self) -> None:
         """Until a point is feasible, `best` is the start, and the plan is the nearest point that may be."""
@@ -168,6 +189,8 @@ class Run:
 
     def conclusion(self) -> Status | None:
         """None while there is a plan to try."""
+        if self.farkas:
+            return Status.INFEASIBLE
         if self._plan.next is Next.HALTED:
             return None
         if self._plan.next is Next.CONVERGED:

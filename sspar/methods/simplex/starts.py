@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.methods.best_point import NEAR
 from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.ipm import method as ipm
 from sspar.methods.limits import Stopped
@@ -70,7 +71,7 @@ def find_guess(
         outcome = _solve_subset(problem, scenarios, options, inner, simplex)
     if outcome and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
         raise Stopped(outcome.status)
-    if outcome and outcome.solution and np.isfinite(outcome.solution.first_values).all():
+    if outcome and outcome.solution and outcome.assessment and outcome.assessment.error <= NEAR:
         # An interior-point solve has the same first scenario, and a subset need not.
         recourse = outcome.solution.second_values[0].copy() if start == "ipm" and len(scenarios) else None
         return Guess(outcome.solution.first_values, recourse)

@@ -27,7 +27,7 @@ Record = dict[str, Any]
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--seeds", type=_seeds, default="0:2000", help="numbers and ranges START:STOP, with commas")
+    parser.add_argument("--seeds", type=_seeds, default="5000:7400", help="numbers and ranges START:STOP, with commas")
     parser.add_argument("--methods", help="names, with commas; default: all")
 
 

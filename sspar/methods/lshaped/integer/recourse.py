@@ -13,6 +13,7 @@ from sspar.methods.highs import (
     Highs,
     Settings,
     configure,
+    contradicts_itself,
     feasible_point,
     interrupt_search,
     new_highs,
@@ -182,10 +183,8 @@ class IntegerRecourse:
     def _search_with_highs(
         self, at: int, x: Floats, goal: Goal, values: Floats, settings: Settings, stop: Stop
     ) -> tuple[float, float]:
-        program, highs = (
-            self._program(at, x),
-            new_highs({**_SMALL_MIP, **settings}, self._evaluator.subproblems.deadline),
-        )
+        program = self._program(at, x)
+        highs = new_highs({**_SMALL_MIP, **settings}, self._evaluator.subproblems.deadline)
         # Only feasibility matters in a scenario without weight.
         scale = float(self._scenarios.probabilities[at] > 0)
         ceiling = goal.ceiling if goal.ceiling < goal.known else np.inf
@@ -196,7 +195,7 @@ class IntegerRecourse:
             status = self._run(highs, program, scale, values if goal.known < ceiling else None)
             if status in ("kInfeasible", "kObjectiveBound") and goal.known >= ceiling:
                 return ceiling, np.inf
-            if status in ("kOptimal", "kInterrupt", "kSolutionLimit"):
+            if status in ("kOptimal", "kInterrupt", "kSolutionLimit") and not contradicts_itself(highs, program, scale):
                 bound = min(highs.getInfo().mip_dual_bound, ceiling) if scale else -np.inf
                 if (found := feasible_point(highs)) is None:
                     return bound, np.inf

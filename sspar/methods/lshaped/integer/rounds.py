@@ -3,7 +3,14 @@
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.highs import feasible_point, interrupt_search, new_highs, pass_model, run_serially
+from sspar.methods.highs import (
+    contradicts_itself,
+    feasible_point,
+    interrupt_search,
+    new_highs,
+    pass_model,
+    run_serially,
+)
 from sspar.methods.lshaped.integer.background import Stop
 from sspar.methods.lshaped.integer.master import Model, Proposal, rounded
 from sspar.methods.lshaped.master import MasterError
@@ -46,7 +53,7 @@ class Rounds:
             if status in ("kInfeasible", "kObjectiveBound"):
                 self.bound = upper
                 return []
-            if status in ("kOptimal", "kInterrupt"):
+            if status in ("kOptimal", "kInterrupt") and not contradicts_itself(highs, program):
                 bound = highs.getInfo().mip_dual_bound if program.integer.any() else highs.getObjectiveValue()
                 self.bound = max(self.bound, min(model.cost(bound), upper))
                 earlier = highs.getSavedMipSolutions()[-MOST_EARLIER_SOLUTIONS - 1 : -1]

@@ -123,6 +123,8 @@ class IntegerRun:
             self._record()
         self._lower = max(self._lower, root.lower)
         if status is Status.INFEASIBLE and not self._judge.best:
+            if root.farkas:
+                return status
             scenarios = root.evaluator.subproblems.scenarios
             return Review(self._problem, scenarios, self._options, self._context).of_infeasible_relaxation()
         if status is Status.INFEASIBLE or self._lower == -np.inf:
