@@ -40,6 +40,9 @@ CANCELLED = 1e-13
 # units of the equilibrated problem. It is the far one unless they add up to a small share of the smallest cost.
 # Rounding keeps that charge from following a tolerance below LEAST_FAR_GAP.
 _HORIZON, _FAR_HORIZON, _SHARE_OF_COST, LEAST_FAR_GAP = 1e5, 1e10, 1e-3, 1e-8
+# Nor does a small violation prove much if mending it is expensive, whatever the multipliers in hand say. So violations
+# are also charged at this price, in the same units.
+_HIGH_PRICE = 1e3
 
 # A point with an entry this large may hide a violation behind its size, and is suspect if that could be the second.
 _FAR_POINT, _HIDDEN = 1e2, 1e-5
@@ -59,11 +62,12 @@ class Assessment:
 
     `primal` is the largest violation of a row or bound and `dual` the largest part of a multiplier that no bound
     backs, each relative to a unit plus the size of the terms in its own row or column. `doubt` is how much of the
-    objective the residuals and rounding could account for.
+    objective the violations and rounding could account for.
 
-    A multiplier that no bound backs is a slope along which the cost may fall. `bound` is the dual objective less what
-    the slopes are worth over `distances`, which say how far from zero each column and row of both stages has gone.
-    `slopes` leaves out those that are rounding. `far_gap` is the gap that they would leave at the horizon.
+    A multiplier that no bound backs is a slope along which the cost may fall. `bound` is the dual objective less the
+    slopes' `worth` over `distances`, which say how far from zero each column and row of both stages has gone.
+    `slopes` leaves out those that are rounding. `far_gap` is the gap that they would leave at the horizon, and
+    `far_doubt` what the violations would cost at a high price.
     """
 
     objective: float
@@ -73,18 +77,22 @@ class Assessment:
     integrality: float
     scenario_costs: Floats
     doubt: float
+    worth: float
     slopes: Floats
     distances: Floats
     far_gap: float
+    far_doubt: float
 
     def is_optimal(self, tolerance: float) -> bool:
         """For a continuous problem."""
-        return self.error <= CHECK_MARGIN * tolerance and self.far_gap <= CHECK_MARGIN * max(tolerance, LEAST_FAR_GAP)
+        is_safe = max(self.far_gap, self.far_doubt) <= CHECK_MARGIN * max(tolerance, LEAST_FAR_GAP)
+        return self.error <= CHECK_MARGIN * tolerance and is_safe
 
     def within(self, distances: Floats) -> "Assessment":
         """The same with a bound that also holds for feasible points within these distances."""
         farther = np.maximum(distances, self.distances)
-        return replace(self, bound=self.bound - float(self.slopes @ (farther - self.distances)), distances=farther)
+        more = float(self.slopes @ (farther - self.distances))
+        return replace(self, bound=self.bound - more, worth=self.worth + more, distances=farther)
 
     def is_whole_and_feasible(self, allowed: float = 0.0) -> bool:
         return max(self.primal, self.integrality) <= max(allowed, INTEGER_TOLERANCE)
@@ -96,7 +104,9 @@ class Assessment:
     @property
     def error(self) -> float:
         """The worst measure of a continuous solution; NaN if any is. A basis has no gap, however infeasible it is."""
-        return float(np.max([self.primal, self.dual, self.gap, self.doubt / max(abs(self.objective), 1.0)]))
+        return float(
+            np.max([self.primal, self.dual, self.gap, (self.doubt + self.worth) / max(abs(self.objective), 1.0)])
+        )
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -147,7 +157,7 @@ def assess(
     # Every rank takes rank 0's figures, to the last digit.
     sums = comm.broadcast_array(np.append(sums, first_sums[_SUMS:]))
     maxima = comm.broadcast_array(np.append(maxima, first_maxima[_MAXIMA:]))
-    objective, bound, doubt, steepness = sums[:_SUMS].tolist()
+    objective, bound, doubt, worth, steepness, violation = sums[:_SUMS].tolist()
     primal, dual, integrality = maxima[:_MAXIMA].tolist()
     if 0 < integrality <= _NEARLY_WHOLE:
         # A column at 1e-7 passes for zero, and yet opens a row in which its entry is 1e7.
@@ -159,8 +169,11 @@ def assess(
         primal = max(primal, assess(problem, scenarios, whole, comm, pool, scaling).primal)
     size = max(abs(objective), 1.0)
     far_gap = steepness * _horizon(first, scenarios, scaling, steepness, size, comm) / size
+    far_doubt = violation * _HIGH_PRICE / (scaling.cost * size)
     slopes, distances = sums[_SUMS:], maxima[_MAXIMA:]
-    return Assessment(objective, bound, primal, dual, integrality, costs, doubt, slopes, distances, far_gap)
+    return Assessment(
+        objective, bound, primal, dual, integrality, costs, doubt, worth, slopes, distances, far_gap, far_doubt
+    )
 
 
 def _horizon(
@@ -207,15 +220,20 @@ def strict_residuals(
 _NOTHING = Terms.of(np.zeros(1))
 
 
-_SUMS, _MAXIMA = 4, 3
+_SUMS, _MAXIMA = 6, 3
 
 
 class _Findings(NamedTuple):
-    """Some scenarios' share of an `Assessment`. `residuals` has a row each of their primal and dual ones."""
+    """Some scenarios' share of an `Assessment`. `residuals` has a row each of their primal and dual ones.
+
+    `steepness` is the sum of the slopes over one scaled unit, and `violation` that of the violations in scaled units.
+    """
 
     bound: float
     doubt: float
+    worth: float
     steepness: float
+    violation: float
     slopes: Floats
     distances: Floats
     residuals: Floats
@@ -224,7 +242,9 @@ class _Findings(NamedTuple):
         return _Findings(
             self.bound + other.bound + constant,
             self.doubt + other.doubt,
+            self.worth + other.worth,
             self.steepness + other.steepness,
+            self.violation + other.violation,
             np.append(self.slopes, other.slopes),
             np.append(self.distances, other.distances),
             np.maximum(self.residuals, other.residuals),
@@ -232,7 +252,7 @@ class _Findings(NamedTuple):
 
     def sums(self, objective: float) -> Floats:
         """What adds up over scenarios: `_SUMS` numbers, then the slopes."""
-        return np.append([objective, self.bound, self.doubt, self.steepness], self.slopes)
+        return np.append([objective, self.bound, self.doubt, self.worth, self.steepness, self.violation], self.slopes)
 
     def maxima(self, integers: Floats) -> Floats:
         """What the worst scenario decides: `_MAXIMA` numbers, then the distances."""
@@ -318,8 +338,10 @@ def _against_bounds(
     slopes = weights @ np.maximum(unbacked - CANCELLED * multipliers.size, 0.0)
     return _Findings(
         bound=float(weights @ (support - worth)),
-        doubt=float(weights @ (worth + _dots(violation, multipliers.size) + np.sqrt(_dots(rounding, rounding)))),
+        doubt=float(weights @ (_dots(violation, multipliers.size) + np.sqrt(_dots(rounding, rounding)))),
+        worth=float(weights @ worth),
         steepness=slopes @ units.natural,
+        violation=float(weights @ np.maximum(violation - CANCELLED * scale, 0.0) @ (1 / units.natural)),
         slopes=slopes,
         distances=distances.max(axis=0, initial=0.0),
         residuals=np.array([residual.max(axis=1, initial=0.0) for residual in residuals]),

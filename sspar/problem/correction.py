@@ -21,8 +21,11 @@ from sspar.problem.two_stage import TwoStageProblem
 # Slacks and reduced costs are magnified so many times at most. A slack keeps the rounding of a typical value, while
 # the costs of a rare scenario can be tiny and still exact.
 _MOST_PRIMAL, _MOST_DUAL = 1e6, 1e15
-# A magnified cost is capped at this, which holds its column at the bound just as well.
-_LARGEST_COST = 1e5
+# The largest dual error is magnified to the first figure, which is far above any tolerance. A cost beyond the second
+# is capped, since that holds its column at the bound just as well.
+_DUAL_ERROR, _LARGEST_COST = 2.0**-10, 1e7
+# A slack times its multiplier that is larger than this shows a column that has left its bound at a real cost.
+_COMPLEMENTARY = 1e-9
 # A sum that is under this share of its terms is rounding.
 _ROUNDING = 1e-15
 
@@ -41,7 +44,12 @@ class Shifted(NamedTuple):
         """The largest primal and dual error. Of a slack and a multiplier that should be complementary, the smaller."""
         slack, multiplier = np.abs(np.where(self.cost > 0, self.lower, self.upper)), np.abs(self.cost)
         primal = np.maximum(np.maximum(self.lower, -self.upper), np.where(slack < multiplier, slack, 0.0))
-        return np.array([primal.max(initial=0.0), np.where(slack < multiplier, 0.0, multiplier).max(initial=0.0)])
+        dual = np.where(slack < multiplier, 0.0, multiplier / _DUAL_ERROR)
+        # Such a cost must not be capped.
+        has_left = np.where(slack < multiplier, slack, 0.0) * multiplier > _COMPLEMENTARY
+        return np.array(
+            [primal.max(initial=0.0), np.where(has_left, multiplier / _LARGEST_COST, dual).max(initial=0.0)]
+        )
 
     def magnified(self, primal: float, dual: float) -> "Shifted":
         cost = np.clip(dual * self.cost, -_LARGEST_COST, _LARGEST_COST)

@@ -48,7 +48,7 @@ class Review:
 
         return replace(
             recovery.conclude(
-                [offer_claim, recovery.diagnose, solve_equilibrated, recovery.correct, recovery.solve_without_outliers]
+                [offer_claim, recovery.diagnose, recovery.solve_without_outliers, solve_equilibrated, recovery.correct]
             ),
             iterations=claim.iterations,
         )

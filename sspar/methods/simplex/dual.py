@@ -24,8 +24,8 @@ from sspar.methods.simplex.tableau import (
 )
 from sspar.methods.simplex.update import prepare_update, update
 
-# Smaller entries of the row are not pivots: with fresh values, and after updates.
-_FRESH_PIVOT, _AGED_PIVOT = 1e-9, 1e-7
+# After updates, smaller entries of the row are not pivots.
+_AGED_PIVOT = 1e-7
 # Each group of breakpoints costs an exchange. Stopping early only shortens the step.
 _MOST_GROUPS = 24
 # A later group gives a longer step, and is preferred unless its pivot is under this share of the best so far.
@@ -92,7 +92,7 @@ def _find_candidates(lp: Tableau, sign: float) -> tuple[float, float]:
     Return the row's exact weight, and the longest dual step that keeps all reduced costs within the tolerance.
     """
     row, candidates, pivot = lp.row, lp.candidates, lp.pivot
-    smallest = _AGED_PIVOT if lp.age else _FRESH_PIVOT
+    smallest = _AGED_PIVOT if lp.age else lp.least_pivot
     weight, reach, base = 0.0, np.inf, lp.first_width
     if pivot.leaving_rank == lp.channel.rank:
         weight += _is_logical(lp, pivot.leaving, base)[0]

@@ -63,7 +63,7 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         merits=np.zeros(levels[-1] + 1),
         levels=levels,
         channel=_channel(SHORT + 2 * slots, comm),
-        **dict.fromkeys(("primal_tolerance", "dual_tolerance", "deadline", "effort"), 0.0),
+        **dict.fromkeys(("primal_tolerance", "dual_tolerance", "least_pivot", "deadline", "effort"), 0.0),
         **dict.fromkeys(("iterations", "iteration_limit", "age", "worn", "misjudged"), 0),
     )
 

@@ -36,8 +36,6 @@ from sspar.methods.simplex.tableau import (
 )
 from sspar.methods.simplex.update import prepare_update, update
 
-# Smaller entries of the column are not pivots.
-_SMALLEST_PIVOT = 1e-9
 # EXPAND: over so many iterations the working tolerance grows from half the tolerance to all of it, and every step
 # uses at least that growth, so that none is zero. Computing the values afresh starts it again.
 EXPANSION_ITERATIONS = 10_000
@@ -115,7 +113,7 @@ def _longest_step(lp: Tableau, sign: float) -> tuple[float, float]:
         rate = sign * column.value[at]
         if lp.variables[column.index[at]].reference and counts(lp, column.index[at]):
             weight += rate * rate
-        if abs(rate) > _SMALLEST_PIVOT:
+        if abs(rate) > lp.least_pivot:
             reach = min(reach, max(_distance(lp.variables[column.index[at]], rate) + allowance, 0.0) / abs(rate))
     post(lp.channel, -reach)
     post(lp.channel, weight)
@@ -127,7 +125,7 @@ def _longest_step(lp: Tableau, sign: float) -> tuple[float, float]:
 def _choose_leaving(lp: Tableau, sign: float, reach: float) -> float:
     """Collective: the second pass takes the largest pivot within `reach`. Return the step."""
     column, channel = lp.column, lp.channel
-    best, size, step = NONE, _SMALLEST_PIVOT, 0.0
+    best, size, step = NONE, lp.least_pivot, 0.0
     for at in range(column.count):
         rate = sign * column.value[at]
         if abs(rate) > size:

@@ -22,6 +22,7 @@ from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
 
+LEAST_PIVOT = 1e-9
 _PHASES = ("scenarios.{}", "first_stage.{}", "communication.{}", "communication.{}.imbalance")
 
 
@@ -56,6 +57,7 @@ class Program:
         self._local = Elimination.sized(scenarios.core.rows, lp.width, len(lp.recourse_columns.index))
         self._system = Elimination.sized(stage.columns, 0, 0)
         self._rates = np.empty(1024)
+        lp.least_pivot = LEAST_PIVOT
         self.correction: Correction | None = None
         self.load_bounds()
 

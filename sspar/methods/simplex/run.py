@@ -19,7 +19,7 @@ from sspar.methods.options import SolverOptions
 from sspar.methods.recovery import Recovery
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
-from sspar.methods.simplex.program import Program, now
+from sspar.methods.simplex.program import LEAST_PIVOT, Program, now
 from sspar.methods.simplex.starts import Guess, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.certificates import Certificate
@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 # The tolerance on bounds and reduced costs of the scaled problem. A vertex is usually far more accurate. If the check
 # on the unscaled problem says otherwise, the solve goes on with what is left of them magnified, so many times at most.
 _TOLERANCE, _CORRECTIONS = 1e-7, 5
+# Behind a big M, an entry this small may be the only way on.
+_TINY_PIVOT = 1e-13
 _NO_LIMIT = 2**62
 
 
@@ -82,14 +84,8 @@ class Run:
         recovery = Recovery(
             self.problem, self.scenarios, self._scaling, self.options.tolerance, self.context, self._solve_auxiliary
         )
-        outcome = recovery.conclude(
-            [
-                partial(self._attempt, recovery.best),
-                recovery.diagnose,
-                recovery.solve_without_outliers,
-                recovery.correct,
-            ]
-        )
+        own = partial(self._attempt, recovery.best), partial(self._attempt_with_tiny_pivots, recovery.best)
+        outcome = recovery.conclude([*own, recovery.diagnose, recovery.solve_without_outliers, recovery.correct])
         if outcome.status not in STOPS:
             self._record(outcome)
         basis = outcome.basis if outcome.status is Status.OPTIMAL else None
@@ -112,6 +108,14 @@ class Run:
             for solution in guessed:
                 best.offer(solution)
             raise
+
+    def _attempt_with_tiny_pivots(self, best: BestPoint) -> Certificate | None:
+        log.info("Going on from this basis with smaller pivots")
+        self._program.lp.least_pivot = _TINY_PIVOT
+        try:
+            return self._attempt(best)
+        finally:
+            self._program.lp.least_pivot = LEAST_PIVOT
 
     def _prepare(self) -> None:
         program, resume = self._program, self.context.resume

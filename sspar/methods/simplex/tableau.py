@@ -133,6 +133,8 @@ class Tableau(Struct):
     channel: Channel
     primal_tolerance: float
     dual_tolerance: float
+    # Smaller entries are not pivots.
+    least_pivot: float
     iterations: int
     iteration_limit: int
     deadline: float

@@ -6,6 +6,7 @@ and if 0.5% of the solves or more end without an answer.
 """
 
 import json
+import os
 import subprocess
 import sys
 from argparse import ArgumentParser, Namespace
@@ -22,6 +23,10 @@ LAYOUTS = [(1, 1)] * 12 + [(1, 2)] * 5 + [(2, 1)] * 3 + [(3, 1)] * 2 + [(2, 2)]
 MOST_UNANSWERED = 0.005
 # For one start of the ranks: to compile the kernels, and for each problem.
 START_SECONDS, PROBLEM_SECONDS = 600, 2
+
+SEEDS_PER_START = 500
+# There are more ranks than cores, so one that waits has to give up its core.
+YIELDING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 Record = dict[str, Any]
 
@@ -61,13 +66,15 @@ def run(arguments: Namespace) -> bool:
             seed, answer = record["seed"], Answer(record["status"], record["objective"])
             known = {"family": families[seed], "right": right[seed], "verdict": answer.verdict(right[seed])}
             records.append(record | known | {"layout": f"{ranks}x{threads}"})
+            if known["verdict"] == "wrong":
+                progress(f"Wrong: {records[-1]}")
     _report(records, peer)
     verdicts = Counter(record["verdict"] for record in records)
     return not verdicts["wrong"] and verdicts["none"] < MOST_UNANSWERED * len(records)
 
 
 def _solves(seeds: list[int], methods: str, ranks: int, threads: int) -> Iterator[Record]:
-    """One start of the ranks for all seeds, and another after each seed that ends or hangs them."""
+    """One start of the ranks for many seeds, and another after each seed that ends or hangs them."""
     from sspar.parallel.launch import find_mpi
 
     library = find_mpi() if ranks > 1 else None
@@ -75,16 +82,20 @@ def _solves(seeds: list[int], methods: str, ranks: int, threads: int) -> Iterato
         raise BenchmarkError("no mpiexec: install the [mpich] extra")
     launcher = library.command(ranks) if library else []
     while seeds:
-        limit = ["timeout", "-k", "5", str(START_SECONDS + PROBLEM_SECONDS * len(seeds))]
-        worker = [sys.executable, "-m", "tests.differential.solves", str(threads), methods, *map(str, seeds)]
-        done = subprocess.run([*limit, *launcher, *worker], capture_output=True, text=True, cwd=ROOT)
+        batch = seeds[:SEEDS_PER_START]
+        limit = ["timeout", "-k", "5", str(START_SECONDS + PROBLEM_SECONDS * len(batch))]
+        worker = [sys.executable, "-m", "tests.differential.solves", str(threads), methods, *map(str, batch)]
+        done = subprocess.run(
+            [*limit, *launcher, *worker], capture_output=True, text=True, cwd=ROOT, env=YIELDING | os.environ
+        )
         finished = [json.loads(line) for line in done.stdout.splitlines() if line.startswith("[")]
         yield from (record for records in finished for record in records)
         seeds = seeds[len(finished) :]
-        if seeds:
+        if len(finished) < len(batch):
             progress(done.stderr)
             status = f"the ranks ended with code {done.returncode}"
             yield {"seed": seeds.pop(0), "method": "any", "options": {}, "status": status, "objective": None}
+        progress(f"{len(seeds):,} left")
 
 
 def _report(records: list[Record], peer: Counter[tuple[str, str]]) -> None:

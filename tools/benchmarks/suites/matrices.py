@@ -1,8 +1,8 @@
 """Public LPs, QPs and MIPs as two-stage problems, under every twist and by every method that accepts them.
 
 The twists are those of tests/differential/twostage.py. `--seed` fixes each problem's first stage, its scenarios, what
-varies and the size of the twist. HiGHS on the extensive form is the reference. The run fails on any wrong status or
-objective, and if `ipm` or `simplex` answers under 99.5% of its problems.
+varies and the size of the twist. HiGHS on the extensive form is the reference, and PIQP where that fails on a QP. The
+run fails on any wrong status or objective, and if `ipm` or `simplex` answers under 99.5% of its problems.
 """
 
 import json
@@ -46,7 +46,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--twists", help="names, with commas; `none` is the plain problem; default: all")
     parser.add_argument("--methods", help="names, with commas; default: all")
     parser.add_argument("--limit", type=float, default=60.0, help="seconds for a solve by ipm or simplex")
-    parser.add_argument("--other-limit", type=float, default=10.0, help="seconds for a solve by another method")
+    parser.add_argument("--other-limit", type=float, default=3.0, help="seconds for a solve by another method")
     parser.add_argument("--processes", type=int, default=2, help="problems that are solved side by side")
     parser.add_argument("--records", type=Path, help="a file for a line of JSON a solve; a run goes on from its end")
 
@@ -133,6 +133,8 @@ def _report(records: list[Record]) -> bool:
         ["Twist", *methods], [[twist or "all", *(cell(verdicts(name, twist)) for name in methods)] for twist in twists]
     )
     print(f"The longest overrun of a time limit: {max(0.0, *(r.get('overtime', 0.0) for r in records)):.1f} s.\n")
+    apart = Counter(record["verdict"] for record in records)
+    print(f"Without a peer's support: {apart['proved']} proved by their own numbers, {apart['unconfirmed']} not.\n")
     listed = [
         [
             record["task"][0],

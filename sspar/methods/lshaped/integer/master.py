@@ -25,6 +25,9 @@ from sspar.problem.stage import Stage
 PATIENCE = 10
 # The tolerance at which a node is tried once more before it counts as infeasible.
 LENIENT_TOLERANCE = 1e-7
+# A fixed column that is still basic may miss its value within the tolerance, and behind a big M that lowers the bound.
+# From a slack basis it cannot.
+LEAK = 1e-12
 # Rounding is a heuristic, and gets little time.
 ROUNDING = {"mip_rel_gap": 0.5, "mip_max_nodes": 100, "mip_feasibility_tolerance": 1e-7}
 _INTEGER_CUT = -1
@@ -90,9 +93,14 @@ class NodeProgram:
         self._add_integer_cuts()
         highs.changeColsBounds(len(lower), self._integers, lower, upper)
         self._solves += 1
+        fixed, is_hot = lower == upper, True
         while self._solve():
             point = highs.getSolution()
             values = np.array(point.col_value)
+            if is_hot and np.abs(values[self._integers] - lower).max(where=fixed, initial=0.0) > LEAK:
+                is_hot = False
+                highs.clearSolver()
+                continue
             self._used_at[np.array(point.row_dual)[model.first.rows :] != 0] = self._solves
             violated = self._most_violated(values)
             if not len(violated):
