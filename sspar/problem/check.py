@@ -40,6 +40,8 @@ CANCELLED = 1e-13
 # units of the equilibrated problem. It is the far one unless they add up to a small share of the smallest cost.
 # Rounding keeps that charge from following a tolerance below LEAST_FAR_GAP.
 _HORIZON, _FAR_HORIZON, _SHARE_OF_COST, LEAST_FAR_GAP = 1e5, 1e10, 1e-3, 1e-8
+# Where the point is far out already, the horizon is this many times as far.
+_FARTHER = 1e2
 # Nor does a small violation prove much if mending it is expensive, whatever the multipliers in hand say. So violations
 # are also charged at this price, in the same units.
 _HIGH_PRICE = 1e3
@@ -168,9 +170,10 @@ def assess(
         whole = replace(solution, first_values=x, second_values=y)
         primal = max(primal, assess(problem, scenarios, whole, comm, pool, scaling).primal)
     size = max(abs(objective), 1.0)
-    far_gap = steepness * _horizon(first, scenarios, scaling, steepness, size, comm) / size
-    far_doubt = violation * _HIGH_PRICE / (scaling.cost * size)
     slopes, distances = sums[_SUMS:], maxima[_MAXIMA:]
+    horizon = _horizon(first, scenarios, scaling, steepness, size, comm)
+    far_gap = max(steepness * horizon, _FARTHER * float(slopes @ distances)) / size
+    far_doubt = violation * _HIGH_PRICE / (scaling.cost * size)
     return Assessment(
         objective, bound, primal, dual, integrality, costs, doubt, worth, slopes, distances, far_gap, far_doubt
     )

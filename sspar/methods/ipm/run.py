@@ -11,7 +11,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.methods import diagnosis
-from sspar.methods.best_point import BestPoint
+from sspar.methods.best_point import NEAR, BestPoint
 from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.ipm.algorithm import STRATEGIES, Strategy
 from sspar.methods.ipm.kkt import KktSystem, SchurSystem
@@ -57,16 +57,25 @@ class Run:
         recovery = Recovery(
             self._problem, self._scenarios, self._scaling, self._options.tolerance, self._context, self._solve_auxiliary
         )
-        best = recovery.best
-        second, third = (partial(self._retry, best, attempt) for attempt in (1, 2))
-        attempts: list[Attempt] = [partial(self._first_attempt, best)]
-        # A resumed run goes on from the attempt that it was in.
-        if self._attempt < 1:
-            attempts += [recovery.diagnose, second]
-        if self._attempt < 2:
-            attempts += [recovery.solve_without_outliers, recovery.recentre, recovery.correct, third]
-        outcome = recovery.conclude([*attempts, recovery.correct], partial(self._look_again, best))
+        outcome = recovery.conclude(self._attempts(recovery), partial(self._look_again, recovery.best))
         return replace(outcome, iterations=self._iteration)
+
+    def _attempts(self, recovery: Recovery) -> Iterator[Attempt]:
+        """A resumed run goes on from the attempt that it was in."""
+        best = recovery.best
+        yield partial(self._first_attempt, best)
+        # A problem on which the method came near an optimum probably has one.
+        is_near = best.assessment is not None and best.assessment.error <= NEAR
+        if not is_near:
+            yield recovery.diagnose
+        if self._attempt < 1:
+            yield partial(self._retry, best, 1)
+        if is_near:
+            yield recovery.diagnose
+        if self._attempt < 2:
+            yield from (recovery.solve_without_outliers, recovery.recentre, recovery.correct)
+            yield partial(self._retry, best, 2)
+        yield recovery.correct
 
     def _first_attempt(self, best: BestPoint) -> None:
         resume, guess = self._context.resume, self._context.warm_start
