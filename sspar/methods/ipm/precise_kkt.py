@@ -15,9 +15,13 @@ from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.kkt import Regularization, analyse_block
 from sspar.methods.ipm.space import Space, Vector
 from sspar.parallel.communicator import Communicator
+from sspar.parallel.machine import available_memory
+from sspar.parallel.world import ranks_on_node
 
-# A thread does this many multiply-adds in about ten seconds, and a rank's factors of so many entries take 2 GB.
-_MOST_MULTIPLY_ADDS, _MOST_ENTRIES = 4e9, 1.25e8
+# A thread does this many multiply-adds in about ten seconds.
+_MOST_MULTIPLY_ADDS = 4e9
+# A rank's factors may take this much, and this share of the memory at hand.
+_MOST_BYTES, _SHARE_OF_MEMORY, _BYTES_PER_ENTRY = 2e9, 0.5, 16
 # Three doubles hold a sum over the ranks to more digits than its parts have.
 _PIECES = 3
 
@@ -56,7 +60,9 @@ class PreciseSystem:
         )
 
     def _require_room(self, multiply_adds: float, entries: float) -> None:
-        if any(self._space.comm.allgather(multiply_adds > _MOST_MULTIPLY_ADDS or entries > _MOST_ENTRIES)):
+        comm = self._space.comm
+        room = min(_MOST_BYTES, _SHARE_OF_MEMORY * available_memory() / ranks_on_node(comm))
+        if any(comm.allgather(multiply_adds > _MOST_MULTIPLY_ADDS or _BYTES_PER_ENTRY * entries > room)):
             raise TooLargeError
 
     def _factor_of(self, block: Block, analysis: Analysis, ends: tuple, weights: Floats) -> PreciseFactor:

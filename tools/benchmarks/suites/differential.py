@@ -33,6 +33,7 @@ Record = dict[str, Any]
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--seeds", type=_seeds, default="5000:7400", help="numbers and ranges START:STOP, with commas")
+    parser.add_argument("--one-thread", action="store_true", help="solve all on 1x1, which takes half the time")
     parser.add_argument("--methods", help="names, with commas; default: all")
 
 
@@ -58,7 +59,7 @@ def run(arguments: Namespace) -> bool:
 
     by_layout = defaultdict(list)
     for seed in arguments.seeds:
-        by_layout[LAYOUTS[seed % len(LAYOUTS)]].append(seed)
+        by_layout[(1, 1) if arguments.one_thread else LAYOUTS[seed % len(LAYOUTS)]].append(seed)
     records = []
     for (ranks, threads), seeds in by_layout.items():
         progress(f"{len(seeds)} problems on {ranks}x{threads}")
