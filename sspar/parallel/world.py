@@ -106,6 +106,8 @@ def _portable(error: Exception, comm: Communicator) -> SsparError | InputError:
     """The error in a form that is sure to survive pickling."""
     if isinstance(error, InputError):
         return InputError(error.cause, error.path, error.line)
+    if isinstance(error, SsparError) and type(error).__init__ is SsparError.__init__:
+        return type(error)(str(error))
     return SsparError(str(error) if isinstance(error, SsparError) else f"rank {comm.rank} failed: {describe(error)}")
 
 

@@ -1,13 +1,17 @@
 """`method: lshaped`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
+import logging
+
 import numpy as np
 
-from sspar.methods.interface import Context, Outcome
+from sspar.methods.interface import Context, Outcome, Status
 from sspar.methods.limits import STOPS
 from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns
 from sspar.methods.options import SolverOptions
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+
+log = logging.getLogger(__name__)
 
 # Python with NumPy, SciPy, Numba and HiGHS, as measured.
 _INTERPRETER = 230e6
@@ -53,16 +57,24 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
     with context.timers.phase("setup.import"):
         from sspar.methods.lshaped.review import Review
         from sspar.methods.lshaped.run import Run
+        from sspar.methods.lshaped.subproblems import SubproblemError
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
 
-    claim = (
-        solve_integer(problem, scenarios, options, context)
-        if problem.integers
-        else Run(problem, scenarios, options, context).solve()
-    )
-    if claim.status in STOPS:
-        return claim
-    review = Review(problem, scenarios, options, context)
-    return review.of_integer(claim) if problem.integers else review.of_continuous(claim)
+    if problem.integers:
+        claim = solve_integer(problem, scenarios, options, context)
+        return claim if claim.status in STOPS else Review(problem, scenarios, options, context).of_integer(claim)
+    run = Run(problem, scenarios, options, context)
+    try:
+        claim = run.solve()
+    except SubproblemError as error:
+        log.warning("%s", error)
+        outcome = Review(problem, scenarios, options, context).of_continuous(
+            Outcome(Status.NUMERICAL_ERROR, run.iteration)
+        )
+        if outcome.status is Status.NUMERICAL_ERROR:
+            raise
+        return outcome
+    del run
+    return claim if claim.status in STOPS else Review(problem, scenarios, options, context).of_continuous(claim)

@@ -68,7 +68,7 @@ class Review:
 
     def _solve(self, program: TwoStageProblem, own: ScenarioSet) -> Solution | None:
         options, context = self._options, self._context
-        inner = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None)
+        inner = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None, folder=None)
         # A crash would load the unscaled scenarios.
         plain = SolverOptions(tolerance=min(options.tolerance, TOLERANCE), time_limit=options.time_limit, crash="none")
         try:

@@ -49,6 +49,10 @@ _HOT: Settings = {"presolve": "off", "solver": "simplex", "simplex_dual_edge_wei
 _SLACK_SIDE = np.array([UPPER, BASIC, LOWER, ZERO])
 
 
+class SubproblemError(SsparError):
+    """HiGHS gave no verdict on a scenario."""
+
+
 class Infeasibility(NamedTuple):
     """A scenario, counted within the rank, whose rows miss their bounds by `amount` in all, and the proving duals."""
 
@@ -214,13 +218,13 @@ class Subproblems:
         basis[np.where(basic >= 0, basic, program.columns - 1 - basic)] = BASIC
         self.bases[at] = basis
 
-    def _failure(self, highs: Highs, at: int, program: Stage, status: str) -> SsparError:
+    def _failure(self, highs: Highs, at: int, program: Stage, status: str) -> SubproblemError:
         scenario = self.scenarios.indices[at]
         path = (self._folder or Path(tempfile.mkdtemp(prefix="sspar-"))) / f"subproblem-{scenario}.mps"
         configure(highs, {"large_matrix_value": np.inf})
         saved = pass_model(highs, program) and highs.writeModel(str(path)).name != "kError"
         where = f"it is saved as {path}" if saved else f"it could not be saved as {path}"
-        return SsparError(f"HiGHS cannot solve the subproblem of scenario {scenario} ({status[1:]}): {where}")
+        return SubproblemError(f"HiGHS cannot solve the subproblem of scenario {scenario} ({status[1:]}): {where}")
 
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Ints:

@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 
 Solve = Callable[[TwoStageProblem, ScenarioSet, SolverOptions, Context], Outcome]
 
-# With fewer rows than this, the solve from the slack basis takes about as long as loading the interior-point method.
-_SMALL = 10_000
+# With fewer rows and entries than this, the solve from the slack basis takes about as long as loading `ipm`.
+_FEW_ROWS, _FEW_ENTRIES = 10_000, 50_000
 # The subset has one scenario in so many.
 _THINNING = 4
 # The crossover needs the decision to within its first box, not to the last digit.
@@ -41,7 +41,9 @@ class Guess(NamedTuple):
 def chosen_start(problem: TwoStageProblem, options: SolverOptions) -> str:
     if options.first_basis != "auto":
         return options.first_basis
-    return "slack" if problem.first.rows + problem.scenarios.count * problem.second.rows < _SMALL else "ipm"
+    first, second, count = problem.first, problem.second, problem.scenarios.count
+    rows, entries = first.rows + count * second.rows, first.matrix.nnz + count * second.matrix.nnz
+    return "slack" if rows < _FEW_ROWS and entries < _FEW_ENTRIES else "ipm"
 
 
 def find_guess(

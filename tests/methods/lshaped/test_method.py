@@ -212,6 +212,14 @@ def test_a_failed_subproblem_is_saved_and_named(monkeypatch, tmp_path):
     assert highs.getInfo().objective_function_value == pytest.approx(-24 * 137.5 - 28 * 100)
 
 
+def test_a_subproblem_that_fails_in_the_given_units_is_not_the_end(monkeypatch, tmp_path):
+    expected, solve = watched(paper_example())[0].objective, subproblems.run_serially
+    saved = tmp_path / "subproblem-0.mps"
+    monkeypatch.setattr(subproblems, "run_serially", lambda highs: solve(highs) if saved.exists() else "kSolveError")
+    result, _ = watched(paper_example(), folder=tmp_path)
+    assert (saved.exists(), result.status, result.objective) == (True, "optimal", pytest.approx(expected))
+
+
 @needs_data
 @pytest.mark.parametrize("name", ["lands", "pgp2", "airlift_randgen", "cargo_16", "stormG2_8", "chem", "stocfor2"])
 def test_public_instances(name):

@@ -98,6 +98,7 @@ def generated(task: Task) -> tuple[Any, Any, dict[str, Any]]:
 
 def solves(task: Task, limits: dict[str, float]) -> list[Record]:
     import sspar
+    from sspar.errors import InputError, SsparError
     from sspar.methods.routing import load_method
     from tests.differential.arbiter import Arbiter
 
@@ -111,7 +112,9 @@ def solves(task: Task, limits: dict[str, float]) -> list[Record]:
         try:
             result = sspar.solve(problem, method, threads=1, time_limit=limit)
         except Exception as error:
-            record |= {"status": f"{type(error).__name__}: {error}", "objective": None, "verdict": "wrong"}
+            # An error with a named cause is no answer. Any other is a fault.
+            verdict = "none" if isinstance(error, SsparError) and not isinstance(error, InputError) else "wrong"
+            record |= {"status": f"{type(error).__name__}: {error}", "objective": None, "verdict": verdict}
         else:
             record |= {"status": result.status.value, "objective": result.objective, "iterations": result.iterations}
             record |= {"overtime": perf_counter() - started - limit, "verdict": arbiter.verdict(result)}
