@@ -15,7 +15,7 @@ from sspar.methods.limits import STOPS, Stopped
 from sspar.methods.options import SolverOptions
 from sspar.methods.recovery import Recovery
 from sspar.methods.verdict import decide
-from sspar.problem.check import assess, relative_gap
+from sspar.problem.check import CHECK_MARGIN, LEAST_FAR_GAP, assess, relative_gap
 from sspar.problem.programs import held, with_integers_at
 from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
@@ -183,7 +183,10 @@ class _Run:
         return replace(outcome, assessment=found) if found.is_whole_and_feasible() else replace(outcome, solution=None)
 
     def _closing(self, best: Outcome, bounds: list[float]) -> list[float]:
-        """The bounds that would make the point optimal."""
+        """The bounds that would make the point optimal. None does while its violations could account for the gap."""
+        allowed = self._options.mip_gap + CHECK_MARGIN * max(self._options.tolerance, LEAST_FAR_GAP)
+        if best.assessment is None or best.assessment.far_doubt > allowed:
+            return []
         claims = (replace(best, status=Status.OPTIMAL, bound=bound) for bound in bounds)
         verdicts = (decide(self._problem, self._scenarios, claim, self._options, self._context) for claim in claims)
         return [bound for bound, verdict in zip(bounds, verdicts, strict=True) if verdict.status is Status.OPTIMAL]
@@ -205,8 +208,13 @@ class _Run:
 
 
 def _cheaper(best: Outcome, other: Outcome) -> Outcome:
-    found, kept = other.assessment, best.assessment
-    return other if found and (kept is None or found.objective < kept.objective) else best
+    """A point gains nothing by the violations that the check forgives."""
+
+    def cost(outcome: Outcome) -> float:
+        found = outcome.assessment
+        return found.objective + found.far_doubt * max(abs(found.objective), 1.0) if found else np.inf
+
+    return other if cost(other) < cost(best) else best
 
 
 def _record(outcome: Outcome, problem: TwoStageProblem, context: Context) -> None:

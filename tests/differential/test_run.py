@@ -19,6 +19,11 @@ FOUND = {
     "presolve calls a feasible problem infeasible": ("extensive", [9]),
     "a ray that only rounding shows": ("lshaped", [4382]),
     "units that do not suit HiGHS": ("extensive", [200]),
+    "the active-set method corrupts memory on a badly scaled master": ("lshaped", [203522]),
+    "a subproblem that HiGHS cannot solve in the given units": ("lshaped", [201823]),
+    "a search's point gains by its violations": ("extensive", [203057, 204741]),
+    "a fixed binary leaks through a big M in the master": ("lshaped", [7557, 7653]),
+    "duals drift on the way to a far optimum": ("ipm", [177, 1065]),
     "the active-set method fails or cycles": ("extensive", [10, 63, 149, 278]),
 }
 

@@ -37,6 +37,8 @@ THETA_SIZE = 1e3
 LEAST_INFEASIBILITY = 100.0
 # HiGHS's QP solver can cycle or return poor points. These limit each solve, and the failures before it is given up.
 QP_ITERATIONS_PER_LINE, QP_SECONDS, QP_FAILURES = 10, 10.0, 5
+# It can also corrupt the process's memory, if the entries span more than this or a cost is larger.
+QP_RANGE = 1e13
 
 
 class MasterError(Exception):
@@ -266,7 +268,7 @@ class Master:
         limit = QP_ITERATIONS_PER_LINE * (program.rows + program.columns)
         highs = new_highs({"qp_iteration_limit": limit}, self.deadline)
         listen(highs)
-        if pass_model(highs, program) and run_serially(highs, QP_SECONDS) == "kOptimal":
+        if _suits_qp_solver(program) and pass_model(highs, program) and run_serially(highs, QP_SECONDS) == "kOptimal":
             point = highs.getSolution()
             step = np.array(point.col_value)
             x = self._inside(centre + step[:columns])
@@ -286,6 +288,13 @@ class Master:
         activity = first.matrix @ x
         excess = np.maximum(first.row_lower - activity, activity - first.row_upper) / (1 + np.abs(activity))
         return bool(np.append(excess, cuts.constants + cuts.slopes @ x).max(initial=0.0) <= self.tolerance)
+
+
+def _suits_qp_solver(program: Stage) -> bool:
+    sizes = np.abs(program.matrix.data[program.matrix.data != 0])
+    # An entry below the least that HiGHS takes is dropped.
+    span = sizes.max(initial=0.0) / sizes.min(where=sizes > 1e-12, initial=np.inf)
+    return bool(max(span, np.abs(program.cost).max()) <= QP_RANGE)
 
 
 def theta_unit(pool: CutPool, x: Floats) -> float:

@@ -157,7 +157,7 @@ class Subproblems:
         if status != "kOptimal":
             # Without costs on its columns, any basis of the scenario is dual feasible for the elastic program.
             basis = np.insert(self.bases[at], program.columns, np.full(2 * program.rows, LOWER))
-            status = self._run(highs, elastic(program), basis if self.bases[at, 0] != UNKNOWN else None)
+            status = self._run(highs, elastic(program), basis if self.bases[at, 0] != UNKNOWN else None, feasible=True)
             if status != "kOptimal":
                 raise self._failure(highs, at, program, status)
             point = highs.getSolution()
@@ -185,7 +185,8 @@ class Subproblems:
             violation = np.maximum(program.row_lower, -program.row_upper).max(initial=0.0)
             return "kOptimal" if violation <= self._tolerance else "kInfeasible"
         looser = tolerances(min(100 * self._tolerance, 1e-6))
-        verdicts = ("kOptimal", "kUnbounded") if feasible else ("kOptimal", "kUnbounded", "kInfeasible")
+        can_descend = np.isinf(np.where(program.cost > 0, program.lower, program.upper))[program.cost != 0].any()
+        verdicts = ["kOptimal", *["kUnbounded"] * bool(can_descend), *["kInfeasible"] * (not feasible)]
         status = "kModelError"
         attempts: tuple[Settings, ...] = ({}, looser, {"simplex_strategy": 4}, looser, {**looser, "presolve": "on"})
         for number, attempt in enumerate(attempts):
