@@ -48,7 +48,7 @@ class Recovery:
         self.best = BestPoint(problem, scenarios, scaling, tolerance, context)
 
     def conclude(self, attempts: Iterable[Attempt], second_look: Attempt | None = None) -> Outcome:
-        """Try `attempts` in turn: the method's own, and the three below.
+        """Try `attempts` in turn: the method's own, and those below.
 
         An acceptable point that is not settled gets a `second_look`, by default a correction, which may refute it.
         The outcome lacks its iterations. However the solve ends, its point is the best that it has met.
@@ -61,11 +61,8 @@ class Recovery:
             for attempt in attempts:
                 if proven := self._proven(attempt()):
                     return proven
-                if (
-                    best.is_acceptable
-                    and not best.is_settled
-                    and (proven := self._proven((second_look or self.correct)()))
-                ):
+                is_in_doubt = best.is_acceptable and not best.is_settled
+                if is_in_doubt and (proven := self._proven((second_look or self.correct)())):
                     return proven
                 if best.is_acceptable:
                     break
@@ -119,7 +116,7 @@ class Recovery:
         point = scaling.scaled(best.solution)
         for dropped in (("first_duals", "second_duals"), ("first_values", "second_values")):
             origin = replace(point, **{name: np.zeros_like(getattr(point, name)) for name in dropped})
-            shift = Correction(first, scenarios, self._count, origin, self._comm, magnifies=False)
+            shift = Correction(first, scenarios, self._count, origin, self._comm, magnifies=(False, False))
             if (step := self._solver(*shift.program())) is not None:
                 best.offer(scaling.unscaled(shift.applied(step)))
             if best.is_acceptable:

@@ -104,11 +104,15 @@ class Assessment:
         return relative_gap(self.objective, self.bound)
 
     @property
+    def primal_error(self) -> float:
+        """The worst measure of the violations alone."""
+        return max(self.primal, self.doubt / max(abs(self.objective), 1.0), self.far_doubt)
+
+    @property
     def error(self) -> float:
         """The worst measure of a continuous solution; NaN if any is. A basis has no gap, however infeasible it is."""
-        return float(
-            np.max([self.primal, self.dual, self.gap, (self.doubt + self.worth) / max(abs(self.objective), 1.0)])
-        )
+        doubt = (self.doubt + self.worth) / max(abs(self.objective), 1.0)
+        return float(np.max([self.primal, self.dual, self.gap, doubt]))
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -221,8 +225,6 @@ def strict_residuals(
 
 
 _NOTHING = Terms.of(np.zeros(1))
-
-
 _SUMS, _MAXIMA = 6, 3
 
 

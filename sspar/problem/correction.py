@@ -57,7 +57,10 @@ class Shifted(NamedTuple):
 
 
 class Correction:
-    """Collective: `first` and `second` ask for the step from `solution` to an optimum of a scaled program."""
+    """Collective: `first` and `second` ask for the step from `solution` to an optimum of a scaled program.
+
+    `magnifies` says whether the slacks are magnified, and whether the reduced costs are.
+    """
 
     def __init__(
         self,
@@ -66,7 +69,7 @@ class Correction:
         count: int,
         solution: Solution,
         comm: Communicator,
-        magnifies: bool = True,
+        magnifies: tuple[bool, bool] = (True, True),
     ) -> None:
         self._stage, self._scenarios, self._count, self._solution = stage, scenarios, count, solution
         x, y = solution.first_values, solution.second_values

@@ -94,6 +94,7 @@ def test_a_narrow_contradiction_among_dense_rows(seed, method):
         ("mip/p0033", {"scenarios": 4, "vary": "cost", "first": 6}, "auto", 3085.730721),
         ("lp/lotfi", {"seed": 3, "twist": "penalty=1e9"}, "lshaped", -23.930408),
         ("lp/bore3d", {"seed": 3, "twist": "penalty=1e6"}, "simplex", 1396.503341),
+        ("lp/shell", {"scenarios": 2, "vary": "both", "seed": 619, "twist": "rare=1e-6"}, "simplex", 1208825370.36),
         ("lp/stocfor1", {"seed": 3, "twist": "rare=1e-9"}, "simplex", -41028.82396),
     ],
 )

@@ -171,11 +171,9 @@ class Program:
         )
         return self.correction.applied(point) if self.correction else point
 
-    def correct(self, solution: Solution | None) -> None:
-        """Take the bounds and costs as they are seen from `solution`, magnified; or without one, the true ones."""
-        self.correction = (
-            None if solution is None else Correction(self.stage, self.scenarios, self.count, solution, self.comm)
-        )
+    def correct(self, correction: Correction | None) -> None:
+        """Take the bounds and costs of `correction`; or without one, the true ones."""
+        self.correction = correction
         self.load_bounds()
         # Zero is where the point stands, or where a free column belongs.
         self.lp.variables["value"] = 0.0

@@ -23,6 +23,7 @@ from sspar.methods.simplex.program import LEAST_PIVOT, Program, now
 from sspar.methods.simplex.starts import Guess, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.certificates import Certificate
+from sspar.problem.correction import Correction
 from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
@@ -163,10 +164,14 @@ class Run:
                 if status is Status.UNBOUNDED:
                     return phases.ray(self._scaling)
                 solution = program.solution()
-                best.offer(self._scaling.unscaled(solution), self.basis())
+                found = best.offer(self._scaling.unscaled(solution), self.basis())
                 if best.is_final or corrections == _CORRECTIONS:
                     break
-                program.correct(solution)
+                # Magnified without need, the rounding in dependent rows would look like a contradiction.
+                magnifies = found.primal_error > min(self.options.tolerance, TOLERANCE), True
+                program.correct(
+                    Correction(program.stage, program.scenarios, program.count, solution, program.comm, magnifies)
+                )
                 status = phases.finish()
         finally:
             if program.correction:
