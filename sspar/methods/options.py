@@ -55,7 +55,7 @@ class SolverOptions(BaseModel):
     first_basis: Literal["auto", "slack", "subset", "ipm"] = Field(
         "auto",
         description="Where `simplex` begins without a warm start: at the slack basis, from the solution on a subset "
-        "of the scenarios, or by a crossover from `ipm`. `auto` takes `slack` below 10,000 rows and 50,000 "
+        "of the scenarios, or by a crossover from `ipm`. `auto` takes `slack` below 10,000 rows and 100,000 "
         "entries, else `ipm`.",
     )
     node_method: Literal["auto", "simplex", "ipm"] = Field(

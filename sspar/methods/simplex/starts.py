@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 Solve = Callable[[TwoStageProblem, ScenarioSet, SolverOptions, Context], Outcome]
 
 # With fewer rows and entries than this, the solve from the slack basis takes about as long as loading `ipm`.
-_FEW_ROWS, _FEW_ENTRIES = 10_000, 50_000
+_FEW_ROWS, _FEW_ENTRIES = 10_000, 100_000
 # The subset has one scenario in so many.
 _THINNING = 4
 # The crossover needs the decision to within its first box, not to the last digit.
