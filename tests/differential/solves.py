@@ -48,6 +48,9 @@ def solves(seed, methods, threads=1):
             try:
                 result = sspar.solve(problem, method, threads=threads, time_limit=TIME_LIMIT, **options)
             except Exception as error:
+                # Some refusals need a look at every scenario.
+                if isinstance(error, sspar.InputError) and error.cause.startswith(f"method {method} "):
+                    continue
                 yield record | {"status": f"{type(error).__name__}: {error}"}
             else:
                 yield record | {"status": result.status.value, "objective": result.objective}
