@@ -11,7 +11,7 @@ import numpy as np
 from sspar.compiled.clock import seconds_compiling
 from sspar.methods.driver import run
 from sspar.methods.interface import Context, Monitor, State, Status
-from sspar.methods.limits import Stopped
+from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.nested import only_warnings
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
@@ -62,7 +62,7 @@ class Work:
         """Collective: solve on all ranks, with `changes` to the options."""
         self.poll()
         result = self._run(problem, self.comm, warm_start, changes)
-        if result.status in (Status.INTERRUPTED, Status.TIME_LIMIT):
+        if result.status in TIME_OR_SIGNAL:
             raise Stopped(result.status)
         return result
 

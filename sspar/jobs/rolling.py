@@ -12,6 +12,7 @@ from sspar.arrays import Floats
 from sspar.jobs.grid_spec import DispatchSpec
 from sspar.methods.driver import run
 from sspar.methods.interface import Context, Monitor, State, Status
+from sspar.methods.limits import STOPS
 from sspar.methods.options import SolverOptions
 from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
@@ -20,7 +21,6 @@ from sspar.problem.two_stage import Table, TwoStageProblem
 
 log = logging.getLogger(__name__)
 
-_STOPS = (Status.INTERRUPTED, Status.TIME_LIMIT)
 # `ipm` starts cold by itself when a warm start fails, and `extensive` takes none.
 _WITHOUT_OWN_RETRY = ("lshaped", "simplex")
 
@@ -70,7 +70,7 @@ class RollingHorizon:
             log.info("Step %d of %d, at %s", hour + 1, self.steps, self.model.study.times[hour])
             result, step = self._solve(problem, options)
             if result.status is not Status.OPTIMAL:
-                self.context.monitor.poll(self.snapshot, result.status in (*_STOPS, Status.ITERATION_LIMIT))
+                self.context.monitor.poll(self.snapshot, result.status in STOPS)
                 return self._finish(problem, result, self.iterations + result.iterations)
             assert result.solution is not None
             assert result.warm_start is not None

@@ -11,7 +11,7 @@ from sspar.methods.diagnosis import Diagnosis
 from sspar.methods.gathered import CAREFUL, MAX_ENTRIES, TIGHTEST, GatheredSolver, no_state, settings_in_turn
 from sspar.methods.highs import Settings
 from sspar.methods.interface import Context, Outcome, Status
-from sspar.methods.limits import STOPS, Stopped
+from sspar.methods.limits import STOPS, TIME_OR_SIGNAL, Stopped
 from sspar.methods.options import SolverOptions
 from sspar.methods.recovery import Recovery
 from sspar.methods.verdict import decide
@@ -157,7 +157,7 @@ class _Run:
         fixed = with_integers_at(scenarios, problem.second.integer, solution.second_values)
         stage, scaled = self._scaling.apply(first.stage(0), fixed)
         outcome = self._solver.run(held(stage, scaled, problem.scenarios.count), scaled, {}, self._scaling.cost)
-        if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        if outcome.status in TIME_OR_SIGNAL:
             raise Stopped(outcome.status)
         return self._checked(replace(outcome, solution=outcome.solution and self._scaling.unscale(outcome.solution)))
 

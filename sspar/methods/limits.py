@@ -9,7 +9,9 @@ import numpy as np
 from sspar.compiled.clock import seconds_compiling
 from sspar.methods.interface import Context, State, Status
 
-STOPS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+# The clock and signals end every solve that is under way. An iteration limit may be an inner solve's own.
+TIME_OR_SIGNAL = (Status.TIME_LIMIT, Status.INTERRUPTED)
+STOPS = (*TIME_OR_SIGNAL, Status.ITERATION_LIMIT)
 
 
 class Stopped(Exception):

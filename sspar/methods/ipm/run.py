@@ -36,8 +36,6 @@ log = logging.getLogger(__name__)
 DEFAULT_ITERATIONS = 2000
 # Once an iterate passes the check within its margin, this many more try to reach the tolerance itself.
 _POLISHING_ITERATIONS = 3
-# An iterate of an auxiliary program that has come this near may be of use, even if none comes nearer.
-_NEAR_OPTIMUM = 1e-3
 
 
 class Run:
@@ -162,7 +160,7 @@ class Run:
 
     def _solve_auxiliary(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> Solution | None:
         """The best iterate that came near the optimum. These iterations count, but are not shown."""
-        best, least, count = None, _NEAR_OPTIMUM, problem.scenarios.count
+        best, least, count = None, NEAR, problem.scenarios.count
         stop: Status | None = None
 
         def watch(position: Position) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sspar.errors import SsparError
 from sspar.methods.diagnosis import TOLERANCE, Diagnosis
 from sspar.methods.interface import Context, Outcome, Status
-from sspar.methods.limits import Stopped
+from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.lshaped.run import Run
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
@@ -76,6 +76,6 @@ class Review:
         except SsparError as error:
             log.info("%s", error)
             return None
-        if outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        if outcome.status in TIME_OR_SIGNAL:
             raise Stopped(outcome.status)
         return outcome.solution

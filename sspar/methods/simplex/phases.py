@@ -90,10 +90,14 @@ class Phases:
         """After UNBOUNDED, for the problem before `scaling`: the direction is the pivot's column."""
         lp = self._lp
         first, second = self._spread(lp.column, lp.pivot.entering_rank, lp.pivot.entering, 1.0)
-        entering = self._own(lp.pivot.entering_rank, lp.pivot.entering)
-        sign = 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
+        sign = self._entering_sign()
         steps = scaling.first.columns * first[: lp.first_columns], scaling.second.columns * second[:, : lp.columns]
         return Ray(scaling.unscale(self._program.solution()), sign * steps[0], sign * steps[1])
+
+    def _entering_sign(self) -> float:
+        """The way that the entering variable moves, on every rank."""
+        entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
+        return 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
 
     def _spread(self, ray: Entries, rank: int, index: int, rate: float) -> tuple[Floats, Floats]:
         """The rates of all variables of each stage: those of `ray`, and `rate` for the one that `rank` named."""
@@ -260,7 +264,7 @@ class Phases:
         That has the rounding of every large dual, so the costs along the ray must show the same.
         """
         entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
-        sign = 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
+        sign = self._entering_sign()
         slope, size = self._sums(self._lp.column, "cost")
         gain = self._program.largest(np.max(-sign * (entering["cost"] + slope), initial=0.0))
         if not self._in_phase_one and gain > _ROUNDING * size:

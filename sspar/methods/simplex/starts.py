@@ -9,9 +9,9 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.methods.best_point import NEAR
-from sspar.methods.interface import Context, Outcome, Status
+from sspar.methods.interface import Context, Outcome
 from sspar.methods.ipm import method as ipm
-from sspar.methods.limits import Stopped
+from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.problem.programs import Held
@@ -71,7 +71,7 @@ def find_guess(
             keep(outcome.solution)
     elif start == "subset":
         outcome = _solve_subset(problem, scenarios, options, inner, simplex)
-    if outcome and outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+    if outcome and outcome.status in TIME_OR_SIGNAL:
         raise Stopped(outcome.status)
     if outcome and outcome.solution and outcome.assessment and outcome.assessment.error <= NEAR:
         # An interior-point solve has the same first scenario, and a subset need not.
