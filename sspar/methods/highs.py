@@ -110,8 +110,10 @@ def _run(highs: Highs, seconds: float) -> str:
     # The clock that the limit is held against adds up all runs of an instance.
     highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))
     highs.setOptionValue("threads", 1)
-    if highs.run().name == "kError" and highs.getModelStatus().name == "kNotset":
-        # The caller has used HiGHS with more threads before, and its scheduler takes no other number.
+    earlier = highs.getModelStatus().name
+    if highs.run().name == "kError" and highs.getModelStatus().name in ("kNotset", earlier):
+        # The caller has used HiGHS with more threads before. Its scheduler takes no other number, and the run that it
+        # refuses leaves the last one's status in place.
         highs.setOptionValue("threads", 0)
         highs.run()
     return str(highs.getModelStatus().name)

@@ -78,6 +78,8 @@ def highs_answer(lp, settings):
     highs, matrix = highspy._Highs(), sparse.csc_array(lp.matrix)
     triangle = sparse.tril(lp.quadratic, format="csc")
     triangle.eliminate_zeros()
+    # An earlier run in this process may have started the scheduler with another number of threads.
+    highs.resetGlobalScheduler(True)
     for name, value in (_ALWAYS | settings).items():
         highs.setOptionValue(name, value)
     highs.passModel(

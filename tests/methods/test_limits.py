@@ -61,6 +61,17 @@ def test_a_cold_kernel_is_counted_as_compiling():
     assert clock.seconds_compiling(perf_counter()) == 0
 
 
+@pytest.fixture(params=[1, 3], ids="HiGHS started with {} threads".format)
+def scheduler(request):
+    """The first run of HiGHS in a process fixes its threads, and that run may be the user's."""
+    earlier = highs.new_highs({"threads": request.param})
+    earlier.resetGlobalScheduler(True)
+    earlier.run()
+    yield
+    earlier.resetGlobalScheduler(True)
+
+
+@pytest.mark.usefixtures("scheduler")
 def test_a_long_run_of_highs_is_interrupted_between_pivots(monkeypatch):
     class Deadline:
         seconds_left, asked = np.inf, 0
