@@ -27,6 +27,7 @@ from sspar.parallel.timers import Timers, summarize
 from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
 from sspar.problem.basis import Basis
 from sspar.problem.check import relative_gap, scenario_weights
+from sspar.problem.fixed_columns import with_fixed_columns_emptied
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
@@ -88,7 +89,11 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
     total = comm.sum(np.array([scenarios.probabilities.sum()]))[0]
     if abs(total - 1.0) > _PROBABILITY_SLACK:
         log.warning("The scenarios' probabilities sum to %.6g, not 1; they are used as given", total)
-    outcome = load_method(name).solve(problem, scenarios, options, context)
+    if (emptied := with_fixed_columns_emptied(scenarios, comm)) is None:
+        outcome = load_method(name).solve(problem, scenarios, options, context)
+    else:
+        log.info("Moved the entries of the scenarios' fixed columns into the bounds of their rows")
+        outcome = replace(load_method(name).solve(problem, emptied, options, context), assessment=None)
     return replace(checked_result(problem, scenarios, name, outcome, options, context), method_reason=reason)
 
 

@@ -102,3 +102,23 @@ def test_public_matrices(file, arguments, method, right):
     problem = generate(read(DATA / "matrices" / f"{file}.mps.gz"), **arguments).problem()
     result = sspar.solve(problem, method, threads=1)
     assert (result.objective if result.status == "optimal" else result.status) == pytest.approx(right)
+
+
+def test_simplex_that_stalls_starts_again_by_a_crossover(monkeypatch, caplog):
+    caplog.set_level("INFO")
+    monkeypatch.setattr("sspar.methods.simplex.run._PIVOTS_PER_ROW", 0)
+    monkeypatch.setattr("sspar.methods.simplex.run._LEAST_PATIENCE", 20)
+    made = generate(blending(1), scenarios=4, seed=1)
+    assert Arbiter(made, made).verdict(sspar.solve(made.problem(), "simplex", first_basis="slack")) == "right"
+    assert "crossover" not in caplog.text
+    assert Arbiter(made, made).verdict(sspar.solve(made.problem(), "simplex")) == "right"
+    assert "crossover" in caplog.text
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("vary", ["none", "both"])
+def test_many_fixed_columns_leave_the_matrix(caplog, method, vary):
+    caplog.set_level("INFO")
+    made, plain = (generate(blending(2), 4, vary, seed=2, twist=twist) for twist in ("fixed", ""))
+    assert Arbiter(made, plain).verdict(sspar.solve(made.problem(), method, threads=1)) == "right"
+    assert "fixed columns" in caplog.text

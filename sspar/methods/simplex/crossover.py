@@ -28,8 +28,6 @@ FIRST_RADIUS = 1e-4
 _GROWTH, _LARGEST_RADIUS = 8.0, 1e4
 # A side of the box binds if its reduced cost is clearly more than the perturbation can account for.
 _BINDING = 20 * PERTURBATION
-# An interior point ends closer than this to the bounds that are active.
-_CLEAR = 1e-5
 # Scenarios are solved in groups of about so many variables, which stay in cache.
 _GROUP = 2**16
 # How often the ranks meet meanwhile, to hear signals.
@@ -49,17 +47,20 @@ def solve_scenarios(
     fixed = Stage(np.zeros(stage.columns), lower=decision, upper=decision)
     states = np.empty((len(scenarios), lp.width), np.int8)
 
-    def solve_group(group: range, start: Ints | None) -> int:
+    def solve_group(group: range, start: Ints | None, is_near: bool = False) -> int:
         if start is not None and is_due():
             states[group.start : group.stop] = start
             return 0
         part = scenarios.part(group.start, group.stop)
-        states[group.start : group.stop], pivots = _solve_apart(fixed, part, start, lp.primal_tolerance, is_due)
+        found, pivots = _solve_apart(fixed, part, start, is_near, lp.primal_tolerance, is_due)
+        states[group.start : group.stop] = found
         return pivots
 
     # The first scenario's basis is the start for all the others.
-    start = None if guess.recourse is None else _states_at(scenarios.stage(0), decision, guess.recourse)
-    pivots = solve_group(range(1), start) if len(scenarios) else 0
+    if guess.recourse is not None and guess.duals is not None:
+        pivots = solve_group(range(1), _states_at(scenarios.stage(0), decision, guess.recourse, guess.duals), True)
+    else:
+        pivots = solve_group(range(1), None) if len(scenarios) else 0
     size = max(_GROUP // max(lp.width, 1), 1)
     groups = [range(start, min(start + size, len(scenarios))) for start in range(1, len(scenarios), size)]
     for share in _rounds(len(groups), pool.threads):
@@ -75,11 +76,16 @@ def solve_scenarios(
     return int(program.total(pivots))
 
 
-def _states_at(scenario: Stage, x: Floats, y: Floats) -> Ints:
-    """Basic is what lies clear of its bounds. INVERT repairs the count."""
+def _states_at(scenario: Stage, x: Floats, y: Floats, duals: Floats) -> Ints:
+    """Basic is what has more room than reduced cost, by the widest margins. INVERT adds any that are missing."""
     values = np.append(y, scenario.technology @ x + scenario.matrix @ y)
     lower, upper = np.append(scenario.lower, scenario.row_lower), np.append(scenario.upper, scenario.row_upper)
-    return np.select([values - lower < _CLEAR, upper - values < _CLEAR], [AT_LOWER, AT_UPPER], BASIC)
+    room = np.minimum(values - lower, upper - values)
+    reduced_costs = np.abs(np.append(scenario.cost - duals @ scenario.matrix, duals))
+    widest = np.argsort(-np.arctan2(room, reduced_costs), kind="stable")[: scenario.rows]
+    states = np.where(values - lower <= upper - values, AT_LOWER, AT_UPPER)
+    states[widest[room[widest] > reduced_costs[widest]]] = BASIC
+    return states
 
 
 def _rounds(groups: int, threads: int) -> list[range]:
@@ -89,9 +95,12 @@ def _rounds(groups: int, threads: int) -> list[range]:
 
 
 def _solve_apart(
-    fixed: Stage, part: ScenarioSet, start: Ints | None, tolerance: float, is_due: Callable[[], bool]
+    fixed: Stage, part: ScenarioSet, start: Ints | None, is_near: bool, tolerance: float, is_due: Callable[[], bool]
 ) -> tuple[Ints, int]:
-    """The states in which some scenarios end, whether or not they are feasible and bounded, and the pivots."""
+    """The states in which some scenarios end, whether or not they are feasible and bounded, and the pivots.
+
+    A start that `is_near` the optimum only has its infeasibilities removed. A dual phase 1 would lead far away from it.
+    """
     alike = replace(part, probabilities=np.full(len(part), 1 / len(part)))
     program = Program(fixed, alike, len(part), Communicator(), Timers())
     lp = program.lp
@@ -106,7 +115,11 @@ def _solve_apart(
 
     if not is_due():
         with suppress(_OutOfTime):
-            Phases(program, pause, lenient=True).solve("dual")
+            phases = Phases(program, pause, lenient=True)
+            if is_near:
+                phases.finish()
+            else:
+                phases.solve("dual")
     return program.second["state"], lp.iterations
 
 

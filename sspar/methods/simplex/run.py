@@ -1,7 +1,7 @@
 """A problem under the simplex method: its start, its limits and checkpoints, and solves from its last basis."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -16,11 +16,11 @@ from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.limits import STOPS, Limits, Stopped
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
-from sspar.methods.recovery import Recovery
+from sspar.methods.recovery import Attempt, Recovery
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
 from sspar.methods.simplex.program import LEAST_PIVOT, Program, now
-from sspar.methods.simplex.starts import Guess, find_guess
+from sspar.methods.simplex.starts import chosen_start, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.certificates import Certificate
 from sspar.problem.correction import Correction
@@ -37,6 +37,12 @@ _TOLERANCE, _CORRECTIONS = 1e-7, 5
 # Behind a big M, an entry this small may be the only way on.
 _TINY_PIVOT = 1e-13
 _NO_LIMIT = 2**62
+# From the slack basis, a few pivots for each row are usual. So many mean that the bases on the way are ill-conditioned.
+_PIVOTS_PER_ROW, _LEAST_PATIENCE = 15, 10_000
+
+
+class _Stalled(Exception):
+    pass
 
 
 class Run:
@@ -58,6 +64,7 @@ class Run:
             self._program = Program(*self._scaling.apply(problem.first, scenarios), count, comm, timers)
         self._box: Box | None = None
         self._recorded = -1
+        self._stalls_at = _NO_LIMIT
         self.has_basis = False
 
     def change(self, problem: TwoStageProblem, scenarios: ScenarioSet) -> None:
@@ -85,21 +92,53 @@ class Run:
         recovery = Recovery(
             self.problem, self.scenarios, self._scaling, self.options.tolerance, self.context, self._solve_auxiliary
         )
-        own = partial(self._attempt, recovery.best), partial(self._attempt_with_tiny_pivots, recovery.best)
-        outcome = recovery.conclude([*own, recovery.diagnose, recovery.solve_without_outliers, recovery.correct])
+        outcome = recovery.conclude(self._attempts(recovery))
         if outcome.status not in STOPS:
             self._record(outcome)
         basis = outcome.basis if outcome.status is Status.OPTIMAL else None
         basis = basis or (self.basis() if self.has_basis else None)
         return replace(outcome, iterations=self._program.lp.iterations, basis=basis)
 
-    def _attempt(self, best: BestPoint) -> Certificate | None:
+    def _attempts(self, recovery: Recovery) -> Iterator[Attempt]:
+        best, options = recovery.best, self.options
+        is_own_start = options.first_basis == "auto" and chosen_start(self.problem, options) == "slack"
+        if is_own_start:
+            rows = self.problem.first.rows + self.problem.scenarios.count * self.problem.second.rows
+            self._stall_at(self._program.lp.iterations + _PIVOTS_PER_ROW * rows + _LEAST_PATIENCE)
+        yield partial(self._attempt, best)
+        if self._program.lp.iterations < self._stalls_at:
+            yield partial(self._attempt_with_tiny_pivots, best)
+        if self._program.lp.iterations < self._stalls_at:
+            yield from (recovery.diagnose, recovery.solve_without_outliers, recovery.correct)
+        if is_own_start:
+            yield partial(self._attempt_by_crossover, best)
+            yield from (recovery.diagnose, recovery.correct)
+
+    def _stall_at(self, iteration: int) -> None:
+        self._stalls_at = iteration
+        self._program.lp.iteration_limit = min(iteration, self.options.iteration_limit(_NO_LIMIT))
+
+    def _attempt_by_crossover(self, best: BestPoint) -> Certificate | None:
+        log.info("The pivots lead nowhere: starting again")
+        options, context = self.options, self.context
+        self._stall_at(_NO_LIMIT)
+        self._program.load_bounds()
+        self.options = options.model_copy(update={"first_basis": "ipm"})
+        self.context = replace(context, resume=None, warm_start=None, basis=None)
+        try:
+            return self._attempt(best, starts_afresh=True)
+        finally:
+            self.options, self.context = options, context
+
+    def _attempt(self, best: BestPoint, starts_afresh: bool = False) -> Certificate | None:
         """At a stop, the point that the crossover began with is often better than the basis in hand."""
         guessed: list[Solution] = []
         try:
-            if not self.has_basis:
+            if starts_afresh or not self.has_basis:
                 self._start(guessed.append)
             return self._optimize(best)
+        except _Stalled:
+            return None
         except Stopped:
             if self.has_basis:
                 self._program.load_costs()
@@ -122,7 +161,7 @@ class Run:
         program, resume = self._program, self.context.resume
         program.timers, lp = self.context.timers, program.lp
         lp.iterations = resume.iteration if resume else 0
-        lp.iteration_limit = _NO_LIMIT if self.options.max_iterations is None else self.options.max_iterations
+        self._stall_at(_NO_LIMIT)
         lp.primal_tolerance = lp.dual_tolerance = _TOLERANCE
         self._recorded = lp.iterations if resume else -1
         self._limits = Limits(self.options.time_limit, self.context)
@@ -138,8 +177,7 @@ class Run:
         elif (guess := find_guess(self.problem, self.scenarios, self.options, context, _solve, keep)) is None:
             program.set_basis(*program.slack_states())
         else:
-            recourse = None if guess.recourse is None else guess.recourse / self._scaling.second.columns
-            scaled = Guess(guess.decision / self._scaling.first.columns, recourse)
+            scaled = guess.scaled(self._scaling)
             with context.timers.phase("scenarios.start"):
                 poll = partial(self._limits.require, self._state)
                 pivots = solve_scenarios(program, scaled, context.pool, self._limits.is_due, poll)
@@ -193,7 +231,9 @@ class Run:
     def _pause(self) -> None:
         lp = self._program.lp
         self._record()
-        self._limits.require(self._state, lp.iterations >= lp.iteration_limit)
+        self._limits.require(self._state, lp.iterations >= self.options.iteration_limit(_NO_LIMIT))
+        if lp.iterations >= self._stalls_at:
+            raise _Stalled
         lp.deadline = now() + min(PAUSE_SECONDS, self._limits.seconds_left)
 
     def _record(self, final: Outcome | None = None) -> None:

@@ -15,6 +15,7 @@ from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.nested import Listener
 from sspar.methods.options import SolverOptions
 from sspar.problem.programs import Held
+from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
@@ -32,10 +33,17 @@ _IPM_TOLERANCE = 1e-8
 
 
 class Guess(NamedTuple):
-    """A first-stage decision, and where it is known the optimal recourse to it in the rank's first scenario."""
+    """A first-stage decision, and if known, the optimal recourse to it in the rank's first scenario, with its duals."""
 
     decision: Floats
     recourse: Floats | None = None
+    duals: Floats | None = None
+
+    def scaled(self, scaling: Scaling) -> "Guess":
+        decision, second = self.decision / scaling.first.columns, scaling.second
+        if self.recourse is None or self.duals is None:
+            return Guess(decision)
+        return Guess(decision, self.recourse / second.columns, self.duals * scaling.cost / second.rows)
 
 
 def chosen_start(problem: TwoStageProblem, options: SolverOptions) -> str:
@@ -74,9 +82,12 @@ def find_guess(
     if outcome and outcome.status in TIME_OR_SIGNAL:
         raise Stopped(outcome.status)
     if outcome and outcome.solution and outcome.assessment and outcome.assessment.error <= NEAR:
+        point = outcome.solution
         # An interior-point solve has the same first scenario, and a subset need not.
-        recourse = outcome.solution.second_values[0].copy() if start == "ipm" and len(scenarios) else None
-        return Guess(outcome.solution.first_values, recourse)
+        if start != "ipm" or not len(scenarios):
+            return Guess(point.first_values)
+        duals = point.second_duals[0] / (scenarios.probabilities[0] or 1.0)
+        return Guess(point.first_values, point.second_values[0].copy(), duals)
     log.info("Simplex start: the slack basis%s", f", since that solve ended as {outcome.status}" if outcome else "")
     return None
 
