@@ -33,7 +33,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/python -m sspar.jobs.reference docs/job-spec.md
+	$(BIN)/python -m sspar.jobs.spec.reference docs/job-spec.md
 
 clean:
 	rm -rf $(VENV) $(VENV)-openmpi $(VENV)-oldest build dist

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.problem.from_arrays import Scenario, build_problem
+from sspar.frontends.arrays import Scenario, build_problem
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 

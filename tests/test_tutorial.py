@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import minimize
 
 from sspar import solve
-from sspar.jobs.spec_reader import load_spec
+from sspar.jobs.spec.reader import load_spec
 from tests.newsvendor import result_of, sspar
 from tests.support import ROOT, needs_mpi
 

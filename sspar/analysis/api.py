@@ -18,9 +18,9 @@ from sspar.analysis.options import AnalysisOptions
 from sspar.analysis.run import SKIPPED, Solved, progress_of, require_possible
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
+from sspar.driver.result import Result
+from sspar.driver.run import read_options
 from sspar.errors import InputError
-from sspar.methods.driver import read_options
-from sspar.methods.result import Result
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
 from sspar.problem.two_stage import TwoStageProblem

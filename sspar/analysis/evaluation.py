@@ -12,14 +12,14 @@ from sspar.analysis.samples import Purpose, is_whole_distribution, require_sampl
 from sspar.analysis.stream import Batch, Totals, add_up, collect, stream
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
-from sspar.methods.interface import Status
-from sspar.methods.limits import Stopped
 from sspar.parallel.world import fail_together
 from sspar.problem.programs import at_decision
 from sspar.problem.resampling import draw_sample
-from sspar.problem.risk import risk_figures
 from sspar.problem.scenarios import ScenarioSource
+from sspar.problem.transforms.cvar import risk_figures
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Stopped
+from sspar.solving.interface import Status
 
 # The scenarios of one Latin hypercube are not independent, so an interval rests on the means of separate samples.
 # With this many, Student's quantile is within 7% of the normal one, and the samples stay large enough to stratify.

@@ -15,11 +15,11 @@ from sspar.analysis.evaluation import recourse_costs, recourse_fault
 from sspar.analysis.figures import ExpectedValue, WaitAndSee
 from sspar.analysis.stream import Totals, add_up, stream
 from sspar.analysis.work import Work
-from sspar.methods.interface import Status
 from sspar.problem.mean import mean_of, mean_scenario
 from sspar.problem.programs import Held, with_foresight
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Status
 
 NO_RECOURSE = "no_feasible_recourse"
 # A narrower range than this, relative to the objective, is what solves to the usual tolerances leave.

@@ -13,11 +13,11 @@ from sspar.analysis.figures import UNFINISHED, Interval, Replications
 from sspar.analysis.options import ConfidenceOptions
 from sspar.analysis.samples import Purpose, is_whole_distribution, sample_seeds
 from sspar.analysis.work import Work
-from sspar.methods.interface import Status
 from sspar.parallel.world import fail_together
 from sspar.problem.resampling import draw_sample
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Status
 
 log = logging.getLogger(__name__)
 

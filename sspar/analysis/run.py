@@ -13,14 +13,14 @@ from sspar.analysis.replication import replicate
 from sspar.analysis.samples import require_sampler
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
+from sspar.driver.result import Result
 from sspar.errors import InputError
-from sspar.methods.interface import Status
-from sspar.methods.limits import Stopped
-from sspar.methods.result import Result
 from sspar.parallel.world import fail_together
 from sspar.problem.check import INTEGER_TOLERANCE
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Stopped
+from sspar.solving.interface import Status
 
 log = logging.getLogger(__name__)
 

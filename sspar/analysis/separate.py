@@ -13,7 +13,14 @@ import numpy as np
 
 from sspar.analysis.work import Work
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.highs import (
+from sspar.methods.lshaped.settings import lp_tolerance
+from sspar.problem.programs import Held, Programs, costless
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Stage
+from sspar.problem.transforms.elastic import elastic
+from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Status
+from sspar.subsolvers.highs import (
     Halted,
     Highs,
     Settings,
@@ -24,13 +31,6 @@ from sspar.methods.highs import (
     run_serially,
     tolerances,
 )
-from sspar.methods.interface import Status
-from sspar.methods.lshaped.settings import lp_tolerance
-from sspar.problem.elastic import elastic
-from sspar.problem.programs import Held, Programs, costless
-from sspar.problem.scenarios import ScenarioSet
-from sspar.problem.stage import Stage
-from sspar.problem.two_stage import TwoStageProblem
 
 T = TypeVar("T")
 
@@ -109,7 +109,7 @@ class SeparateSolver:
 
     def _by_pivots(self, programs: Programs) -> Floats:
         """Each linear program starts from the optimal basis of the one before it."""
-        from sspar.methods.lshaped.subproblems import Subproblems
+        from sspar.subsolvers.batch.solver import Subproblems
 
         work, count, no_decision = self._work, len(programs.scenarios), np.empty(0)
         # A subproblem of probability zero would only be tested for feasibility.

@@ -9,7 +9,6 @@ import numpy as np
 from sspar.analysis.separate import Costs, SeparateSolver
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
-from sspar.methods.interface import Status
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
 from sspar.problem.programs import Programs
@@ -17,6 +16,7 @@ from sspar.problem.scenarios import ScenarioSet, ScenarioSource
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import validate
+from sspar.solving.interface import Status
 
 # A thread's part of a batch has about this many rows and columns: enough to hide the set-up, and soon done, since
 # the ranks hear of a signal only between batches. Integer programs take far longer each.

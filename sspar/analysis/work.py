@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from sspar.compiled.clock import seconds_compiling
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor, State, Status
-from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
+from sspar.driver.options import SolverOptions
+from sspar.driver.result import Result
+from sspar.driver.run import run
 from sspar.methods.nested import only_warnings
-from sspar.methods.options import SolverOptions
-from sspar.methods.result import Result
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.problem.check import CHECK_MARGIN, INTEGER_TOLERANCE
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import TIME_OR_SIGNAL, Stopped
+from sspar.solving.interface import Context, Monitor, State, Status
 
 # Violations are relative to the size of a row's terms, so much more than this would call every point feasible.
 LARGEST_ALLOWANCE = 1e-2
@@ -76,7 +76,7 @@ class Work:
     ) -> Result:
         listener = _Listener(comm, self.signalled)
         context = Context(comm, self.pool, Timers(), listener, self.started, warm_start=warm_start, folder=self.folder)
-        with only_warnings("sspar.methods", "sspar.linalg"):
+        with only_warnings("sspar.methods", "sspar.linalg", "sspar.solving", "sspar.subsolvers", "sspar.driver"):
             return run(problem, self.options.model_copy(update=changes), context)
 
 

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sspar.jobs.spec import JobSpec
-    from sspar.jobs.spec_reader import Override
+    from sspar.jobs.spec.job_spec import JobSpec
+    from sspar.jobs.spec.reader import Override
 
 _FLAG_KEYS = {
     "method": "solver.method",
@@ -51,7 +51,7 @@ def path_text(text: str) -> str:
 
 def overrides_of(arguments: Namespace) -> list["Override"]:
     """`--set` in the order given, then the named flags."""
-    from sspar.jobs.spec_reader import Override
+    from sspar.jobs.spec.reader import Override
 
     given = [(flag, key, getattr(arguments, flag, None)) for flag, key in _FLAG_KEYS.items()]
     flags = [Override(key, value, f"--{flag}") for flag, key, value in given if value is not None]
@@ -59,6 +59,6 @@ def overrides_of(arguments: Namespace) -> list["Override"]:
 
 
 def spec_of(arguments: Namespace) -> "JobSpec":
-    from sspar.jobs.spec_reader import load_spec
+    from sspar.jobs.spec.reader import load_spec
 
     return load_spec(arguments.target, overrides_of(arguments))

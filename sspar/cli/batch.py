@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING
 from sspar.cli import report_error
 from sspar.cli.arguments import add_target, overrides_of, spec_of
 from sspar.errors import InputError
-from sspar.jobs.files import strict_json
-from sspar.jobs.run_directory import Record, RunDirectory
+from sspar.jobs.store.files import strict_json
+from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.schedulers import ending
 from sspar.schedulers.standing import Standing, Tail, standing_of, wait_for
 from sspar.schedulers.ticket import BATCH_LOG
 
 if TYPE_CHECKING:
-    from sspar.jobs.spec import JobSpec
+    from sspar.jobs.spec.job_spec import JobSpec
 
 
 def submit(parser: ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def _submit(arguments: Namespace) -> int:
 
 
 def _continued_spec(arguments: Namespace, directory: RunDirectory) -> "JobSpec":
-    from sspar.jobs.spec_reader import Override, load_spec
+    from sspar.jobs.spec.reader import Override, load_spec
 
     overrides = overrides_of(arguments)
     for override in overrides:

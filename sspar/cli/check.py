@@ -12,7 +12,7 @@ from sspar.parallel.machine import available_memory, resident_memory, usable_cor
 
 if TYPE_CHECKING:
     from sspar.jobs.inspection import Inspection
-    from sspar.jobs.spec import JobSpec
+    from sspar.jobs.spec.job_spec import JobSpec
     from sspar.problem.two_stage import TwoStageProblem
 
 # Beyond this ratio of magnitudes, a sum of the largest and the smallest loses the smallest at the default tolerance.
@@ -64,8 +64,8 @@ def _ranges(inspection: "Inspection") -> Iterator[str]:
 
 
 def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
-    from sspar.jobs.ignored_keys import warn_of_ignored_keys
-    from sspar.methods.routing import METHODS, Room, choose, load_method
+    from sspar.driver.routing import METHODS, Room, choose, load_method
+    from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
 
     resources = spec.resources
     ranks, on_node = resources.total_ranks, resources.ranks_on_node

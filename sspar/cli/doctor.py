@@ -16,7 +16,7 @@ def _doctor(arguments: Namespace) -> int:
     if arguments.pmi:
         print("none" if integer_variable("SLURM_NTASKS") == 1 and not find_mpi() else slurm.pmi_plugin())
         return 0
-    from sspar.schedulers.diagnosis import diagnose
+    from sspar.doctor import diagnose
 
     failed = False
     for subject, (verdict, text) in diagnose():

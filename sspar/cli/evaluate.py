@@ -24,8 +24,8 @@ def evaluate(parser: ArgumentParser) -> None:
 
 
 def _request(arguments: Namespace) -> Request:
-    from sspar.jobs.run_directory import RunDirectory, decision_file
-    from sspar.jobs.spec_reader import Override, load_spec
+    from sspar.jobs.spec.reader import Override, load_spec
+    from sspar.jobs.store.run_directory import RunDirectory, decision_file
 
     overrides = overrides_of(arguments)
     if arguments.out_of_sample is not None:

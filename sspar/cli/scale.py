@@ -11,8 +11,8 @@ from sspar.cli.arguments import add_target, positive, spec_of
 from sspar.cli.report import write_report
 from sspar.errors import InputError
 from sspar.jobs.messages import counted
-from sspar.jobs.run_directory import RunDirectory
-from sspar.schedulers.scaling import Layout, Shares
+from sspar.jobs.store.run_directory import RunDirectory
+from sspar.studies.speedup import Layout, Shares
 
 # The job spec's own limit.
 _MOST_THREADS = 4096
@@ -50,7 +50,7 @@ def _layouts(text: str) -> list[Layout]:
 
 
 def _scale(arguments: Namespace) -> int:
-    from sspar.schedulers.study import Machine, Study
+    from sspar.studies.scaling_study import Machine, Study
 
     if arguments.layouts and (arguments.ranks or arguments.threads):
         raise InputError("--layouts gives the ranks and threads: leave out --ranks and --threads")

@@ -22,7 +22,7 @@ from sspar.parallel.launch import as_rank_exit_code, find_launcher, run_on_ranks
 from sspar.parallel.machine import usable_cores
 
 if TYPE_CHECKING:
-    from sspar.jobs.spec import JobSpec, Resources
+    from sspar.jobs.spec.job_spec import JobSpec, Resources
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def add_start(parser: ArgumentParser, request: Callable[[Namespace], Request]) -
 
 
 def _solve_request(arguments: Namespace) -> Request:
-    from sspar.jobs.run_directory import RunDirectory
+    from sspar.jobs.store.run_directory import RunDirectory
 
     spec = spec_of(arguments)
     directory = RunDirectory.for_spec(spec, reuse=True)
@@ -69,8 +69,8 @@ def _solve_request(arguments: Namespace) -> Request:
 
 
 def _resume_request(arguments: Namespace) -> Request:
-    from sspar.jobs.run_directory import RunDirectory
-    from sspar.jobs.spec_reader import Override, load_spec
+    from sspar.jobs.spec.reader import Override, load_spec
+    from sspar.jobs.store.run_directory import RunDirectory
 
     directory = RunDirectory.existing(arguments.run)
     if arguments.set and not arguments.force and directory.record().state == "finished":
@@ -143,7 +143,7 @@ def _run_job(arguments: Namespace, request: Callable[[], Request], stop: StopReq
 
 def _report_lost_rank(code: int, request: Callable[[], Request]) -> int:
     """Ranks that were killed before they made the run directory still leave one that can be resumed."""
-    from sspar.jobs.run_directory import RunDirectory
+    from sspar.jobs.store.run_directory import RunDirectory
 
     cause = f"a rank was killed or crashed (mpiexec ended with code {code})"
     with suppress(InputError, SsparError):

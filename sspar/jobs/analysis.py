@@ -17,15 +17,15 @@ from sspar.analysis.options import AnalysisOptions
 from sspar.analysis.run import COMPLETE, SKIPPED, Solved, progress_of, require_possible
 from sspar.analysis.samples import is_whole_distribution
 from sspar.analysis.work import Work
+from sspar.driver.run import peak_memory_mb
 from sspar.errors import InputError
-from sspar.jobs.files import remove, strict_json, write_text
-from sspar.jobs.fingerprint import Fingerprint
 from sspar.jobs.job import Job
 from sspar.jobs.outputs import write_report, write_summary
-from sspar.jobs.run_directory import RunDirectory, read_json
 from sspar.jobs.signals import heard_signal
-from sspar.jobs.spec import JobSpec
-from sspar.methods.driver import peak_memory_mb
+from sspar.jobs.spec.job_spec import JobSpec
+from sspar.jobs.store.files import remove, strict_json, write_text
+from sspar.jobs.store.fingerprint import Fingerprint
+from sspar.jobs.store.run_directory import RunDirectory, read_json
 from sspar.parallel.world import fail_together
 from sspar.problem.resampling import draw_sample
 from sspar.problem.two_stage import TwoStageProblem

@@ -10,15 +10,15 @@ import numpy as np
 from sspar.analysis.decision_file import read_decision
 from sspar.analysis.evaluation import Evaluation, evaluate_decision
 from sspar.analysis.work import Work
+from sspar.driver.result import Result
+from sspar.driver.run import peak_memory_mb
 from sspar.errors import InputError
-from sspar.jobs.files import write_table, write_text
 from sspar.jobs.job import Job
 from sspar.jobs.outputs import scenario_table, summary
-from sspar.jobs.run_directory import RunDirectory
 from sspar.jobs.session import Session
 from sspar.jobs.signals import heard_signal
-from sspar.methods.driver import peak_memory_mb
-from sspar.methods.result import Result
+from sspar.jobs.store.files import write_table, write_text
+from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.world import fail_together
 from sspar.problem.check import relative_gap
 from sspar.problem.scenarios import ScenarioSet

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sspar.jobs.outputs import read_warm_start
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field
 from sspar.problem.two_stage import TwoStageProblem

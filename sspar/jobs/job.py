@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sspar.jobs.signals import StopRequest
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from time import perf_counter
 
 import numpy as np
 
-from sspar.jobs.checkpoint import Checkpoints
-from sspar.jobs.files import strict_json, write_text
 from sspar.jobs.session import Session
 from sspar.jobs.signals import StopRequest
-from sspar.methods.interface import Monitor, State
+from sspar.jobs.store.checkpoint import Checkpoints
+from sspar.jobs.store.files import strict_json, write_text
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import Timers
 from sspar.parallel.world import fail_together
+from sspar.solving.interface import Monitor, State
 
 log = logging.getLogger(__name__)
 

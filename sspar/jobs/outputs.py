@@ -13,13 +13,13 @@ import numpy as np
 
 from sspar import __version__
 from sspar.arrays import Floats
+from sspar.driver.restate import require_threshold
+from sspar.driver.result import Result
 from sspar.errors import InputError, SsparError
-from sspar.jobs.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
 from sspar.jobs.job import Job
-from sspar.jobs.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
-from sspar.jobs.spec import Save
-from sspar.methods.restate import require_threshold
-from sspar.methods.result import Result
+from sspar.jobs.spec.job_spec import Save
+from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
+from sspar.jobs.store.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import summarize
 from sspar.parallel.world import fail_together

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.jobs.grid_spec import DispatchSpec
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor, State, Status
-from sspar.methods.limits import STOPS
-from sspar.methods.options import SolverOptions
-from sspar.methods.result import Result
+from sspar.driver.options import SolverOptions
+from sspar.driver.result import Result
+from sspar.driver.run import run
+from sspar.jobs.spec.grid import DispatchSpec
 from sspar.parallel.world import fail_together
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import Table, TwoStageProblem
+from sspar.solving.control import STOPS
+from sspar.solving.interface import Context, Monitor, State, Status
 
 log = logging.getLogger(__name__)
 

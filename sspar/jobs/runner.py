@@ -10,11 +10,10 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from sspar import __version__
+from sspar.driver.result import Result
+from sspar.driver.routing import Choice, choose_together, load_method
+from sspar.driver.run import run
 from sspar.errors import InputError
-from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
-from sspar.jobs.fingerprint import Fingerprint
-from sspar.jobs.grid_spec import DispatchSpec
-from sspar.jobs.ignored_keys import warn_of_ignored_keys
 from sspar.jobs.job import Job
 from sspar.jobs.memory import shortfall
 from sspar.jobs.messages import counted
@@ -28,14 +27,14 @@ from sspar.jobs.outputs import (
     write_summary,
     write_tables,
 )
-from sspar.jobs.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.session import Session
-from sspar.jobs.spec import JobSpec
-from sspar.jobs.verdict import ending_of, verdict
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, State
-from sspar.methods.result import Result
-from sspar.methods.routing import Choice, choose_together, load_method
+from sspar.jobs.spec.grid import DispatchSpec
+from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
+from sspar.jobs.spec.job_spec import JobSpec
+from sspar.jobs.store.checkpoint import Checkpoints, checkpointed_method
+from sspar.jobs.store.fingerprint import Fingerprint
+from sspar.jobs.store.run_directory import EXIT_CODES, RunDirectory
+from sspar.jobs.summary import ending_of, verdict
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory, resident_memory
 from sspar.parallel.pool import ThreadPool
@@ -44,6 +43,7 @@ from sspar.parallel.world import default_threads, fail_together, is_on_every_ran
 from sspar.problem.basis import Basis
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Context, State
 
 if TYPE_CHECKING:
     from sspar.jobs.analysis import Unfinished

@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Literal
 
 from sspar.errors import InputError, SsparError
-from sspar.jobs.files import TEMPORARY_SUFFIX, remove, write_text, writing
 from sspar.jobs.messages import LineHandler
-from sspar.jobs.run_directory import EXIT_CODES, Record, RunDirectory
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
+from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, write_text, writing
+from sspar.jobs.store.run_directory import EXIT_CODES, Record, RunDirectory
 
 
 class Session:

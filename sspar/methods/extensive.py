@@ -7,14 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from sspar.methods.diagnosis import Diagnosis
-from sspar.methods.gathered import CAREFUL, MAX_ENTRIES, TIGHTEST, GatheredSolver, no_state, settings_in_turn
-from sspar.methods.highs import Settings
-from sspar.methods.interface import Context, Outcome, Status
-from sspar.methods.limits import STOPS, TIME_OR_SIGNAL, Stopped
-from sspar.methods.options import SolverOptions
-from sspar.methods.recovery import Recovery
-from sspar.methods.verdict import decide
+from sspar.driver.options import SolverOptions
 from sspar.problem.check import CHECK_MARGIN, LEAST_FAR_GAP, assess, relative_gap
 from sspar.problem.programs import held, with_integers_at
 from sspar.problem.scaling import Scaling, equilibrate
@@ -22,6 +15,13 @@ from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import bounds_cross
+from sspar.solving.control import STOPS, TIME_OR_SIGNAL, Stopped
+from sspar.solving.diagnosis import Diagnosis
+from sspar.solving.gathered import CAREFUL, MAX_ENTRIES, TIGHTEST, GatheredSolver, no_state, settings_in_turn
+from sspar.solving.interface import Context, Outcome, Status
+from sspar.solving.recovery import Recovery
+from sspar.solving.verdict import decide
+from sspar.subsolvers.highs import Settings
 
 log = logging.getLogger(__name__)
 

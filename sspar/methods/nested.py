@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sspar.methods.interface import Monitor, State
+from sspar.solving.interface import Monitor, State
 
 
 class Listener(Monitor):

@@ -17,8 +17,8 @@ from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together, world
 from sspar.problem.joining import joined
-from sspar.problem.risk import with_cvar
 from sspar.problem.scenarios import Changes, Sampler, ScenarioSet, sampler_of
+from sspar.problem.transforms.cvar import with_cvar
 from sspar.problem.two_stage import Reduction, TwoStageProblem
 from sspar.problem.validation import validate
 

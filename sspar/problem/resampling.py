@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from sspar.errors import InputError
 from sspar.problem.relaxed import RelaxedSource
-from sspar.problem.risk import with_cvar
 from sspar.problem.sampling import Sample, Sampling, check_sample
 from sspar.problem.scenarios import ScenarioSource, sampler_of
+from sspar.problem.transforms.cvar import with_cvar
 from sspar.problem.two_stage import TwoStageProblem
 
 

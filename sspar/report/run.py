@@ -9,9 +9,9 @@ import numpy as np
 from markupsafe import Markup
 
 from sspar.errors import InputError
-from sspar.jobs.files import write_text
 from sspar.jobs.messages import counted
-from sspar.jobs.run_directory import RunDirectory
+from sspar.jobs.store.files import write_text
+from sspar.jobs.store.run_directory import RunDirectory
 from sspar.report.analysis import analysis_notes, analysis_section, evaluation_section, model_section
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars

@@ -6,9 +6,9 @@ from typing import Any
 
 from markupsafe import Markup
 
-from sspar.jobs.files import write_text
 from sspar.jobs.messages import counted
-from sspar.jobs.run_directory import read_json
+from sspar.jobs.store.files import write_text
+from sspar.jobs.store.run_directory import read_json
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Series, bars
 from sspar.report.page import card, headline_figures, notes, number, page, reading, section, table

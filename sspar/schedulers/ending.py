@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from sspar.errors import SsparError
-from sspar.jobs.run_directory import EXIT_CODES, Record, RunDirectory
+from sspar.jobs.store.run_directory import EXIT_CODES, Record, RunDirectory
 from sspar.parallel.machine import integer_variable
 from sspar.schedulers import local, slurm
 from sspar.schedulers.standing import standing_of

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sspar.errors import SsparError
-from sspar.jobs.files import writing
+from sspar.jobs.store.files import writing
 from sspar.schedulers.ticket import LiveJob, Ticket
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from sspar import __version__
 from sspar.errors import InputError
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 from sspar.schedulers.ticket import BATCH_LOG
 
 # The warning must leave time to end an iteration and write a checkpoint: a tenth of the wall time, within these.

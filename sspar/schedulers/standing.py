@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from sspar.jobs.run_directory import Record, RunDirectory
+from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.schedulers import local, slurm
 from sspar.schedulers.ticket import BATCH_LOG, LiveJob, Ticket
 

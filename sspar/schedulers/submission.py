@@ -9,10 +9,10 @@ from functools import partial
 from typing import Literal
 
 from sspar.errors import InputError, SsparError
-from sspar.jobs.files import remove, write_text
 from sspar.jobs.memory import shortfall
-from sspar.jobs.run_directory import Record, RunDirectory
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
+from sspar.jobs.store.files import remove, write_text
+from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.parallel.launch import INSTALL_MPI, find_mpi
 from sspar.parallel.machine import available_memory, resident_memory, usable_cores
 from sspar.schedulers import local, slurm
@@ -59,11 +59,11 @@ class Submission:
 
     def check_input(self) -> None:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
-        from sspar.jobs.checkpoint import Checkpoints, checkpointed_method
-        from sspar.jobs.fingerprint import Fingerprint
-        from sspar.jobs.ignored_keys import warn_of_ignored_keys
+        from sspar.driver.routing import Room, choose, load_method
         from sspar.jobs.inspection import inspect_job
-        from sspar.methods.routing import Room, choose, load_method
+        from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
+        from sspar.jobs.store.checkpoint import Checkpoints, checkpointed_method
+        from sspar.jobs.store.fingerprint import Fingerprint
         from sspar.parallel.communicator import Communicator
 
         problem, resources = inspect_job(self.spec).problem, self.spec.resources

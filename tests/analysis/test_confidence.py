@@ -10,7 +10,7 @@ from sspar.analysis.options import ConfidenceOptions
 from sspar.analysis.replication import replicate
 from sspar.analysis.samples import Purpose, sample_seeds
 from sspar.analysis.work import Work
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.problem.sampling import Discrete

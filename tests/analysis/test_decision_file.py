@@ -2,7 +2,7 @@ import pytest
 
 import sspar
 from sspar.analysis.decision_file import read_decision
-from sspar.jobs.files import write_table
+from sspar.jobs.store.files import write_table
 
 NAMES = ["wheat", "x[1,2]", "café"]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from sspar.jobs.run_directory import RunDirectory
+from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.launch import find_mpi
 from tests.newsvendor import SSPAR, contents, result_of, sspar, write_newsvendor
 from tests.support import needs_mpi

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from sspar.jobs.run_directory import RunDirectory
+from sspar.jobs.store.run_directory import RunDirectory
 from tests.newsvendor import COST_PER_PRODUCT, ORDER, contents, result_of, sspar, write_newsvendor
 from tests.support import needs_mpi, run_ranks
 
@@ -149,7 +149,7 @@ def test_the_ranks_of_a_launcher_are_joined(here):
 BROKEN = """
 import os, sys
 from sspar.cli import main
-from sspar.methods import driver
+from sspar.driver import run as driver
 if (os.environ.get("PMI_RANK") or os.environ["PMIX_RANK"]) == "{rank}":
     driver.{function} = lambda *_: 1 / 0
 sys.exit(main())

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 import sspar
-from sspar.methods.routing import load_method
+from sspar.driver.routing import load_method
 from sspar.parallel.world import world
 from tests.differential.families import case
 

@@ -116,7 +116,7 @@ def try_case(case):
 
 def _check_frozen_spec():
     """What a run stores must be read back by `resume`, and must make a batch script."""
-    from sspar.jobs.spec_reader import load_spec
+    from sspar.jobs.spec.reader import load_spec
     from sspar.schedulers.script import slurm_script
 
     if Path("run/result.json").exists():

@@ -4,7 +4,7 @@ from functools import cache
 
 import yaml
 
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 from tests.formats.smps import triples
 from tests.fuzz.dice import EXTREME_NUMBERS, ODD_WORDS
 

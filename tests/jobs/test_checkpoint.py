@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from sspar.errors import InputError, SsparError
-from sspar.jobs import checkpoint
-from sspar.jobs.checkpoint import Checkpoints
-from sspar.jobs.fingerprint import Fingerprint
-from sspar.jobs.run_directory import RunDirectory
-from sspar.methods.interface import State
+from sspar.jobs.store import checkpoint
+from sspar.jobs.store.checkpoint import Checkpoints
+from sspar.jobs.store.fingerprint import Fingerprint
+from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.communicator import Communicator
+from sspar.solving.interface import State
 from tests.support import needs_mpi, run_ranks
 
 FINGERPRINT = Fingerprint([["a.cor", "12"]], {"seed": 3}, "34")

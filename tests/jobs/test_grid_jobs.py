@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 import sspar
-from sspar.jobs.spec import JobSpec
-from sspar.models.cases import load_case
+from sspar.jobs.spec.job_spec import JobSpec
+from sspar.models.grid.cases import load_case
 from tests.models import small_grid
 from tests.models.small_grid import METHODS
 from tests.support import ROOT, needs_mpi
@@ -106,7 +106,7 @@ def test_a_resumed_horizon_goes_on_from_its_checkpoint(tmp_path, method):
     whole = solve(tmp_path, ROLLING, "--method", method, name="whole")
     # The signal comes from the job itself, as it builds its third step.
     script = (
-        "import os, signal, sys; from sspar.cli import main; from sspar.models.dispatch import Dispatch\n"
+        "import os, signal, sys; from sspar.cli import main; from sspar.models.grid.dispatch import Dispatch\n"
         "build = Dispatch.problem\n"
         "def problem(self, step=0, previous=None):\n"
         "    step == 2 and os.kill(os.getpid(), signal.SIGUSR1)\n"

@@ -5,10 +5,10 @@ import re
 import pytest
 
 from sspar import read_smps, solve
-from sspar.jobs.ignored_keys import warn_of_ignored_keys
-from sspar.jobs.spec import Solver
-from sspar.jobs.spec_reader import Override, dump_spec, load_spec
-from sspar.methods.option_use import USES
+from sspar.driver.option_use import USES
+from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
+from sspar.jobs.spec.job_spec import Solver
+from sspar.jobs.spec.reader import Override, dump_spec, load_spec
 from tests.newsvendor import sspar, write_newsvendor
 
 INTEGER = "BOUNDS\n UI B buy0 50\n"

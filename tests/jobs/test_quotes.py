@@ -7,8 +7,8 @@ import pytest
 import yaml
 
 from sspar import InputError, solve
-from sspar.jobs.reference import starter_spec
-from sspar.jobs.spec_reader import Override, dump_spec, load_spec
+from sspar.jobs.spec.reader import Override, dump_spec, load_spec
+from sspar.jobs.spec.reference import starter_spec
 from tests.newsvendor import result_of, sspar
 
 ECHO = """\

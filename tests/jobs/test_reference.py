@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from sspar.jobs.reference import json_schema, problem_kinds, starter_spec, updated_page
-from sspar.jobs.spec_reader import load_spec
+from sspar.jobs.spec.reader import load_spec
+from sspar.jobs.spec.reference import json_schema, problem_kinds, starter_spec, updated_page
 from tests.support import ROOT
 
 

@@ -7,12 +7,12 @@ import sys
 import pytest
 
 from sspar.errors import InputError
-from sspar.jobs.run_directory import Record, RunDirectory
-from sspar.jobs.spec_reader import load_spec
+from sspar.jobs.spec.reader import load_spec
+from sspar.jobs.store.run_directory import Record, RunDirectory
 
 HOLDER = """
 import sys
-from sspar.jobs.run_directory import Record, RunDirectory
+from sspar.jobs.store.run_directory import Record, RunDirectory
 directory = RunDirectory(sys.argv[1])
 with directory.locked():
     directory.write_record(Record("running"))

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from sspar.errors import InputError
-from sspar.jobs.spec_reader import Override, dump_spec, load_spec
+from sspar.jobs.spec.reader import Override, dump_spec, load_spec
 
 PROBLEM = "problem: {kind: smps, path: data}\n"
 

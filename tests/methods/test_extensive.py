@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from sspar import InputError, Scenario, Stage, build_problem, read_smps, solve
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor, State
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context, Monitor, State
 from tests.random_problems import random_problem
 from tests.support import ROOT, needs_mpi, run_ranks
 

@@ -5,8 +5,8 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 import sspar
-from sspar.models.cases import load_case
-from sspar.models.network import adjacency
+from sspar.models.grid.cases import load_case
+from sspar.models.grid.network import adjacency
 from tests.models.small_grid import METHODS, tables_of
 
 POWER_FLOW = {"hours": 1, "wind_share": 0, "load": "flat", "shed_cost": None}

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import sspar
-from sspar.models.dispatch import Dispatch
-from sspar.models.options import DispatchOptions
+from sspar.models.grid.dispatch import Dispatch
+from sspar.models.grid.options import DispatchOptions
 from sspar.problem.solution import WarmStart
 from tests.models import small_grid
 from tests.models.small_grid import METHODS, UNITS, block, tables_of

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import sspar
+from sspar.models.grid.options import DispatchOptions
+from sspar.models.grid.study import prepare_study
+from sspar.models.grid.wind import Window
 from sspar.models.hydro.options import HydroOptions
 from sspar.models.hydro.prices import price_history
 from sspar.models.hydro.river import read_river
-from sspar.models.options import DispatchOptions
-from sspar.models.study import prepare_study
-from sspar.models.wind import Window
 from tests.formats.series import exports
 from tests.formats.series.exports import AMERICA, BERLIN, CHICAGO, EUROPE, delimited, steps, whole_days, workbook
 

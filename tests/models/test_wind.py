@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import sspar
-from sspar.models.options import DispatchOptions
-from sspar.models.sampled_wind import fitted_wind
-from sspar.models.study import prepare_study
-from sspar.models.wind import Window
+from sspar.models.grid.options import DispatchOptions
+from sspar.models.grid.sampled_wind import fitted_wind
+from sspar.models.grid.study import prepare_study
+from sspar.models.grid.wind import Window
 from tests.support import DATA, needs_data
 
 

@@ -37,7 +37,7 @@ def test_a_failure_on_some_ranks_is_raised_on_all():
 SCRIPT = """
 import sys
 import sspar
-from sspar.methods import driver
+from sspar.driver import run as driver
 from sspar.parallel.world import world
 if world().rank in {failing}:
     driver.checked_result = lambda *_: 1 / 0

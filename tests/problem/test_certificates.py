@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from sspar import Scenario, Stage, build_problem
-from sspar.methods.verdict import certified_status
 from sspar.parallel.communicator import Communicator
 from sspar.problem.certificates import Farkas, Ray
 from sspar.problem.scaling import equilibrate
 from sspar.problem.solution import Solution
+from sspar.solving.verdict import certified_status
 
 
 def status(first, second, scenarios, certificate):

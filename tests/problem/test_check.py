@@ -8,10 +8,10 @@ import pytest
 import sspar
 from sspar import Scenario, Stage, build_problem
 from sspar.methods import extensive
-from sspar.methods.interface import Outcome, Status
 from sspar.parallel.communicator import Communicator
 from sspar.problem.check import assess
 from sspar.problem.solution import Solution
+from sspar.solving.interface import Outcome, Status
 
 # Buy x at 1; sell y ≤ demand at 3, with y ≤ yield · x.
 PROBLEM = build_problem(

@@ -2,8 +2,8 @@ import numpy as np
 
 from sspar import Stage
 from sspar.parallel.communicator import Communicator
-from sspar.problem.fixed_columns import with_fixed_columns_emptied
 from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.transforms.fixing import with_fixed_columns_emptied
 
 
 def test_a_fixed_column_is_emptied_unless_its_value_or_an_entry_varies():

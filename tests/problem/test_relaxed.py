@@ -2,8 +2,8 @@ import pytest
 
 import sspar
 from sspar.analysis.samples import is_whole_distribution
-from sspar.jobs.fingerprint import Fingerprint
-from sspar.jobs.smps_spec import SmpsSpec
+from sspar.jobs.spec.smps import SmpsSpec
+from sspar.jobs.store.fingerprint import Fingerprint
 from sspar.problem.resampling import can_sample
 from tests.support import ROOT
 

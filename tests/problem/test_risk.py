@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import sspar
 from sspar.jobs.outputs import read_warm_start
-from sspar.problem.risk import risk_figures
+from sspar.problem.transforms.cvar import risk_figures
 from tests.support import ROOT
 
 

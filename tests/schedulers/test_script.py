@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from sspar.errors import InputError
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 from sspar.schedulers.script import local_script, slurm_script
 
 AWKWARD = "a b 'c' \"d\" $(touch ran) `touch ran` %j #e;&*"

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.report import BenchmarkError, progress, seconds
 from sspar.cli.arguments import add_target, spec_of
-from sspar.jobs.spec import JobSpec
+from sspar.jobs.spec.job_spec import JobSpec
 
 ROOT = Path(__file__).resolve().parents[2]
 INSTANCES = Path(os.environ.get("SSPAR_DATA", ROOT.parent / "shared" / "data")) / "smps"

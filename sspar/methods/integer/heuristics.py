@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.integer.domain import Bounds, Box, Domain
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
-from sspar.methods.integer.rounding import Rounding
-from sspar.methods.interface import Status
+from sspar.mip.domain import Bounds, Box, Domain
+from sspar.mip.rounding import Rounding
 from sspar.problem.check import INTEGER_TOLERANCE, Assessment
 from sspar.problem.solution import Solution
+from sspar.solving.interface import Status
 
 log = logging.getLogger(__name__)
 

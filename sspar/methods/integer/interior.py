@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from sspar.methods.integer.domain import Box
+from sspar.driver.options import SolverOptions
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
 from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed
 from sspar.methods.integer.restriction import restricted
-from sspar.methods.interface import Context, Monitor, State, Status
 from sspar.methods.ipm import method as ipm
-from sspar.methods.limits import Stopped
 from sspar.methods.nested import only_warnings
-from sspar.methods.options import SolverOptions
+from sspar.mip.domain import Box
 from sspar.problem.check import scenario_weights
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Stopped
+from sspar.solving.interface import Context, Monitor, State, Status
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.integer.domain import Bounds, Box
+from sspar.mip.domain import Bounds, Box
 from sspar.parallel.communicator import Communicator
 from sspar.problem.check import FAR, LARGEST_UNIT, scenario_weights
 from sspar.problem.products import Operators

@@ -3,16 +3,16 @@
 import logging
 from dataclasses import replace
 
-from sspar.methods.interface import Context, Outcome, Status
+from sspar.driver.options import SolverOptions
 from sspar.methods.ipm import method as ipm
-from sspar.methods.limits import STOPS
 from sspar.methods.nested import Listener
-from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
 from sspar.problem.certificates import Ray
 from sspar.problem.programs import costless
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import STOPS
+from sspar.solving.interface import Context, Outcome, Status
 
 log = logging.getLogger(__name__)
 

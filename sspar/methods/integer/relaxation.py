@@ -5,11 +5,11 @@ from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from sspar.arrays import Floats
-from sspar.methods.integer.domain import Box
-from sspar.methods.interface import Context, State, Status
-from sspar.methods.limits import Limits
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
+from sspar.mip.domain import Box
 from sspar.problem.solution import Solution
+from sspar.solving.control import Limits
+from sspar.solving.interface import Context, State, Status
 
 INNER_LOGGERS = ("sspar.methods.ipm", "sspar.methods.simplex", "sspar.linalg")
 

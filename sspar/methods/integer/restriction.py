@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sspar.methods.integer.domain import Box
+from sspar.mip.domain import Box
 from sspar.problem.programs import at_decision
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem

@@ -9,23 +9,23 @@ from time import perf_counter
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.integer.branching import Branching
-from sspar.methods.integer.cuts import mixing_cuts, with_cuts
-from sspar.methods.integer.domain import Bounds, Box, Domain, envelope
 from sspar.methods.integer.heuristics import Heuristics
 from sspar.methods.integer.method import BYTES_OF_STARTS, node_method
 from sspar.methods.integer.relaxation import Clock, Goal, Relaxations, Relaxed, inner_options
-from sspar.methods.integer.rounding import Rounding
-from sspar.methods.integer.tree import Branch, Node, Tree
-from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.limits import Stopped
-from sspar.methods.options import SolverOptions
+from sspar.mip.branching import Branching
+from sspar.mip.cuts import mixing_cuts, with_cuts
+from sspar.mip.domain import Bounds, Box, Domain, envelope
+from sspar.mip.rounding import Rounding
+from sspar.mip.tree import Branch, Node, Tree
 from sspar.problem.check import CHECK_MARGIN, FAR, INTEGER_TOLERANCE, assess, relative_gap
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Stopped
+from sspar.solving.interface import Context, Outcome, State, Status
 
 log = logging.getLogger(__name__)
 

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sspar.arrays import Ints
-from sspar.methods.integer.domain import Box
+from sspar.driver.options import SolverOptions
 from sspar.methods.integer.lagrangian import Lagrangian
 from sspar.methods.integer.relaxation import INNER_LOGGERS, Clock, Goal, Relaxed
 from sspar.methods.integer.restriction import restricted
-from sspar.methods.interface import Context, Monitor, State, Status
-from sspar.methods.limits import Stopped
 from sspar.methods.nested import only_warnings
-from sspar.methods.options import SolverOptions
 from sspar.methods.simplex import method as simplex
 from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
 from sspar.methods.simplex.program import Program, now
+from sspar.mip.domain import Box
 from sspar.problem.certificates import proves_infeasible
 from sspar.problem.check import relative_gap
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Stopped
+from sspar.solving.interface import Context, Monitor, State, Status
 
 # The tolerances of the scaled problem. The next is tried while the proven bound falls short of the objective.
 _TOLERANCES = (1e-8, 1e-10, 1e-11)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.driver.options import SolverOptions
 from sspar.linalg.dense.saddle_point import create_solver
 from sspar.linalg.sparse.analysis import Analysis, analyse
 from sspar.linalg.sparse.backsolve import BacksolveFactor
@@ -13,7 +14,6 @@ from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.partial import Elimination, PartialFactor
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.space import Space, Vector
-from sspar.methods.options import SolverOptions
 
 # Eliminating a column first makes a clique of its rows, which costs little up to this many.
 _SHORT_COLUMN = 10

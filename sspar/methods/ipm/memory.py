@@ -3,13 +3,13 @@
 import numpy as np
 
 from sspar.arrays import Ints
+from sspar.driver.options import SolverOptions
 from sspar.linalg.dense.saddle_point import memory_per_rank
 from sspar.linalg.sparse.analysis import Analysis
 from sspar.linalg.sparse.partial import workspace_entries
 from sspar.methods.ipm.block import Block, build_block, linked_columns
 from sspar.methods.ipm.kkt import analyse_first_stage, analyse_scenarios, split_first_stage
 from sspar.methods.ipm.space import choose_width
-from sspar.methods.options import SolverOptions
 from sspar.problem.check import scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem

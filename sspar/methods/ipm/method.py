@@ -1,9 +1,9 @@
 """`method: ipm`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
-from sspar.methods.interface import Context, Outcome
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Context, Outcome
 
 
 def refusal(problem: TwoStageProblem) -> str | None:

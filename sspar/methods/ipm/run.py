@@ -9,10 +9,8 @@ from time import perf_counter
 
 import numpy as np
 
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods import diagnosis
-from sspar.methods.best_point import NEAR, BestPoint
-from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.ipm.algorithm import STRATEGIES, Strategy
 from sspar.methods.ipm.kkt import KktSystem, SchurSystem
 from sspar.methods.ipm.newton import Newton, nodes_of
@@ -21,15 +19,17 @@ from sspar.methods.ipm.space import Space
 from sspar.methods.ipm.start import cold_start, warm_start
 from sspar.methods.ipm.state import restore_point, save_point, solution_at
 from sspar.methods.ipm.trail import Trail
-from sspar.methods.limits import Limits, Stopped
-from sspar.methods.options import SolverOptions
-from sspar.methods.recovery import Attempt, Recovery
 from sspar.problem.check import CHECK_MARGIN
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving import diagnosis
+from sspar.solving.best_point import NEAR, BestPoint
+from sspar.solving.control import Limits, Stopped
+from sspar.solving.interface import Context, Outcome, State, Status
+from sspar.solving.recovery import Attempt, Recovery
 
 log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.lane_types import WIDTH
-from sspar.methods.interface import Context
 from sspar.methods.ipm.block import Block, build_block, linked_columns
 from sspar.problem.check import scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.solving.interface import Context
 
 T = TypeVar("T")
 

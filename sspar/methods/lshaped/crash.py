@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.highs import Deadline, Halted, listen, new_highs, pass_model, run_serially
-from sspar.methods.interface import Context
 from sspar.methods.lshaped.settings import SAMPLE_SIZE, crash_name
-from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.extensive_form import extensive_form
 from sspar.problem.mean import mean_of, mean_scenario
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Context
+from sspar.subsolvers.highs import Deadline, Halted, listen, new_highs, pass_model, run_serially
 
 log = logging.getLogger(__name__)
 

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.interface import Context
 from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool, Cuts
-from sspar.methods.lshaped.subproblems import Infeasibility, Subproblems
-from sspar.methods.lshaped.sweep import Answers
 from sspar.parallel.communicator import split_evenly
 from sspar.parallel.world import fail_together
+from sspar.solving.interface import Context
+from sspar.subsolvers.batch.solver import Infeasibility, Subproblems
+from sspar.subsolvers.batch.sweep import Answers
 
 # Threads take scenarios in chunks of about this many rows and columns: a few milliseconds of work.
 CHUNK_SIZE = 40_000

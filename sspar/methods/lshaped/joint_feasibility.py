@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.diagnosis import Diagnosis
-from sspar.methods.gathered import GatheredSolver
-from sspar.methods.interface import Context
+from sspar.driver.options import SolverOptions
 from sspar.methods.lshaped.cuts import FEASIBILITY, Cuts
 from sspar.methods.lshaped.settings import LARGEST_SAMPLE, SAMPLE_SIZE
 from sspar.methods.nested import Listener
-from sspar.methods.options import SolverOptions
 from sspar.problem.certificates import Farkas
 from sspar.problem.programs import chosen_scenarios, held
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.diagnosis import Diagnosis
+from sspar.solving.gathered import GatheredSolver
+from sspar.solving.interface import Context
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.highs import (
+from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
+from sspar.methods.lshaped.recession import at_infinity
+from sspar.methods.lshaped.sifting import Sifter
+from sspar.problem.stage import Stage
+from sspar.problem.transforms.elastic import elastic
+from sspar.subsolvers.batch.product_form import BASIC
+from sspar.subsolvers.highs import (
     Deadline,
     Highs,
     Settings,
@@ -22,12 +28,6 @@ from sspar.methods.highs import (
     set_basis,
     tolerances,
 )
-from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
-from sspar.methods.lshaped.product_form import BASIC
-from sspar.methods.lshaped.recession import at_infinity
-from sspar.methods.lshaped.sifting import Sifter
-from sspar.problem.elastic import elastic
-from sspar.problem.stage import Stage
 
 log = logging.getLogger(__name__)
 

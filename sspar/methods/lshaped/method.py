@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from sspar.methods.interface import Context, Outcome, Status
-from sspar.methods.limits import STOPS
+from sspar.driver.options import SolverOptions
 from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns
-from sspar.methods.options import SolverOptions
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import STOPS
+from sspar.solving.interface import Context, Outcome, Status
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptio
     with context.timers.phase("setup.import"):
         from sspar.methods.lshaped.review import Review
         from sspar.methods.lshaped.run import Run
-        from sspar.methods.lshaped.subproblems import SubproblemError
+        from sspar.subsolvers.batch.solver import SubproblemError
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer

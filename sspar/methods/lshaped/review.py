@@ -3,19 +3,19 @@
 import logging
 from dataclasses import replace
 
+from sspar.driver.options import SolverOptions
 from sspar.errors import SsparError
-from sspar.methods.diagnosis import TOLERANCE, Diagnosis
-from sspar.methods.interface import Context, Outcome, Status
-from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.lshaped.run import Run
 from sspar.methods.nested import Listener
-from sspar.methods.options import SolverOptions
-from sspar.methods.recovery import Recovery
 from sspar.problem.certificates import Certificate, Farkas
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import TIME_OR_SIGNAL, Stopped
+from sspar.solving.diagnosis import TOLERANCE, Diagnosis
+from sspar.solving.interface import Context, Outcome, Status
+from sspar.solving.recovery import Recovery
 
 log = logging.getLogger(__name__)
 

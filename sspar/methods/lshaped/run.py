@@ -8,10 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.highs import Halted
-from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.limits import Limits, Stopped
 from sspar.methods.lshaped.crash import starting_point
 from sspar.methods.lshaped.cuts import CutPool, Groups
 from sspar.methods.lshaped.evaluation import Evaluator, Verdict
@@ -21,14 +19,16 @@ from sspar.methods.lshaped.planner import Next, Plan, Planner
 from sspar.methods.lshaped.recession import dual_objectives, receded
 from sspar.methods.lshaped.regularization import REGULARIZATIONS
 from sspar.methods.lshaped.settings import group_count, lp_tolerance, regularization_name
-from sspar.methods.lshaped.subproblems import Subproblems
-from sspar.methods.options import SolverOptions
 from sspar.problem.certificates import Farkas
 from sspar.problem.check import CHECK_MARGIN, relative_gap
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import bounds_cross
+from sspar.solving.control import Limits, Stopped
+from sspar.solving.interface import Context, Outcome, State, Status
+from sspar.subsolvers.batch.solver import Subproblems
+from sspar.subsolvers.highs import Halted
 
 log = logging.getLogger(__name__)
 

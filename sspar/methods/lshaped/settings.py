@@ -3,7 +3,7 @@
 import numpy as np
 
 from sspar.arrays import Bools, Ints
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.highs import Highs, get_basis, pass_model, set_basis
 from sspar.methods.lshaped.cuts import CutPool
-from sspar.methods.lshaped.product_form import BASIC, LOWER
 from sspar.problem.stage import Stage
+from sspar.subsolvers.batch.product_form import BASIC, LOWER
+from sspar.subsolvers.highs import Highs, get_basis, pass_model, set_basis
 
 # So many of the idle columns join each solve: those that the last one found most attractive. A step need not be the
 # best in its box, so there is no second round.

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.interface import Status
 from sspar.methods.simplex.phases import PAUSE_SECONDS, PERTURBATION, Phases
 from sspar.methods.simplex.program import Program, now
 from sspar.methods.simplex.starts import Guess
@@ -22,6 +21,7 @@ from sspar.parallel.timers import Timers
 from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.solving.interface import Status
 
 # The box's first half-width, in the scaled problem: far above the tolerance, and below the distance between kinks.
 FIRST_RADIUS = 1e-4

@@ -1,11 +1,11 @@
 """`method: simplex`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
-from sspar.methods.interface import Context, Outcome
+from sspar.driver.options import SolverOptions
 from sspar.methods.ipm import method as ipm
-from sspar.methods.options import SolverOptions
 from sspar.methods.simplex.starts import chosen_start
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Context, Outcome
 
 # Python with NumPy, SciPy, Numba and the loaded kernels, as measured.
 _INTERPRETER = 215e6

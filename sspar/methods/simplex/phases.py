@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.interface import Status
 from sspar.methods.simplex.dual import iterate_dual
 from sspar.methods.simplex.pricing import DUAL, PRIMAL, reconsider_all
 from sspar.methods.simplex.primal import EXPANSION_ITERATIONS, iterate_primal
@@ -17,6 +16,7 @@ from sspar.methods.simplex.refresh import make_dual_feasible, price_violations
 from sspar.methods.simplex.tableau import BASIC, FACTORS_WORN, NO_CANDIDATE, NO_LIMIT, PAUSED, UNSTABLE, Entries
 from sspar.problem.certificates import Farkas, Ray
 from sspar.problem.scaling import Scaling
+from sspar.solving.interface import Status
 
 # Between two lines of the log, and two chances to hear a signal.
 PAUSE_SECONDS = 1.0

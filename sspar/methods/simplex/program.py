@@ -17,10 +17,10 @@ from sspar.methods.simplex.tableau import NONE, Tableau
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import Timers
 from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC
-from sspar.problem.correction import Correction
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
+from sspar.problem.transforms.correction import Correction
 
 LEAST_PIVOT = 1e-9
 _PHASES = ("scenarios.{}", "first_stage.{}", "communication.{}", "communication.{}.imbalance")

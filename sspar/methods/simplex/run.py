@@ -9,25 +9,25 @@ from time import perf_counter
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.best_point import BestPoint
-from sspar.methods.diagnosis import TOLERANCE
-from sspar.methods.interface import Context, Outcome, State, Status
-from sspar.methods.limits import STOPS, Limits, Stopped
 from sspar.methods.nested import Listener
-from sspar.methods.options import SolverOptions
-from sspar.methods.recovery import Attempt, Recovery
 from sspar.methods.simplex.crossover import Box, solve_scenarios
 from sspar.methods.simplex.phases import PAUSE_SECONDS, Phases
 from sspar.methods.simplex.program import LEAST_PIVOT, Program, now
 from sspar.methods.simplex.starts import chosen_start, find_guess
 from sspar.problem.basis import BASIC, Basis
 from sspar.problem.certificates import Certificate
-from sspar.problem.correction import Correction
 from sspar.problem.scaling import Scaling, equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
+from sspar.problem.transforms.correction import Correction
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.best_point import BestPoint
+from sspar.solving.control import STOPS, Limits, Stopped
+from sspar.solving.diagnosis import TOLERANCE
+from sspar.solving.interface import Context, Outcome, State, Status
+from sspar.solving.recovery import Attempt, Recovery
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.best_point import NEAR
-from sspar.methods.interface import Context, Outcome
+from sspar.driver.options import SolverOptions
 from sspar.methods.ipm import method as ipm
-from sspar.methods.limits import TIME_OR_SIGNAL, Stopped
 from sspar.methods.nested import Listener
-from sspar.methods.options import SolverOptions
 from sspar.problem.programs import Held
 from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.best_point import NEAR
+from sspar.solving.control import TIME_OR_SIGNAL, Stopped
+from sspar.solving.interface import Context, Outcome
 
 log = logging.getLogger(__name__)
 

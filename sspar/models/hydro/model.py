@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
+from sspar.models.grid.layout import assemble
 from sspar.models.hydro.options import HydroOptions
 from sspar.models.hydro.orders import (
     BLOCK_LABELS,
@@ -25,7 +26,6 @@ from sspar.models.hydro.orders import (
 from sspar.models.hydro.prices import HOURS, PriceLaw, price_history
 from sspar.models.hydro.river import SEA, SEGMENT_SHARES, read_river, synthetic_river
 from sspar.models.hydro.tables import tabulate
-from sspar.models.layout import assemble
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem

@@ -8,8 +8,8 @@ from math import prod
 import numpy as np
 
 from sspar.arrays import Ints
+from sspar.models.grid.layout import assemble
 from sspar.models.hydro.prices import HOURS
-from sspar.models.layout import assemble
 from sspar.problem.stage import Stage
 
 LEVELS, INNER_LEVELS = 5, 3

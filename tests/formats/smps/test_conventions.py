@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from sspar import InputError, solve
-from sspar.jobs.fingerprint import Fingerprint
-from sspar.jobs.spec_reader import Override, dump_spec, load_spec
+from sspar.jobs.spec.reader import Override, dump_spec, load_spec
+from sspar.jobs.store.fingerprint import Fingerprint
 from tests.formats.smps.triples import edited, everything, read, stoch, write
 
 INF = np.inf

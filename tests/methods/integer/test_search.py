@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 import sspar
-from sspar.methods.driver import run
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.methods.integer.relaxation import Relaxed
 from sspar.methods.integer.vertex import SimplexRelaxations
-from sspar.methods.interface import Context, Monitor, Status
-from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context, Monitor, Status
 from tests.methods.integer import conformance
 from tests.methods.integer.cases import by_enumeration, by_highs, facilities, require_match
 from tests.methods.integer.conformance import NODE_METHODS, require_schedule
@@ -178,7 +178,7 @@ def test_a_time_limit_that_has_passed_claims_nothing(tree):
 def test_an_unfinished_root_is_rounded_before_the_time_limit(tree, monkeypatch, caplog):
     """The clock here counts its own readings."""
     (problem, optimum), ticks, started = tree, iter(range(10**6)), perf_counter()
-    monkeypatch.setattr("sspar.methods.limits.perf_counter", lambda: started + next(ticks))
+    monkeypatch.setattr("sspar.solving.control.perf_counter", lambda: started + next(ticks))
     monkeypatch.setattr("sspar.methods.integer.search._PAUSE", 0.15)
     with caplog.at_level(logging.INFO):
         result = search(problem, Interrupter(), node_method="ipm", time_limit=30)

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import sspar
 from sspar import InputError, Scenario, Stage, build_problem
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context, Monitor
 from tests.random_problems import random_problem
 from tests.support import ROOT
 

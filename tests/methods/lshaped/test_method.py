@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import sspar
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.errors import SsparError
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor
-from sspar.methods.lshaped import subproblems
-from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context, Monitor
+from sspar.subsolvers.batch import solver as subproblems
 from tests.differential.families import case
 from tests.differential.solves import options_for
 from tests.methods.lshaped.variants import VARIANTS, check_variant

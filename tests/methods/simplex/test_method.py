@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import sspar
-from sspar.methods.driver import run
-from sspar.methods.interface import Context, Monitor
-from sspar.methods.options import SolverOptions
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.methods.simplex import method
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context, Monitor
 from tests.methods.simplex.conformance import ALGORITHMS, check_instance, check_random, linear_instances
 from tests.methods.simplex.reference import assert_close, assert_matches_highs, assert_optimal_basis
 from tests.random_problems import random_problem

@@ -8,7 +8,7 @@ from statistics import median
 
 from benchmarks.report import print_table, progress, relative_difference, seconds
 from benchmarks.runs import Job, Layout, Run, add_run_arguments, measure, median_seconds, solve
-from sspar.methods.routing import METHODS, load_method
+from sspar.driver.routing import METHODS, load_method
 
 AGREEMENT = 1e-6
 PROBLEMS = (

@@ -44,7 +44,7 @@ def _seeds(text: str) -> list[int]:
 
 def run(arguments: Namespace) -> bool:
     sys.path.insert(0, str(ROOT))
-    from sspar.methods.routing import METHODS
+    from sspar.driver.routing import METHODS
     from tests.differential.families import case
     from tests.differential.reference import Answer, highs_answer, right_answer
 

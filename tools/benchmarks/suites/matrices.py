@@ -53,7 +53,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> bool:
     sys.path.insert(0, str(ROOT))
-    from sspar.methods.routing import METHODS
+    from sspar.driver.routing import METHODS
     from tests.differential.twostage import TWISTS
 
     paths = sorted(path for pattern in arguments.files.split(",") for path in MATRICES.glob(f"{pattern}.mps.gz"))
@@ -98,8 +98,8 @@ def generated(task: Task) -> tuple[Any, Any, dict[str, Any]]:
 
 def solves(task: Task, limits: dict[str, float]) -> list[Record]:
     import sspar
+    from sspar.driver.routing import load_method
     from sspar.errors import InputError, SsparError
-    from sspar.methods.routing import load_method
     from tests.differential.arbiter import Arbiter
 
     logging.disable(logging.WARNING)

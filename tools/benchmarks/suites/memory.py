@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from benchmarks.report import BenchmarkError, print_table, seconds
 from benchmarks.runs import Job, add_run_arguments, positive, solve
-from sspar.methods.routing import Room, choose, load_method
+from sspar.driver.routing import Room, choose, load_method
 
 
 def configure(parser: ArgumentParser) -> None:

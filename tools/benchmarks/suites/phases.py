@@ -12,12 +12,12 @@ import numpy as np
 from benchmarks.rates import bandwidth, dgemm_rate
 from benchmarks.report import print_table
 from benchmarks.runs import Job, positive
-from sspar.methods.interface import Context, Monitor
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import usable_cores
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.problem.scaling import equilibrate
+from sspar.solving.interface import Context, Monitor
 
 DIRECTIONS = 2
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.interface import Context
+from sspar.driver.options import SolverOptions
 from sspar.methods.lshaped.evaluation import Evaluator
 from sspar.methods.lshaped.integer.points import Points
 from sspar.methods.lshaped.integer.recourse import (
@@ -19,8 +19,8 @@ from sspar.methods.lshaped.integer.recourse import (
     IntegerRecourse,
 )
 from sspar.methods.lshaped.settings import lp_tolerance
-from sspar.methods.options import SolverOptions
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Context
 
 QUICK, THOROUGH = (FIRST_LOOK, ANY_SOLUTION), (FIRST_LOOK, SECOND_LOOK, LIGHT_SEARCH, PROOF)
 # A new point gets a quick search for solutions if its relaxation closes this share of the gap.

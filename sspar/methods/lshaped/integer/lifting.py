@@ -11,11 +11,11 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
-from sspar.methods.lshaped.pivoting import Program
-from sspar.methods.lshaped.product_form import Matrix
-from sspar.methods.lshaped.sweep import Data, gather_data, new_workspace, write_scenario
 from sspar.parallel.pool import ThreadPool
 from sspar.problem.scenarios import ScenarioSet
+from sspar.subsolvers.batch.pivoting import Program
+from sspar.subsolvers.batch.product_form import Matrix
+from sspar.subsolvers.batch.sweep import Data, gather_data, new_workspace, write_scenario
 
 # Each kink of the dual function costs a pass over the row. Stopping short of its maximum is valid too.
 MOST_KINKS = 40

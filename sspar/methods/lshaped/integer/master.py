@@ -6,7 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.highs import (
+from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
+from sspar.methods.lshaped.integer.background import Stop
+from sspar.methods.lshaped.integer.points import Points
+from sspar.methods.lshaped.master import new_master, solve_master, with_rows
+from sspar.problem.stage import Stage
+from sspar.subsolvers.highs import (
     Deadline,
     add_rows,
     feasible_point,
@@ -15,11 +20,6 @@ from sspar.methods.highs import (
     pass_model,
     run_serially,
 )
-from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool
-from sspar.methods.lshaped.integer.background import Stop
-from sspar.methods.lshaped.integer.points import Points
-from sspar.methods.lshaped.master import new_master, solve_master, with_rows
-from sspar.problem.stage import Stage
 
 # A cut leaves the LP when it has had no multiplier in so many solves. It stays in the pool, and returns when violated.
 PATIENCE = 10

@@ -9,7 +9,15 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import SsparError
-from sspar.methods.highs import (
+from sspar.methods.lshaped.evaluation import Evaluator
+from sspar.methods.lshaped.integer.background import Stop, supervised
+from sspar.problem.stage import Stage
+from sspar.solving.interface import Context
+from sspar.subsolvers.batch.depth_first import INTEGRALITY, Goal, new_memory, search
+from sspar.subsolvers.batch.product_form import UNKNOWN
+from sspar.subsolvers.batch.solver import MOST_ROWS_FOR_KERNEL
+from sspar.subsolvers.batch.sweep import gather_data, load, new_workspace
+from sspar.subsolvers.highs import (
     Highs,
     Settings,
     configure,
@@ -21,14 +29,6 @@ from sspar.methods.highs import (
     run_serially,
     start_from,
 )
-from sspar.methods.interface import Context
-from sspar.methods.lshaped.evaluation import Evaluator
-from sspar.methods.lshaped.integer.background import Stop, supervised
-from sspar.methods.lshaped.integer.depth_first import INTEGRALITY, Goal, new_memory, search
-from sspar.methods.lshaped.product_form import UNKNOWN
-from sspar.methods.lshaped.subproblems import MOST_ROWS_FOR_KERNEL
-from sspar.methods.lshaped.sweep import gather_data, load, new_workspace
-from sspar.problem.stage import Stage
 
 _SMALL_MIP: Settings = {
     # On a small scenario this heuristic alone takes longer than all the rest.

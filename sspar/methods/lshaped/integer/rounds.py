@@ -3,7 +3,10 @@
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.methods.highs import (
+from sspar.methods.lshaped.integer.background import Stop
+from sspar.methods.lshaped.integer.master import Model, Proposal, rounded
+from sspar.methods.lshaped.master import MasterError
+from sspar.subsolvers.highs import (
     contradicts_itself,
     feasible_point,
     interrupt_search,
@@ -11,9 +14,6 @@ from sspar.methods.highs import (
     pass_model,
     run_serially,
 )
-from sspar.methods.lshaped.integer.background import Stop
-from sspar.methods.lshaped.integer.master import Model, Proposal, rounded
-from sspar.methods.lshaped.master import MasterError
 
 # A round ends within this share of the gap that is left, or without a decision at this relative gap.
 SHARE_OF_GAP, FIRST_GAP = 0.1, 0.01

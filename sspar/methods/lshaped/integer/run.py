@@ -8,8 +8,8 @@ from time import perf_counter
 import numpy as np
 
 from sspar.arrays import Floats, Ints
+from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.interface import Context, Outcome, State, Status
 from sspar.methods.lshaped.integer.background import Stop, supervised
 from sspar.methods.lshaped.integer.judge import Judge
 from sspar.methods.lshaped.integer.lifting import Lifter
@@ -20,7 +20,6 @@ from sspar.methods.lshaped.master import theta_unit
 from sspar.methods.lshaped.review import Review
 from sspar.methods.lshaped.run import Run
 from sspar.methods.lshaped.settings import binary_columns, group_count, integer_refusal, linking_columns, lp_tolerance
-from sspar.methods.options import SolverOptions
 from sspar.parallel.world import fail_together
 from sspar.problem.check import CHECK_MARGIN, relative_gap
 from sspar.problem.programs import costless
@@ -28,6 +27,7 @@ from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import bounds_cross
+from sspar.solving.interface import Context, Outcome, State, Status
 
 log = logging.getLogger(__name__)
 

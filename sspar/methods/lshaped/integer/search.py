@@ -6,12 +6,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.highs import Halted
 from sspar.methods.lshaped.integer.background import Stop
 from sspar.methods.lshaped.integer.master import Model, Proposal
 from sspar.methods.lshaped.integer.rounds import Rounds
 from sspar.methods.lshaped.integer.tree import Tree
 from sspar.methods.lshaped.master import MasterError
+from sspar.subsolvers.highs import Halted
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import sspar
 from sspar.methods.lshaped.integer.lifting import Lifter
-from sspar.methods.lshaped.subproblems import Subproblems
 from sspar.parallel.pool import ThreadPool
+from sspar.subsolvers.batch.solver import Subproblems
 
 CORNERS = np.array(list(product([0.0, 1.0], repeat=3)))
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import sspar
-from sspar.methods.driver import run
-from sspar.methods.interface import Context
+from sspar.driver.options import SolverOptions
+from sspar.driver.run import run
 from sspar.methods.lshaped.integer import judge, search
 from sspar.methods.lshaped.integer import run as integer_run
-from sspar.methods.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
+from sspar.solving.interface import Context
 from tests.methods.lshaped.integer.problems import (
     QUICK_INSTANCES,
     assert_integral,

@@ -1,0 +1,48 @@
+"""The checked result of a solve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from sspar.arrays import Floats
+from sspar.problem.basis import Basis
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
+from sspar.solving.interface import Status
+
+
+@dataclass(frozen=True)
+class Result:
+    """Objectives and costs are in the problem's own sense. Where the method ended with no point they are None.
+
+    `solution`, `local_scenarios` and `scenario_costs` cover this rank's scenarios; the rest is the same on all ranks.
+    """
+
+    status: Status
+    method: str
+    iterations: int
+    scenarios: int
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    first_stage: Mapping[str, float] = field(repr=False)
+    residuals: Mapping[str, float | None]
+    ranks: int
+    threads: int
+    seconds: float
+    timers: Mapping[str, Mapping[str, float]] = field(repr=False)
+    peak_memory_mb: float
+    notes: tuple[str, ...]
+    solution: Solution | None = field(repr=False)
+    local_scenarios: ScenarioSet = field(repr=False)
+    scenario_costs: Floats | None = field(repr=False)
+    warm_start: WarmStart | None = field(repr=False)
+    """The first stage and the mean scenario: a small start for a similar problem."""
+    basis: Basis | None = field(default=None, repr=False)
+    """The last basis of the simplex method, with this rank's scenarios."""
+    method_reason: str | None = None
+    """Why `auto` chose the method; None where the caller named it."""
+    risk: Mapping[str, Any] | None = None
+    """Under a risk measure: `measure`, `alpha`, `weight`, and the `mean`, `var` and `cvar` of the total cost."""
+    reduction: Mapping[str, Any] | None = field(default=None, repr=False)
+    """After a reduction: the `scenarios` before, those `kept`, their `probabilities`, and the `distance` between."""

@@ -1,0 +1,148 @@
+"""The methods by name, and which of them `auto` takes. `tools/bench auto` tries the rules against every method."""
+
+from importlib import import_module
+from math import inf
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from sspar.driver.options import SolverOptions
+from sspar.errors import InputError
+from sspar.methods.lshaped.settings import integer_refusal, linking_columns
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.machine import available_memory, resident_memory
+from sspar.parallel.world import fail_together, ranks_on_node
+from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.interface import Method
+
+METHODS = {
+    "ipm": "sspar.methods.ipm.method",
+    "lshaped": "sspar.methods.lshaped.method",
+    "simplex": "sspar.methods.simplex.method",
+    "integer": "sspar.methods.integer.method",
+    "extensive": "sspar.methods.extensive",
+}
+
+# With fewer rows and columns than this in all its scenarios, a continuous problem takes about as long as the start-up.
+_SMALL_PROBLEM = 500_000
+# An L-shaped iteration is cheap while a few pivots solve a scenario, which larger scenarios make unlikely.
+_MOST_ROWS = 2000
+# Its iterations grow in number with the linking columns, and those of `ipm` in cost with the scenarios and their rows.
+_SCENARIOS_PER_LINK, _ROWS_PER_LINK = 500, 4
+# From this many linking columns on, the dense border is most of each scenario's factor.
+_WIDE_BORDER = 500
+# A node of the L-shaped master costs far less than one over all scenarios, which pays for larger scenarios too.
+_MOST_ROWS_WITH_INTEGERS = 5000
+# HiGHS has cuts for a hard first stage that the decompositions lack. Sizes are rows plus columns.
+_MANY_INTEGERS, _TINY_SCENARIO, _TINY_WHOLE = 50, 1000, 10_000
+# A limit on iterations that is ample for `ipm` can stop `lshaped` short.
+_LSHAPED_ITERATIONS = 200
+_OPTIONS_OF_IPM = ("schur", "first_stage")
+
+
+class Choice(NamedTuple):
+    """A method's name and, if `auto` chose it, why."""
+
+    method: str
+    reason: str | None = None
+
+
+class Room(NamedTuple):
+    """The layout, and the bytes that each rank can have."""
+
+    ranks: int = 1
+    threads: int = 1
+    memory: float = inf
+
+
+def load_method(name: str) -> Method:
+    return cast(Method, import_module(METHODS[name]))
+
+
+def choose_together(
+    problem: TwoStageProblem,
+    options: SolverOptions,
+    comm: Communicator,
+    threads: int,
+    node_memory: float | None = None,
+    resumed: str | None = None,
+) -> Choice:
+    """Collective: `choose` for these ranks, within the memory of the tightest node and any `node_memory`."""
+    memory = inf
+    if options.method == "auto" and not _is_small(problem):
+        neighbours = ranks_on_node(comm)
+        own = min(available_memory(held=neighbours * resident_memory()), node_memory or inf) / neighbours
+        memory = min(comm.allgather(own))
+    with fail_together(comm):
+        choice = choose(problem, options, Room(comm.size, threads, memory), resumed)
+    return comm.broadcast(choice)
+
+
+def choose(problem: TwoStageProblem, options: SolverOptions, room: Room, resumed: str | None = None) -> Choice:
+    """The method that will run, where `resumed` is that of a checkpoint. Raises InputError if it refuses."""
+    if options.method != "auto":
+        choice = Choice(options.method)
+    elif resumed in METHODS:
+        choice = Choice(resumed, "the checkpoint is of that method")
+    elif problem.integers:
+        choice = _for_integers(problem)
+    else:
+        choice = _for_continuous(problem, options, room)
+    if refusal := load_method(choice.method).refusal(problem):
+        raise InputError(f"method {choice.method} {refusal}")
+    return choice
+
+
+def _is_small(problem: TwoStageProblem) -> bool:
+    return problem.scenarios.count * (problem.second.rows + problem.second.columns) < _SMALL_PROBLEM
+
+
+def _for_integers(problem: TwoStageProblem) -> Choice:
+    first, second = problem.first, problem.second
+    if second.integer.any():
+        # Any column may turn out to link in a scenario that has not been built yet.
+        if problem.is_quadratic or integer_refusal(problem, np.arange(first.columns)):
+            return Choice("extensive", "the recourse is integer, and no decomposition applies")
+        return Choice("lshaped", "the first stage is binary and the recourse integer")
+    if problem.is_quadratic:
+        return Choice("integer", "the first stage is integer and the costs are quadratic")
+    lines = second.rows + second.columns
+    if problem.integers > _MANY_INTEGERS and lines <= _TINY_SCENARIO and problem.scenarios.count * lines <= _TINY_WHOLE:
+        return Choice("extensive", "the work lies in the first stage's integers, not in the few tiny scenarios")
+    if second.rows <= _MOST_ROWS_WITH_INTEGERS:
+        return Choice("lshaped", "the first stage is integer and the scenarios are small")
+    return Choice("integer", "the first stage is integer and the scenarios are large")
+
+
+def _for_continuous(problem: TwoStageProblem, options: SolverOptions, room: Room) -> Choice:
+    if problem.is_quadratic:
+        return Choice("ipm", "the costs are quadratic")
+    for name in _OPTIONS_OF_IPM:
+        if getattr(options, name) != SolverOptions.model_fields[name].default:
+            return Choice("ipm", f"solver.{name} is set")
+    if _is_small(problem):
+        return Choice("ipm", "the problem is small")
+    if options.iteration_limit(_LSHAPED_ITERATIONS) < _LSHAPED_ITERATIONS:
+        return Choice("ipm", "solver.max_iterations may be too few for lshaped")
+    if reason := _suits_lshaped(problem):
+        return Choice("lshaped", reason)
+    needed = load_method("ipm").estimate_memory(problem, options, room.ranks, room.threads)
+    if needed > room.memory >= load_method("lshaped").estimate_memory(problem, options, room.ranks, room.threads):
+        return Choice("lshaped", f"ipm needs {needed / 1e6:,.0f} MB a rank, and there are {room.memory / 1e6:,.0f} MB")
+    return Choice("ipm", "it fits in memory, and nothing in the structure favours lshaped")
+
+
+def _suits_lshaped(problem: TwoStageProblem) -> str | None:
+    count = problem.scenarios.count
+    sample = problem.scenarios.load(range(min(count, 2)))
+    rows, links = sample.core.rows, int(linking_columns(sample.core).sum())
+    varying = {field for field, changes in sample.changes.items() if len(changes.positions)}
+    if rows > _MOST_ROWS or count < links:
+        return None
+    if count >= _SCENARIOS_PER_LINK * links:
+        return f"{count:,} small scenarios hang on only {links:,} first-stage columns"
+    if rows >= _ROWS_PER_LINK * links and varying <= {"row_lower", "row_upper"}:
+        return f"the scenarios differ only in their right-hand sides, and {links:,} columns link their {rows:,} rows"
+    if links >= _WIDE_BORDER:
+        return f"{links:,} linking columns would make the factors of the many small scenarios dense"
+    return None

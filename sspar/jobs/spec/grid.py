@@ -1,0 +1,74 @@
+"""The `dispatch` and `commitment` kinds of problem. Their keys are the models' own options."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from sspar.jobs.spec.problem import ProblemSpec, resolve_path
+from sspar.models.grid.options import BUILT_IN_CASES, BUILT_IN_LOADS, CommitmentOptions, DispatchOptions, GridOptions
+
+if TYPE_CHECKING:
+    from sspar.models.grid.dispatch import Dispatch
+    from sspar.problem.two_stage import TwoStageProblem
+
+_FILE_KEYS = ("units", "wind_ensemble", "wind_forecast", "wind_actual")
+
+
+class _GridSpec(GridOptions, ProblemSpec):
+    @field_validator(*_FILE_KEYS)
+    @classmethod
+    def _locate_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
+        return None if path is None else resolve_path(path, info)
+
+    @field_validator("case")
+    @classmethod
+    def _locate_case(cls, case: str, info: ValidationInfo) -> str:
+        return case if case.startswith(BUILT_IN_CASES) else str(resolve_path(case, info))
+
+    @field_validator("load")
+    @classmethod
+    def _locate_load(cls, load: str, info: ValidationInfo) -> str:
+        return load if load in BUILT_IN_LOADS else str(resolve_path(load, info))
+
+    def input_files(self) -> list[Path]:
+        case = None if self.case.startswith(BUILT_IN_CASES) else self.case
+        load = None if self.load in BUILT_IN_LOADS else self.load
+        return [Path(path) for path in (case, load, *(getattr(self, key) for key in _FILE_KEYS)) if path]
+
+
+class DispatchSpec(DispatchOptions, _GridSpec):
+    """Stochastic economic dispatch on a power grid: see grid-models.md."""
+
+    kind: Literal["dispatch"] = "dispatch"
+    rolling_steps: int = Field(
+        1, ge=1, le=8784, description="Solve this many times, each an hour later and from the dispatch before."
+    )
+    rolling_cold_solves: bool = Field(
+        True, description="Also solve each step without its warm start, to measure the iterations saved."
+    )
+
+    @model_validator(mode="after")
+    def _rolls_plainly(self) -> Self:
+        if self.rolling_steps > 1 and (self.risk or self.reduction):
+            raise ValueError("`risk` and `reduction` apply to a single solve, not to a rolling horizon")
+        return self
+
+    def model(self) -> "Dispatch":
+        from sspar.models.grid.dispatch import Dispatch
+
+        return Dispatch(self, self.rolling_steps)
+
+    def build(self) -> "TwoStageProblem":
+        return self.model().problem()
+
+
+class CommitmentSpec(CommitmentOptions, _GridSpec):
+    """Stochastic unit commitment on a power grid: see grid-models.md."""
+
+    kind: Literal["commitment"] = "commitment"
+
+    def build(self) -> "TwoStageProblem":
+        from sspar.models.grid.commitment import Commitment
+
+        return Commitment(self).problem()

@@ -1,0 +1,137 @@
+"""Rows that every scenario gains from probing. They cut off fractional decisions and no whole one."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Bools, Floats, Ints
+from sspar.mip.domain import Box, Domain
+from sspar.mip.propagation import Implications
+from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.stage import Field, Stage
+
+# A cut must lower a column's limit, where its binary is ½, by this share of the column's range.
+_LEAST_DEPTH = 0.01
+# The most binaries in one cut.
+_LONGEST_CHAIN = 4
+# Limits this close, as a share of the largest, are one level.
+_SAME_LEVEL = 1e-6
+# Every cut is a row of every scenario, in every solve.
+_FEW_CUTS, _CUTS_PER_ROW = 100, 0.5
+# A larger coefficient would cost the solves more digits than its cut is worth.
+_LARGEST = 1e7
+# What propagation adds to a limit for safety, as a share of the cut's terms. Scaling would take it for a real number.
+_NOISE = 1e-11
+
+
+class Cuts(NamedTuple):
+    """The rows (technology) x + (matrix) y ≤ upper."""
+
+    technology: sparse.csr_array
+    matrix: sparse.csr_array
+    upper: Floats
+
+
+def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
+    """The deepest cuts that the implications give, after Günlük and Pochet.
+
+    Let y ≤ U, and y ≤ L_k where the binary b_k is zero, with L_1 ≤ … ≤ L_n. The first b_k that is zero shows that
+
+        y ≤ L_1 + (L_2 − L_1) b_1 + … + (U − L_n) b_n.
+
+    With one binary this is the implied bound that takes the slack out of a big-M row. A binary that acts at one is
+    complemented, and a lower bound is an upper bound of −y.
+    """
+    first, recourse = domain.box.first, domain.box.recourse
+    found, top, depth, level = _links(found, domain.box, envelope)
+    bound, new_level = 2 * found.column + (found.sign > 0), _starts(level)
+    # Of the binaries that share a level, one chain takes the first and the other the last: on a time line,
+    # one looks back and the other ahead.
+    members = np.flatnonzero(new_level), np.flatnonzero(np.roll(new_level, -1) & np.isin(bound, bound[~new_level]))
+    chain = np.concatenate([2 * bound[at] + number for number, at in enumerate(members)])
+    at, head = np.concatenate(members), _starts(chain)
+    cut, limit = np.cumsum(head) - 1, found.limit[at]
+    step = np.where(np.roll(head, -1), top[at], np.roll(limit, -1)) - limit
+    deepest = np.zeros(head.sum())
+    np.maximum.at(deepest, cut, depth[at])
+    most = _FEW_CUTS + int(_CUTS_PER_ROW * envelope.rows)
+    chosen = np.sort(np.argsort(-deepest, kind="stable")[: min(most, np.count_nonzero(deepest >= _LEAST_DEPTH))])
+
+    acts_at_one, count = found.value[at], len(deepest)
+    technology = sparse.csr_array(
+        (step * (2 * acts_at_one - 1), (cut, found.binary[at])), shape=(count, len(first.lower))
+    )
+    matrix = sparse.csr_array(
+        (found.sign[at][head], (np.arange(count), found.column[at][head])), shape=(count, len(recourse.lower))
+    )
+    upper = limit[head] + np.bincount(cut, step * acts_at_one, count)
+    upper[np.abs(upper) < _NOISE * np.bincount(cut, step, count)] = 0.0
+    return Cuts(technology[chosen], matrix[chosen], upper[chosen])
+
+
+def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications, Floats, Floats, Ints]:
+    """The implications that chains are made of, in the order of column, level and binary.
+
+    With each come the column's own limit, the depth of the implication's own cut, and the number of its level.
+    """
+    top = np.where(found.sign > 0, box.recourse.upper[found.column], -box.recourse.lower[found.column])
+    span, bound = top - found.limit, 2 * found.column + (found.sign > 0)
+    usable = (np.maximum(np.abs(top), span) < _LARGEST) & (span > _SAME_LEVEL * (1 + np.abs(top)))
+    order = np.flatnonzero(usable & (box.first.lower < box.first.upper)[found.binary])
+    order = order[np.lexsort((found.limit[order], bound[order]))]
+    found, top, new_bound = found.chosen(order), top[order], _starts(bound[order])
+    group = np.cumsum(new_bound) - 1
+    widest = span[order][new_bound][group]
+    level = np.cumsum(new_bound | (np.diff(found.limit, prepend=-np.inf) > _SAME_LEVEL * widest))
+    rung = level - level[new_bound][group]
+    # The relaxation's limit is concave in the binary, so where it is on the chord at ½ the cut says nothing new.
+    depth = (np.minimum(found.halfway, top) - (found.limit + top) / 2) / widest
+
+    # A chain begins with a binary that has a row with the column. It goes on only if that row has nothing else, or
+    # the binary's own cut is deep: otherwise the row passes on what the chains of its other columns say.
+    is_neighbour, is_switch = _share_rows(envelope, found)
+    begins = is_neighbour & (rung == 0)
+    goes_on = np.isin(group, group[begins & (is_switch | (depth >= _LEAST_DEPTH))])
+    kept = np.flatnonzero(begins | (goes_on & (rung > 0) & (rung < _LONGEST_CHAIN)))
+    kept = kept[np.lexsort((found.binary[kept], level[kept]))]
+    return found.chosen(kept), top[kept], depth[kept], level[kept]
+
+
+def _share_rows(stage: Stage, found: Implications) -> tuple[Bools, Bools]:
+    """Whether each implication's binary and column have a row in common, and whether they have one to themselves."""
+    technology, matrix = (sparse.csr_array(part != 0, dtype=float) for part in (stage.technology, stage.matrix))
+    alone = technology.sum(axis=1) + matrix.sum(axis=1) == 2
+    pairs = (technology.T @ matrix, technology[alone].T @ matrix[alone])
+    shared, private = (np.isin(_keys(found.binary, found.column), _keys(*pair.nonzero())) for pair in pairs)
+    return shared, private
+
+
+def _keys(binaries: Ints, columns: Ints) -> Ints:
+    return binaries.astype(np.int64) << 32 | columns
+
+
+def _starts(keys: Ints) -> Bools:
+    return np.diff(keys, prepend=-1) != 0
+
+
+def with_cuts(scenarios: ScenarioSet, cuts: Cuts) -> ScenarioSet:
+    """The scenarios with the cuts as their last rows."""
+    core, changes = scenarios.core, dict(scenarios.changes)
+    matrices = {}
+    added: dict[Field, sparse.csr_array] = {"matrix": cuts.matrix, "technology": cuts.technology}
+    for field, rows in added.items():
+        below = sparse.csc_array(rows)
+        matrices[field] = sparse.vstack([getattr(core, field), below], format="csc")
+        if field in changes:
+            # An entry moves back by the new entries of the columns before its own.
+            positions, values = changes[field]
+            changes[field] = Changes(positions + below.indptr[core.coordinates(field)[1][positions]], values)
+    longer = core.replace(
+        **matrices,
+        row_lower=np.append(core.row_lower, np.full(len(cuts.upper), -np.inf)),
+        row_upper=np.append(core.row_upper, cuts.upper),
+        row_names=None,
+    )
+    return replace(scenarios, core=longer, changes=changes)

@@ -1,0 +1,1 @@
+"""Economic dispatch and unit commitment on a DC network."""

@@ -1,0 +1,126 @@
+"""Stochastic economic dispatch: the current hour is the first stage, to which ramps tie each scenario's hours."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sspar.arrays import Floats
+from sspar.models.grid.hour import Bounds, Hour
+from sspar.models.grid.layout import HourlyNames, assemble, every_hour
+from sspar.models.grid.options import DispatchOptions
+from sspar.models.grid.study import WindScenarios, prepare_study
+from sspar.models.grid.tables import OperatorTables
+from sspar.models.grid.wind import Window
+from sspar.parallel.communicator import Communicator
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.stage import Stage
+from sspar.problem.two_stage import Table, TwoStageProblem
+
+
+def dispatch_problem(case: str | PathLike[str], **options: Any) -> TwoStageProblem:
+    """Economic dispatch on a MATPOWER file, `pglib:NAME` or `synthetic:BUSES`, with the keys of `kind: dispatch`."""
+    return Dispatch(DispatchOptions.checked(case=case, **options)).problem()
+
+
+class Dispatch:
+    """The problems of `steps` consecutive hours, which differ only in bounds."""
+
+    def __init__(self, options: DispatchOptions, steps: int = 1) -> None:
+        self.hours = options.hours
+        self.study = study = prepare_study(options, Window(0, self.hours, observed=True), steps - 1)
+        units = study.case.units
+        self.hour = hour = Hour(
+            study.case, study.network, study.wind_buses, options.shed_cost, np.zeros(len(units.bus))
+        )
+
+        self._ramped = ramped = np.flatnonzero(study.rules.ramp < units.maximum - units.minimum)
+        self._rows = hour.rows.extended(ramp=units.number[ramped])
+        ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
+        shape, entries, later = (self._rows.size, hour.columns.size), hour.matrix.tocoo(), self.hours - 1
+        block, before = (
+            assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0)),
+            assemble(*shape, (*ramps, -1.0)),
+        )
+        self._recourse = every_hour(block, later) + every_hour(before, later, lag=1)
+        self._technology = sparse.csc_array((later * shape[0], shape[1]))
+        if later:
+            self._technology = assemble(*self._technology.shape, (*ramps, -1.0))
+
+    def problem(self, step: int = 0, previous: Floats | None = None) -> TwoStageProblem:
+        """The problem whose current hour is `step`. `previous` is the first stage of the hour before, if known."""
+        study, hour, window = self.study, self.hour, Window(step, self.hours, observed=True)
+        bounds = self._bounds(window, previous)
+        first = self._stage(hour.matrix, Bounds(*(part[:1] for part in bounds)), range(step, step + 1))
+        ramp = np.tile(study.rules.ramp[self._ramped], (self.hours - 1, 1))
+        lower, upper, row_lower, row_upper = (part[1:] for part in bounds)
+        later = Bounds(lower, upper, np.hstack([row_lower, -ramp]), np.hstack([row_upper, ramp]))
+        second = self._stage(self._recourse, later, range(step + 1, step + self.hours), self._technology)
+        wind = np.arange(second.columns).reshape(-1, hour.columns.size)[:, hour.columns["wind"]].ravel()
+        return TwoStageProblem(
+            first,
+            second,
+            WindScenarios(study, window, second, wind),
+            name=f"dispatch_{study.case.name}",
+            notes=study.notes,
+            tabulate=OperatorTables(study, window, hour, hour.columns, self._rows),
+        )
+
+    def shifted(self, start: WarmStart) -> WarmStart:
+        """A point of one step as a guess at the next: each hour moves up by one, and the last is repeated."""
+        if self.hours == 1:
+            return start
+        values, duals = (part.reshape(self.hours - 1, -1) for part in (start.second_values, start.second_duals))
+        order = np.minimum(np.arange(1, self.hours), self.hours - 2)
+        return WarmStart(values[0], duals[0, : self.hour.rows.size], values[order].ravel(), duals[order].ravel())
+
+    def cost_of_hour(self, values: Floats) -> float:
+        """The cost of a first stage alone."""
+        hour = self.hour
+        slope = hour.cost + 0.5 * (hour.quadratic(hour.columns.size) @ values)
+        return float(hour.fixed_cost + hour.state_cost.sum() + slope @ values)
+
+    def tables_of_hours(self, values: Sequence[Floats], duals: Sequence[Floats]) -> dict[str, Table]:
+        """The operator's tables for the first stages of steps 0, 1 and so on: the hours as they were carried out."""
+        nothing = np.empty((0, 0))
+        no_scenarios = ScenarioSet(range(0), np.empty(0), Stage([]), {})
+        hours = [
+            OperatorTables(self.study, Window(step, 1, observed=True), self.hour, self.hour.columns, self._rows)(
+                Solution(*point, nothing, nothing), no_scenarios, Communicator()
+            )
+            for step, point in enumerate(zip(values, duals, strict=True))
+        ]
+        return {
+            name: {heading: np.concatenate([hour[name][heading] for hour in hours]) for heading in table}
+            for name, table in hours[0].items()
+        }
+
+    def _bounds(self, window: Window, previous: Floats | None) -> Bounds:
+        study, hour, units = self.study, self.hour, self.study.case.units
+        bounds = hour.bounds(study.load[window.span], study.mean_wind(window), units.minimum, units.maximum)
+        all_on = hour.state_matrix.sum(axis=1)
+        bounds.row_lower[:] -= all_on
+        bounds.row_upper[:] -= all_on
+        output = hour.columns["output"]
+        last = np.clip(
+            study.rules.initial_output if previous is None else previous[output], units.minimum, units.maximum
+        )
+        bounds.lower[0, output] = np.fmax(units.minimum, last - study.rules.ramp)
+        bounds.upper[0, output] = np.fmin(units.maximum, last + study.rules.ramp)
+        return bounds
+
+    def _stage(self, matrix: sparse.csc_array, bounds: Bounds, hours: range, technology: Any = None) -> Stage:
+        hour = self.hour
+        return Stage(
+            np.tile(hour.cost, len(hours)),
+            matrix,
+            **{name: part.ravel() for name, part in bounds._asdict().items()},
+            technology=technology,
+            quadratic=every_hour(hour.quadratic(hour.columns.size), len(hours)),
+            offset=len(hours) * (hour.fixed_cost + hour.state_cost.sum()),
+            column_names=HourlyNames(hour.columns, hours),
+            row_names=HourlyNames(hour.rows if technology is None else self._rows, hours),
+        )

@@ -1,0 +1,148 @@
+"""A grid with its load and wind over a span of hours: all the data of a model, before any matrix."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from sspar.arrays import Floats, Ints
+from sspar.errors import InputError
+from sspar.formats.limits import require_room
+from sspar.formats.matpower.case import Case
+from sspar.formats.series.series import Series, require_one_clock
+from sspar.models.grid import wind_sources
+from sspar.models.grid.cases import load_case
+from sspar.models.grid.load import built_in_load, load_from_series, read_load
+from sspar.models.grid.network import Network, dc_network
+from sspar.models.grid.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
+from sspar.models.grid.unit_rules import UnitRules, unit_rules
+from sspar.models.grid.wind import Wind, Window
+from sspar.problem.scenarios import Changes, Sampler, ScenarioSet
+from sspar.problem.stage import Stage
+
+# Hours without a date are counted from the epoch, so no real date comes before this.
+_FIRST_DATE = np.datetime64("1971", "h")
+# Building a model takes more than this for each bus and branch in each hour.
+_LEAST_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Study:
+    """`load` is hours by buses. `wind_scale` turns what `wind` gives into this grid's MW."""
+
+    case: Case
+    network: Network
+    rules: UnitRules
+    times: list[str]
+    load: Floats
+    wind_buses: Ints
+    wind: Wind
+    wind_scale: float
+    scenarios: int
+    seed: int
+    notes: tuple[str, ...]
+
+    def mean_wind(self, window: Window) -> Floats:
+        return self.wind_scale * self.wind.mean(window)
+
+
+@dataclass(frozen=True)
+class WindScenarios:
+    """The scenario source of both models: `core` with other upper bounds at `positions`, its wind columns."""
+
+    study: Study
+    window: Window
+    core: Stage
+    positions: Ints
+
+    @property
+    def count(self) -> int:
+        return self.study.scenarios if len(self.positions) else 1
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """None for an ensemble, and where nothing is uncertain."""
+        if self.study.wind.probabilities is not None or not len(self.positions):
+            return None
+        return lambda count, seed: replace(self, study=replace(self.study, scenarios=count, seed=seed))
+
+    def load(self, indices: range) -> ScenarioSet:
+        study, given = self.study, self.study.wind.probabilities
+        if not len(self.positions):
+            return ScenarioSet(indices, np.ones(len(indices)), self.core, {})
+        power = study.wind_scale * study.wind.draw(self.window, study.seed, indices)[:, int(self.window.observed) :]
+        probabilities = np.full(len(indices), 1 / self.count) if given is None else given[indices.start : indices.stop]
+        changes = Changes(self.positions, power.reshape(len(indices), len(self.positions)))
+        return ScenarioSet(indices, probabilities, self.core, {"upper": changes})
+
+
+def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) -> Study:
+    """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it."""
+    case, hours = load_case(options.case), window.hours + later_hours
+    buses, branches = len(case.buses.number), len(case.branches.number)
+    model = f"a model of {buses:,} buses over {window.hours:,} hours"
+    require_room(_LEAST_BYTES * window.hours * (buses + branches), model)
+    notes = list(case.notes)
+    load_file = None if options.load in BUILT_IN_LOADS else read_load(case, options)
+    wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
+    wind_file = wind_sources.read_wind(wind_path, options) if wind_path else None
+    files = [series for series in (load_file, wind_file) if series]
+    require_one_clock(files)
+    start = _start(options, files)
+    hour_of_day = int(start.astype(np.int64) % 24)
+
+    if load_file:
+        load, note = load_from_series(case, load_file, _window(load_file, start, hours), options.load_scaling)
+        notes.append(note)
+    else:
+        load = built_in_load(case, options.load, hour_of_day, hours)
+
+    if wind_file:
+        from_file = wind_sources.ensemble_farms if options.wind_ensemble else wind_sources.forecast_farms
+        farms = from_file(case, options, wind_file, _window(wind_file, start, hours))
+    elif options.wind_share == 0:
+        farms = wind_sources.no_farms(hours)
+    else:
+        farms = wind_sources.synthetic_farms(case, options, hour_of_day, hours)
+    share = DEFAULT_WIND_SHARE if options.wind_share is None and not wind_file else options.wind_share
+    scale = _wind_scale(share, load[window.span].sum(), farms.wind.mean(window).sum()) if share else 1.0
+
+    given, rules = farms.wind.probabilities, unit_rules(case, options)
+    count = (options.scenarios or DEFAULT_SCENARIOS) if given is None else len(given)
+    notes += [farms.note] if farms.note else []
+    notes += rules.notes if hours > 1 else ()
+    if (options.scenarios or 1) > 1 and not (len(farms.buses) and window.hours > window.observed):
+        notes.append("Nothing is uncertain, so there is one scenario.")
+    network, times = dc_network(case, options.dc_model), _times(start, hours, files)
+    return Study(case, network, rules, times, load, farms.buses, farms.wind, scale, count, options.seed, tuple(notes))
+
+
+def _start(options: GridOptions, files: list[Series]) -> np.datetime64:
+    """The first hour of the study. Without a date it is counted from the epoch, as the hours of undated files are."""
+    setting = options.start
+    if isinstance(setting, datetime):
+        return np.datetime64(setting, "h")
+    if not files:
+        return np.datetime64(options.default_start if setting is None else setting, "h")
+    first = max(series.times[0] for series in files)
+    return first if setting is None else first + (setting - first.astype(np.int64)) % 24
+
+
+def _window(series: Series, start: np.datetime64, hours: int) -> slice:
+    """A file without dates starts at its first row, unless the study has no date either."""
+    is_dated = start >= _FIRST_DATE
+    return series.window(series.times[0] if is_dated and not series.dated else start, hours)
+
+
+def _times(start: np.datetime64, hours: int, files: list[Series]) -> list[str]:
+    """What the clock shows in each hour: with the date where there is one, and with the files' clock changes."""
+    dated = next((series for series in files if series.dated), None)
+    times = dated.times[dated.window(start, hours)] if dated else start + np.arange(hours)
+    texts = [text.replace("T", " ") for text in np.datetime_as_string(times, "m").tolist()]
+    return texts if start >= _FIRST_DATE else [text[-5:] for text in texts]
+
+
+def _wind_scale(share: float, load_energy: float, wind_energy: float) -> float:
+    if load_energy <= 0 or wind_energy <= 0:
+        raise InputError(f"wind_share cannot be met: the horizon has no {'load' if load_energy <= 0 else 'wind'}")
+    return float(share * load_energy / wind_energy)

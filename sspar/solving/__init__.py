@@ -1,0 +1,1 @@
+"""The services that every method stands on: control, recovery, verdicts and the memory model."""

@@ -1,0 +1,1 @@
+"""Scaling studies: one job on several layouts, and what their timers say."""

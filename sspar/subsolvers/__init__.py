@@ -1,0 +1,1 @@
+"""Solvers for the programs inside a method: HiGHS, and batches of small scenarios."""
