@@ -14,7 +14,7 @@ from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, subroutine
 from sspar.compiled.native import highest_bit, lowest_bit, word, words
 from sspar.compiled.struct import Struct
-from sspar.linalg.lu.vector import TINY, Work, add
+from sspar.linalg.lu.vector import TINY, WorkVector, add
 
 # Each triangle is stored by columns and by rows, so that every solve scatters and skips zeros.
 L_COLUMNS, U_COLUMNS, U_ROWS, L_ROWS = words(4)
@@ -68,7 +68,7 @@ class Factors(Struct):
 
 
 @inlined
-def _eliminate(factors: Factors, matrix: int, part: int, step: int, work: Work) -> None:
+def _eliminate(factors: Factors, matrix: int, part: int, step: int, work: WorkVector) -> None:
     at = np.uint32(step)
     amount = work.values[at]
     if abs(amount) <= TINY:
@@ -83,7 +83,7 @@ def _eliminate(factors: Factors, matrix: int, part: int, step: int, work: Work) 
 
 
 @subroutine
-def _substitute(factors: Factors, matrix: int, ascending: int, descending: int, work: Work) -> None:
+def _substitute(factors: Factors, matrix: int, ascending: int, descending: int, work: WorkVector) -> None:
     bits = work.bits
     for at in range(len(bits)):
         pending = bits[at]
@@ -100,7 +100,7 @@ def _substitute(factors: Factors, matrix: int, ascending: int, descending: int, 
 
 
 @inlined
-def _apply_eta(factors: Factors, matrix: int, eta: int, gather: int, scatter: int, work: Work) -> None:
+def _apply_eta(factors: Factors, matrix: int, eta: int, gather: int, scatter: int, work: WorkVector) -> None:
     marks, index, value = factors.marks[matrix], factors.index[matrix], factors.value[matrix]
     product = 0.0
     for entry in range(marks[gather], marks[gather + 1]):
@@ -113,7 +113,7 @@ def _apply_eta(factors: Factors, matrix: int, eta: int, gather: int, scatter: in
 
 
 @subroutine
-def solve(factors: Factors, matrix: int, work: Work) -> None:
+def solve(factors: Factors, matrix: int, work: WorkVector) -> None:
     """Overwrite `work` with the inverse times it."""
     _substitute(factors, matrix, L_COLUMNS, U_COLUMNS, work)
     for eta in range(factors.etas[matrix]):
@@ -121,7 +121,7 @@ def solve(factors: Factors, matrix: int, work: Work) -> None:
 
 
 @subroutine
-def solve_transposed(factors: Factors, matrix: int, work: Work) -> None:
+def solve_transposed(factors: Factors, matrix: int, work: WorkVector) -> None:
     """Overwrite `work` with the transposed inverse times it."""
     for eta in range(factors.etas[matrix] - 1, -1, -1):
         _apply_eta(factors, matrix, eta, 2 * eta, 2 * eta + 1, work)

@@ -11,7 +11,7 @@ from sspar.compiled.struct import Struct
 TINY = 1e-14
 
 
-class Work(Struct):
+class WorkVector(Struct):
     """Dense `values`, with a bit set for each that may be nonzero. `drain` moves them to `index` and `packed`.
 
     Scanning the bits visits the nonzeros in order, so a triangular solve needs no search for that order.
@@ -23,20 +23,20 @@ class Work(Struct):
     packed: Floats
 
     @classmethod
-    def zeros(cls, length: int) -> "Work":
+    def zeros(cls, length: int) -> "WorkVector":
         bits, index = np.zeros(-(-length // 64), np.int64), np.empty(length, np.uint32)
         return cls(values=np.zeros(length), bits=bits, index=index, packed=np.empty(length))
 
 
 @inlined
-def add(work: Work, at: int, amount: float) -> None:
+def add(work: WorkVector, at: int, amount: float) -> None:
     place = np.uint32(at)
     work.values[place] += amount
     work.bits[place >> 6] |= 1 << np.int64(place & 63)
 
 
 @subroutine
-def drain(work: Work) -> int:
+def drain(work: WorkVector) -> int:
     """Pack the nonzeros in ascending order, leave the vector zero, and return their number."""
     values, bits, count = work.values, work.bits, 0
     for word in range(len(bits)):

@@ -45,7 +45,7 @@ class Structure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SymbolicAnalysis:
     """`position` is the inverse of the elimination order, over the interior and then the border."""
 
     structure: Structure
@@ -82,10 +82,10 @@ class Analysis:
         return np.where(is_shared, self.entries + structure.row_start[supernode] + below, stored)
 
 
-_analyses: dict[bytes, Analysis] = {}
+_analyses: dict[bytes, SymbolicAnalysis] = {}
 
 
-def analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
+def analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> SymbolicAnalysis:
     """Analyse the pattern of `matrices`, or recall that analysis. See `choose_order` for `early` and `uses`."""
     digest = hashlib.blake2b(f"{matrices.size} {matrices.interior} {len(matrices.shared)}".encode())
     for array in (matrices.rows, matrices.columns, early):
@@ -103,7 +103,7 @@ def _adjacency(rows: Ints, columns: Ints, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
 
 
-def _analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
+def _analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> SymbolicAnalysis:
     graph, interior = _adjacency(matrices.rows, matrices.columns, matrices.size), matrices.interior
     order, tree = choose_order(graph, interior, early, uses)
     grouping, first, parent = amalgamate(tree)
@@ -129,7 +129,7 @@ def _analyse(matrices: BorderedMatrices, early: Bools, uses: float) -> Analysis:
     )
     structure = structure._replace(targets=np.empty(_map_updates(structure, supernode), np.int32))
     _map_updates(structure, supernode)
-    return Analysis(structure, position, tree.multiply_adds)
+    return SymbolicAnalysis(structure, position, tree.multiply_adds)
 
 
 def _cut_into_panels(first: Ints, parent: Ints) -> tuple[Ints, Ints]:

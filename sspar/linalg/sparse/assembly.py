@@ -11,7 +11,7 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined
 from sspar.compiled.lanes import Pointer
-from sspar.linalg.sparse.analysis import Analysis, Structure
+from sspar.linalg.sparse.analysis import Structure, SymbolicAnalysis
 from sspar.linalg.sparse.matrices import BorderedMatrices
 
 # About what the first-level cache holds.
@@ -38,7 +38,7 @@ class Assembly(NamedTuple):
     regularization: Floats
 
 
-def plan_assembly(matrices: BorderedMatrices, analysis: Analysis) -> tuple[Assembly, Floats]:
+def plan_assembly(matrices: BorderedMatrices, analysis: SymbolicAnalysis) -> tuple[Assembly, Floats]:
     """The assembly, without a regularization, and the entries below the shared supernodes."""
     structure, count = analysis.structure, len(matrices.shared)
     at = analysis.locate(matrices.rows, matrices.columns)

@@ -7,10 +7,10 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.compiled.lanes import Lanes, Pointer, lane_sum, lanes, splat
-from sspar.linalg.sparse.analysis import Analysis
-from sspar.linalg.sparse.fronts import Workspace
+from sspar.linalg.sparse.analysis import SymbolicAnalysis
+from sspar.linalg.sparse.fronts import FrontWorkspace
 from sspar.linalg.sparse.matrices import BorderedMatrices
-from sspar.linalg.sparse.partial import Factors, PartialFactor
+from sspar.linalg.sparse.partial import BatchedFactors, PartialFactor
 from sspar.linalg.sparse.schur import Strip
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
 from sspar.parallel.pool import ThreadPool
@@ -34,7 +34,7 @@ class BacksolveFactor:
     `analysis` is that of the interior without the border.
     """
 
-    def __init__(self, matrices: BorderedMatrices, analysis: Analysis, pool: ThreadPool) -> None:
+    def __init__(self, matrices: BorderedMatrices, analysis: SymbolicAnalysis, pool: ThreadPool) -> None:
         link = np.maximum(matrices.rows, matrices.columns) - matrices.interior
         self._border, self._pool = matrices.select(link >= 0, matrices.border), pool
         self._interior = PartialFactor(matrices.select(link < 0, 0), analysis, pool)
@@ -70,7 +70,7 @@ class BacksolveFactor:
 
 
 @kernel
-def _add_columns(factors: Factors, coupling: _Coupling, strip: Strip, work: Workspace) -> None:
+def _add_columns(factors: BatchedFactors, coupling: _Coupling, strip: Strip, work: FrontWorkspace) -> None:
     structure, shared, values, weights = factors
     x, starts = lanes(work.nodes, 0), coupling.starts
     for batch in range(len(values)):

@@ -17,7 +17,7 @@ _SCATTER_COST, _FAR_SCATTER_COST, _SHORT_FRONT = 4, 20, 64
 _SUPERNODE_COST = 60
 
 
-class Tree(NamedTuple):
+class EliminationTree(NamedTuple):
     """For each interior column: its parent or ROOT, and its entries of L below the diagonal, border included."""
 
     parent: Ints
@@ -42,14 +42,14 @@ def lower_triangle(graph: sparse.csr_array, order: Ints) -> sparse.csr_array:
     return sparse.csr_array((np.ones(below.sum(), np.int8), (rows[below], columns[below])), shape=graph.shape)
 
 
-def elimination_tree(graph: sparse.csr_array, order: Ints) -> Tree:
+def elimination_tree(graph: sparse.csr_array, order: Ints) -> EliminationTree:
     lower = lower_triangle(graph, order)
-    tree = Tree(np.full(len(order), ROOT), np.zeros(len(order), np.int64))
+    tree = EliminationTree(np.full(len(order), ROOT), np.zeros(len(order), np.int64))
     _trace_rows(lower.indptr.astype(np.int64), lower.indices.astype(np.int64), tree, np.full(len(order), ROOT))
     return tree
 
 
-def amalgamate(tree: Tree) -> tuple[Ints, Ints, Ints]:
+def amalgamate(tree: EliminationTree) -> tuple[Ints, Ints, Ints]:
     """Group columns into supernodes, accepting stored zeros where they save more work than they cost.
 
     Returns the columns in a postorder that keeps each supernode together, where each supernode starts in that
@@ -69,7 +69,7 @@ def amalgamate(tree: Tree) -> tuple[Ints, Ints, Ints]:
 
 
 @kernel
-def _trace_rows(starts: Ints, columns: Ints, tree: Tree, visited: Ints) -> None:
+def _trace_rows(starts: Ints, columns: Ints, tree: EliminationTree, visited: Ints) -> None:
     """Row i of L is the union of the tree's paths from the entries of row i of the matrix up to i."""
     interior = len(visited)
     for row in range(len(starts) - 1):
@@ -84,7 +84,7 @@ def _trace_rows(starts: Ints, columns: Ints, tree: Tree, visited: Ints) -> None:
 
 
 @kernel
-def _merge_and_number(tree: Tree, candidates: Ints, top: Ints, rank: Ints, ones: Ints) -> None:
+def _merge_and_number(tree: EliminationTree, candidates: Ints, top: Ints, rank: Ints, ones: Ints) -> None:
     """Write the last column of each column's supernode to `top`, and a postorder of the tree to `rank`."""
     width, descendants, unused = ones[0], ones[1], ones[2]
     for child in candidates:

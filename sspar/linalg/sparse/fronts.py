@@ -25,7 +25,7 @@ _PAD = 24
 TILE_STRIDE = TILE * TILE // 2 + _PAD
 
 
-class Workspace(NamedTuple):
+class FrontWorkspace(NamedTuple):
     """One thread's scratch, as batched arrays of one batch. `front` and `tile` hold one lane after another."""
 
     nodes: Floats
@@ -35,7 +35,7 @@ class Workspace(NamedTuple):
 
 
 def front_entries(structure: Structure) -> int:
-    """The room that `Workspace.front` needs."""
+    """The room that `FrontWorkspace.front` needs."""
     widths = np.diff(structure.first)
     return int((widths * np.diff(structure.row_start)).max(initial=0)) + _PAD
 
@@ -45,7 +45,7 @@ SCALED_ENTRIES = TILE * MAX_WIDTH
 
 @subroutine
 def factor_supernodes(
-    structure: Structure, shared: Floats, signs: Floats, factor: Pointer, work: Workspace, start: int, stop: int
+    structure: Structure, shared: Floats, signs: Floats, factor: Pointer, work: FrontWorkspace, start: int, stop: int
 ) -> None:
     """Eliminate the supernodes `start : stop` of `factor`. `work.nodes` holds the magnitudes of the diagonal.
 
@@ -228,7 +228,7 @@ def eight_dots(rows: Pointer, width: int, first: Pointer, second: Pointer, lengt
 
 
 @subroutine
-def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: Workspace) -> None:
+def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: FrontWorkspace) -> None:
     """Subtract the front's update, formed tile by tile from a copy of each scenario's rows."""
     panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
     begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]

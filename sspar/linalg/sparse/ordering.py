@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Ints
-from sspar.linalg.sparse.elimination_tree import Tree, elimination_tree
+from sspar.linalg.sparse.elimination_tree import EliminationTree, elimination_tree
 from sspar.linalg.sparse.minimum_fill import minimum_fill_order
 
 # Nested dissection costs about as much as this many multiply-adds for each edge of the graph. It is tried when
@@ -12,7 +12,7 @@ from sspar.linalg.sparse.minimum_fill import minimum_fill_order
 _DISSECTION_COST = 1e5
 
 
-def choose_order(graph: sparse.csr_array, interior: int, early: Bools, uses: float) -> tuple[Ints, Tree]:
+def choose_order(graph: sparse.csr_array, interior: int, early: Bools, uses: float) -> tuple[Ints, EliminationTree]:
     """The cheaper of a minimum-fill and a nested-dissection order of the first `interior` nodes, and its tree.
 
     The `early` nodes, no two of them neighbours, go first. `uses` is the number of factorizations to come.
@@ -25,7 +25,7 @@ def choose_order(graph: sparse.csr_array, interior: int, early: Bools, uses: flo
     reduced = reduced[~crowded][:, ~crowded] if crowded.any() else reduced
     inner = int((rest < interior).sum())
 
-    def complete(middle: Ints) -> tuple[Ints, Tree]:
+    def complete(middle: Ints) -> tuple[Ints, EliminationTree]:
         order = np.concatenate([first, rest[middle], last])
         return order, elimination_tree(graph, order)
 

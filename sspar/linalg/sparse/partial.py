@@ -9,9 +9,16 @@ from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import batched_zeros, lane_sum, lanes, stream
 from sspar.compiled.sweeps import backwards
-from sspar.linalg.sparse.analysis import MAX_WIDTH, Analysis, Structure
+from sspar.linalg.sparse.analysis import MAX_WIDTH, Structure, SymbolicAnalysis
 from sspar.linalg.sparse.assembly import Assembly, assemble_chunk, plan_assembly
-from sspar.linalg.sparse.fronts import SCALED_ENTRIES, TILE, TILE_STRIDE, Workspace, factor_supernodes, front_entries
+from sspar.linalg.sparse.fronts import (
+    SCALED_ENTRIES,
+    TILE,
+    TILE_STRIDE,
+    FrontWorkspace,
+    factor_supernodes,
+    front_entries,
+)
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.schur import Strip, add_schur
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
@@ -22,7 +29,7 @@ from sspar.parallel.pool import ThreadPool
 SMALL_BORDER = 512
 
 
-class Elimination(Protocol):
+class BlockElimination(Protocol):
     """Block elimination for the system, with one interior x_s for each matrix and a common border x_B,
 
         (K_s + diagonal_s) x_s + B_s x_B = r_s,        Σ_s weight_s B_sᵀ x_s + C x_B = r_B.
@@ -43,7 +50,7 @@ class Elimination(Protocol):
         """Finish the solve that `forward` began: `out` becomes the x_s."""
 
 
-class Factors(NamedTuple):
+class BatchedFactors(NamedTuple):
     """The batched `values` of L, and the entries below its shared supernodes."""
 
     structure: Structure
@@ -52,24 +59,24 @@ class Factors(NamedTuple):
     weights: Floats
 
 
-def workspace_entries(analysis: Analysis) -> tuple[int, ...]:
-    """The lengths of the arrays of a `Workspace`."""
+def workspace_entries(analysis: SymbolicAnalysis) -> tuple[int, ...]:
+    """The lengths of the arrays of a `FrontWorkspace`."""
     return analysis.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(analysis.structure), TILE_STRIDE
 
 
 class PartialFactor:
-    """The `Elimination` that factors the border's rows along with the interior, and so needs no solves to form S."""
+    """The `BlockElimination` that factors the border's rows with the interior, so forming S takes no solves."""
 
-    def __init__(self, matrices: BorderedMatrices, analysis: Analysis, pool: ThreadPool) -> None:
+    def __init__(self, matrices: BorderedMatrices, analysis: SymbolicAnalysis, pool: ThreadPool) -> None:
         self.matrices, self.structure, self._pool = matrices, analysis.structure, pool
         self._assembly, below_shared = plan_assembly(matrices, analysis)
         self._order = np.argsort(self.structure.position)
         self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
         self.values = batched_zeros(matrices.batches, analysis.entries, matrices.width)
-        self.factors = Factors(self.structure, below_shared, self.values, matrices.weights)
+        self.factors = BatchedFactors(self.structure, below_shared, self.values, matrices.weights)
         sizes = workspace_entries(analysis)
         self.work = [
-            Workspace(*(batched_zeros(1, size, matrices.width) for size in sizes)) for _ in range(pool.threads)
+            FrontWorkspace(*(batched_zeros(1, size, matrices.width) for size in sizes)) for _ in range(pool.threads)
         ]
         self._tiles = [np.empty(TILE * matrices.border) for _ in range(pool.threads)]
         self._small_schur = np.zeros((0, 0))
@@ -143,11 +150,11 @@ class PartialFactor:
 
 @kernel
 def _factor(
-    factors: Factors,
+    factors: BatchedFactors,
     assembly: Assembly,
     signs: Floats,
     diagonal: Floats,
-    work: Workspace,
+    work: FrontWorkspace,
     start: int,
     stop: int,
 ) -> None:
@@ -166,11 +173,11 @@ def _factor(
 
 @kernel
 def _forward(
-    factors: Factors,
+    factors: BatchedFactors,
     rhs: Floats,
     out: Floats,
     total: Floats,
-    work: Workspace,
+    work: FrontWorkspace,
     start: int,
     stop: int,
 ) -> None:
@@ -190,7 +197,9 @@ def _forward(
 
 
 @kernel
-def _backward(factors: Factors, x_border: Floats, out: Floats, work: Workspace, start: int, stop: int) -> None:
+def _backward(
+    factors: BatchedFactors, x_border: Floats, out: Floats, work: FrontWorkspace, start: int, stop: int
+) -> None:
     structure, shared, values, _ = factors
     x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
     for link in range(len(x_border)):

@@ -12,7 +12,7 @@ from scipy import sparse
 from sspar.arrays import Floats, Ints
 from sspar.compiled.double_double import add, multiply, reciprocal
 from sspar.compiled.kernel import kernel
-from sspar.linalg.sparse.analysis import Analysis
+from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.parallel.pool import ThreadPool
 
 Doubled = NDArray[np.complex128]
@@ -47,7 +47,7 @@ class PreciseFactor:
     """
 
     def __init__(
-        self, analysis: Analysis, rows: Ints, columns: Ints, signs: Floats, weights: Floats, pool: ThreadPool
+        self, analysis: SymbolicAnalysis, rows: Ints, columns: Ints, signs: Floats, weights: Floats, pool: ThreadPool
     ) -> None:
         self._weights, self._pool = weights, pool
         self._position, self._border = analysis.position[: analysis.interior], analysis.size - analysis.interior
@@ -104,7 +104,7 @@ def _parts(sums: list[Doubled]) -> Floats:
     return np.array([half for own in sums for half in (own.real, own.imag)])
 
 
-def _pattern(analysis: Analysis, rows: Ints, columns: Ints, signs: Floats) -> _Pattern:
+def _pattern(analysis: SymbolicAnalysis, rows: Ints, columns: Ints, signs: Floats) -> _Pattern:
     structure, size, interior = analysis.structure, analysis.size, analysis.interior
     supernodes = len(structure.first) - 1
     members = sparse.csc_array((np.ones(interior), np.arange(interior), structure.first), shape=(size, supernodes))

@@ -8,10 +8,10 @@ from scipy import sparse
 from sspar.arrays import Bools, Floats, Ints
 from sspar.driver.options import SolverOptions
 from sspar.linalg.dense.saddle_point import create_solver
-from sspar.linalg.sparse.analysis import Analysis, analyse
+from sspar.linalg.sparse.analysis import SymbolicAnalysis, analyse
 from sspar.linalg.sparse.backsolve import BacksolveFactor
 from sspar.linalg.sparse.matrices import BorderedMatrices
-from sspar.linalg.sparse.partial import Elimination, PartialFactor
+from sspar.linalg.sparse.partial import BlockElimination, PartialFactor
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.space import Space, Vector
 
@@ -81,7 +81,7 @@ class SchurSystem:
         self._is_column = first.is_column, second.is_column
         kind = PartialFactor if options.schur == "partial" else BacksolveFactor
         analysis = analyse_scenarios(second, space.total_scenarios, options)
-        self._scenarios: Elimination = kind(second.matrices, analysis, space.pool)
+        self._scenarios: BlockElimination = kind(second.matrices, analysis, space.pool)
         self._first = PartialFactor(self._split.bordered, analyse_first_stage(first, self._split), space.pool)
         rows = len(self._split.dense) - self._links
         self._dense = create_solver(self._links, rows, space.comm, space.pool, space.timers, options.first_stage)
@@ -171,19 +171,19 @@ def split_first_stage(block: Block, linking: Ints) -> FirstStageSplit:
     return FirstStageSplit(rest, dense, bordered, sparse.coo_array((matrices.shared[inside], ends), (len(dense),) * 2))
 
 
-def analyse_scenarios(block: Block, count: int, options: SolverOptions) -> Analysis:
+def analyse_scenarios(block: Block, count: int, options: SolverOptions) -> SymbolicAnalysis:
     matrices = block.matrices
     if options.schur == "backsolve":
         matrices = matrices.select(np.maximum(matrices.rows, matrices.columns) < matrices.interior, 0)
     return analyse_block(block, matrices, count)
 
 
-def analyse_block(block: Block, matrices: BorderedMatrices, count: int) -> Analysis:
+def analyse_block(block: Block, matrices: BorderedMatrices, count: int) -> SymbolicAnalysis:
     """`matrices` have the block's nodes as their interior."""
     return _analyse(matrices, _has_barrier(block), count)
 
 
-def analyse_first_stage(block: Block, split: FirstStageSplit) -> Analysis:
+def analyse_first_stage(block: Block, split: FirstStageSplit) -> SymbolicAnalysis:
     return _analyse(split.bordered, _has_barrier(block)[split.sparse], 1)
 
 
@@ -191,7 +191,7 @@ def _has_barrier(block: Block) -> Bools:
     return block.is_column & ((np.diff(block.layout.bound_start) > 0) | ~np.isnan(block.layout.pin.shared))
 
 
-def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int) -> Analysis:
+def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int) -> SymbolicAnalysis:
     """Short bounded columns go first, as in the normal equations, so that their rows get sound pivots."""
     apart = matrices.rows != matrices.columns
     rows, columns = matrices.rows[apart], matrices.columns[apart]

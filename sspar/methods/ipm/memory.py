@@ -5,7 +5,7 @@ import numpy as np
 from sspar.arrays import Ints
 from sspar.driver.options import SolverOptions
 from sspar.linalg.dense.saddle_point import memory_per_rank
-from sspar.linalg.sparse.analysis import Analysis
+from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.partial import workspace_entries
 from sspar.methods.ipm.block import Block, build_block, linked_columns
 from sspar.methods.ipm.kkt import analyse_first_stage, analyse_scenarios, split_first_stage
@@ -51,7 +51,7 @@ def peak_bytes(problem: TwoStageProblem, options: SolverOptions, ranks: int, thr
     )
 
 
-def _block_bytes(block: Block, analysis: Analysis, count: int, width: int, threads: int) -> float:
+def _block_bytes(block: Block, analysis: SymbolicAnalysis, count: int, width: int, threads: int) -> float:
     batches = -(-count // width)
     each = analysis.entries + _NODE_VECTORS * block.nodes + _BOUND_VECTORS * len(block.layout.sign)
     scratch = sum(workspace_entries(analysis)) + block.nodes

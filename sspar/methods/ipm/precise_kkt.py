@@ -8,7 +8,7 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.lanes import from_batches, to_batches
-from sspar.linalg.sparse.analysis import Analysis
+from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.precise import PreciseFactor, sum_of
 from sspar.methods.ipm.block import Block
@@ -65,7 +65,7 @@ class PreciseSystem:
         if any(comm.allgather(multiply_adds > _MOST_MULTIPLY_ADDS or _BYTES_PER_ENTRY * entries > room)):
             raise TooLargeError
 
-    def _factor_of(self, block: Block, analysis: Analysis, ends: tuple, weights: Floats) -> PreciseFactor:
+    def _factor_of(self, block: Block, analysis: SymbolicAnalysis, ends: tuple, weights: Floats) -> PreciseFactor:
         """The diagonal and the regularization follow the entries at `ends`. Their sum would round the latter away."""
         rows, columns = (np.concatenate([index, *[np.arange(block.nodes)] * 2]) for index in ends)
         return PreciseFactor(analysis, rows, columns, np.where(block.is_column, 1.0, -1.0), weights, self._space.pool)

@@ -4,7 +4,7 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.linalg.lu.factors import Factors
-from sspar.linalg.lu.vector import Work
+from sspar.linalg.lu.vector import WorkVector
 from sspar.methods.simplex.channel import OPERATIONS, SHORT, Channel
 from sspar.methods.simplex.pricing import tree_levels
 from sspar.methods.simplex.tableau import NONE, VARIABLE, Entries, Lines, Pivot, Tableau
@@ -51,11 +51,11 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         pivot=Pivot(**{name: kind() for name, kind in Pivot.__annotations__.items()}),
         **{name: Entries.empty(size) for name in ("column", "row", "given", "response", "candidates")},
         **{name: Entries.empty(slots) for name in ("slot_pulls", "slot_rates", "links", "spare_pulls")},
-        local_work=Work.zeros(second.rows),
-        entering_work=Work.zeros(second.rows),
-        price_work=Work.zeros(width),
-        system_work=Work.zeros(slots),
-        first_work=Work.zeros(first.rows),
+        local_work=WorkVector.zeros(second.rows),
+        entering_work=WorkVector.zeros(second.rows),
+        price_work=WorkVector.zeros(width),
+        system_work=WorkVector.zeros(slots),
+        first_work=WorkVector.zeros(first.rows),
         **{name: np.zeros(count, np.int64) for name in ("run_start", "run_stop", "visited")},
         reached=Entries.empty(count),
         first_pull=np.full(count, NONE),

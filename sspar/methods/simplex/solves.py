@@ -3,7 +3,7 @@
 from sspar.compiled.kernel import inlined, subroutine
 from sspar.compiled.native import word, words
 from sspar.linalg.lu.factors import solve, solve_transposed
-from sspar.linalg.lu.vector import Work, add, drain
+from sspar.linalg.lu.vector import WorkVector, add, drain
 from sspar.methods.simplex.channel import (
     BTRAN,
     FIRST_STAGE,
@@ -25,14 +25,14 @@ _SMALLEST_LINK = 1e-13
 
 
 @inlined
-def add_line(work: Work, lines: Lines, scenario: int, line: int, factor: float) -> None:
+def add_line(work: WorkVector, lines: Lines, scenario: int, line: int, factor: float) -> None:
     value = lines.value[scenario * lines.varies]
     for entry in range(lines.start[line], lines.start[line + 1]):
         add(work, lines.index[entry], factor * value[entry])
 
 
 @inlined
-def add_column(lp: Tableau, work: Work, lines: Lines, scenario: int, column: int, factor: float) -> None:
+def add_column(lp: Tableau, work: WorkVector, lines: Lines, scenario: int, column: int, factor: float) -> None:
     """Add to the right-hand side of a scenario's solve."""
     value, step_of_row = lines.value[scenario * lines.varies], lp.local.step_of_row[scenario]
     for entry in range(lines.start[column], lines.start[column + 1]):

@@ -16,7 +16,7 @@ from sspar.compiled.kernel import inlined
 from sspar.compiled.native import word
 from sspar.compiled.struct import Struct
 from sspar.linalg.lu.factors import Factors
-from sspar.linalg.lu.vector import Work
+from sspar.linalg.lu.vector import WorkVector
 from sspar.methods.simplex.channel import Channel
 
 # The states of `problem.basis`, repeated so that a change to the problem's modules recompiles nothing. A variable
@@ -114,11 +114,11 @@ class Tableau(Struct):
     candidates: Entries
     links: Entries
     spare_pulls: Entries
-    local_work: Work
-    entering_work: Work
-    price_work: Work
-    system_work: Work
-    first_work: Work
+    local_work: WorkVector
+    entering_work: WorkVector
+    price_work: WorkVector
+    system_work: WorkVector
+    first_work: WorkVector
     run_start: Ints
     run_stop: Ints
     visited: Ints

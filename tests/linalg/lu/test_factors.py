@@ -7,7 +7,7 @@ from scipy import sparse
 from sspar.compiled.kernel import kernel
 from sspar.linalg.lu.factors import Factors, is_full, replace_column, solve, solve_transposed
 from sspar.linalg.lu.markowitz import DONE, NONE, WORKSPACE_FULL, Elimination, factorize
-from sspar.linalg.lu.vector import Work, add, drain
+from sspar.linalg.lu.vector import WorkVector, add, drain
 
 
 @kernel
@@ -42,7 +42,7 @@ class Factored:
         active.given_value[:] = given.data
         while (result := factorize_kernel(active, self.factors, 1)) != DONE:
             (active if result == WORKSPACE_FULL else self.factors).grow()
-        self.rank, self.work = (active.column_of_step != NONE).sum(), Work.zeros(rows)
+        self.rank, self.work = (active.column_of_step != NONE).sum(), WorkVector.zeros(rows)
         permuted = np.hstack([dense, np.zeros((rows, 1))])[self.factors.row_of_step[1]]
         self.square = np.where(active.column_of_step == NONE, -np.eye(rows), permuted[:, active.column_of_step])
 
