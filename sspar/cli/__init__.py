@@ -13,7 +13,6 @@ from importlib import import_module
 from time import perf_counter
 
 from sspar import __version__
-from sspar.cli.startup import tune_process
 from sspar.errors import InputError, SsparError
 
 COMMANDS = {
@@ -44,7 +43,7 @@ exit codes: 0 solved; 1 failure; 2 bad input; 3 infeasible or unbounded; 4 stopp
 def main(words: Sequence[str] | None = None) -> int:
     started = perf_counter()
     words = list(sys.argv[1:] if words is None else words)
-    tune_process()
+    _tune_process()
     _prepare_output()
     arguments = _parser(words[0] if words else None).parse_args(words, argparse.Namespace(words=words, started=started))
     try:
@@ -52,7 +51,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
         show_messages()
         return int(arguments.command(arguments))
-    except (InputError, SsparError) as error:
+    except SsparError as error:
         return report_error(str(error), 2 if isinstance(error, InputError) else 1)
     except BrokenPipeError:
         return 1
@@ -90,6 +89,18 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
             module, function = home.split(":")
             getattr(import_module(f"sspar.cli.{module}"), function)(command)
     return parser
+
+
+def _tune_process() -> None:
+    """Settings for the whole process, which a library must not make. Call this before NumPy is loaded."""
+    # Imports make several hundred thousand objects and no garbage.
+    gc.set_threshold(500_000)
+    # Each OpenBLAS would start a spinning thread per core in every rank. The pool asks for threads when it needs them,
+    # and they then go to sleep after 2²⁰ cycles, soon enough to leave the cores to the scenario phases.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # Looking for pydantic's plug-ins reads the metadata of every installed package.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
 
 
 def _prepare_output() -> None:

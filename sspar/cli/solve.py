@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from sspar.cli import report_error
 from sspar.cli.arguments import add_overrides, add_target, overrides_of, spec_of
 from sspar.cli.report import write_report
-from sspar.cli.startup import load_numpy
 from sspar.errors import InputError, SsparError
 from sspar.jobs.messages import show_messages
 from sspar.jobs.signals import StopRequest
@@ -107,7 +106,6 @@ def _local_ranks(resources: "Resources") -> int:
 def _run_rank(arguments: Namespace, request: Callable[[], Request], stop: StopRequest, lead: bool) -> int:
     if find_launcher() is None:
         request()  # A mistake in the spec is reported without the wait for NumPy.
-    load_numpy()
     from sspar.parallel.communicator import Communicator
     from sspar.parallel.world import FORWARDING_SECONDS, abort, describe, exit_code, is_on_every_rank, world
 

@@ -4,6 +4,7 @@ Every matrix is a view with adjacent rows, such as `storage.T[r0:r1, c0:c1]` of 
 """
 
 import numpy as np
+from scipy.linalg import cython_lapack
 
 from sspar.arrays import Floats
 from sspar.compiled.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, fortran_routine, gemm, trsm
@@ -11,7 +12,7 @@ from sspar.compiled.kernel import subroutine
 from sspar.compiled.lanes import doubles
 
 _gemv = fortran_routine("dgemv", "ciidpipidpi")
-_potrf = fortran_routine("dpotrf", "cipip", library="lapack")
+_potrf = fortran_routine("dpotrf", "cipip", library=cython_lapack)
 _syrk = fortran_routine("dsyrk", "cciidpidpi")
 _trsv = fortran_routine("dtrsv", "cccipipi")
 

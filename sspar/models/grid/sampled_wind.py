@@ -4,11 +4,11 @@ Power is bounded and piles up at both ends, so errors are Gaussian not in MW but
 monotone map takes to power between zero and capacity.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from sspar.arrays import Floats
 from sspar.models.grid.wind import Window
@@ -40,7 +40,7 @@ class QuantileScale(NamedTuple):
 
     @classmethod
     def of(cls, history: Floats) -> "QuantileScale":
-        return cls(np.quantile(history, [0.5 * math.erfc(-score / math.sqrt(2)) for score in SCORES], axis=0).T)
+        return cls(np.quantile(history, ndtr(SCORES), axis=0).T)
 
     def power(self, scores: Floats) -> Floats:
         return np.stack([np.interp(scores[..., site], SCORES, row) for site, row in enumerate(self.quantiles)], axis=-1)

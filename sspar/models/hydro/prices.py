@@ -89,6 +89,6 @@ def _synthetic_days(count: int = 730) -> Floats:
 
 
 def _normals(seed: int, indices: range, width: int) -> Floats:
-    """By the Box-Muller transform, which spares the import of scipy.special."""
+    """By the Box-Muller transform. It defines the prices of a seed, which must not change between releases."""
     radii, angles = np.hsplit(monte_carlo(seed, indices, 2 * width), 2)
     return np.sqrt(-2 * np.log(radii)) * np.cos(2 * np.pi * angles)
