@@ -14,6 +14,7 @@ problem:
   wind_share: 0.2         # of the load's energy; see wind_forecast and wind_ensemble for your own wind
   shed_cost: 1000         # per MWh of load shed or surplus spilled
   # rolling_steps: 24     # solve 24 times, each an hour later and warm-started from the solve before
+  rolling_cold_solves: false  # true solves each of those steps twice, to count the iterations saved
 
 solver:
   method: ipm

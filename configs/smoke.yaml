@@ -10,6 +10,7 @@ problem:
   seed: 1
   wind_share: 0.2         # of the load's energy
   # rolling_steps: 6      # solve six times, each an hour later and from the dispatch before
+  rolling_cold_solves: false  # true solves each of those steps twice, to count the iterations saved
 
 solver:
   method: auto

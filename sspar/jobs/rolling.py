@@ -64,6 +64,11 @@ class RollingHorizon:
 
     def run(self, options: SolverOptions) -> Rolled:
         """Collective. It ends at the last step, or at the first that is not solved to optimality."""
+        if self.cold_solves:
+            log.info(
+                "Each step after the first is solved twice, to count the iterations that its warm start saves. "
+                "To solve each once, start the run with `--set problem.rolling_cold_solves=false`"
+            )
         while True:
             hour = len(self.done)
             problem = self.model.problem(hour, self.values[-1] if self.values else None)

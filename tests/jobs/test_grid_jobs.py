@@ -11,6 +11,8 @@ import yaml
 
 import sspar
 from sspar.jobs.spec.job_spec import JobSpec
+from sspar.jobs.spec.reader import load_spec
+from sspar.jobs.spec.reference import starter_spec
 from sspar.models.grid.cases import load_case
 from tests.models import small_grid
 from tests.models.small_grid import METHODS
@@ -86,6 +88,20 @@ def test_the_rolling_horizon_carries_out_hours_that_obey_the_ramps(tmp_path, met
     assert result["iterations"] == warm.sum()
     assert result["rolling"]["iterations_saved"] == (cold - warm)[1:].sum()
     assert (result["rolling"]["iterations_saved"] > 0) == (method == "ipm")
+
+
+def test_the_log_says_how_to_turn_cold_solves_off_and_starters_have_them_off(tmp_path):
+    advice = "problem.rolling_cold_solves=false"
+    small = ROLLING | {"case": "synthetic:20", "rolling_steps": 2}
+    assert solve(tmp_path, small, "--method", "extensive")["rolling"]["steps_compared"] == 1
+    assert f"--set {advice}" in (tmp_path / "run/log.txt").read_text()
+    advised = solve(tmp_path, small, "--method", "extensive", "--set", advice, name="once")
+    assert advised["rolling"]["steps_compared"] == 0
+    assert advice not in (tmp_path / "once/log.txt").read_text()
+
+    (tmp_path / "starter.yaml").write_text(starter_spec("dispatch"))
+    problems = [load_spec(path).problem for path in (tmp_path / "starter.yaml", *ROOT.glob("configs/*.yaml"))]
+    assert [problem.rolling_cold_solves for problem in problems if problem.kind == "dispatch"] == [False] * 4
 
 
 def test_no_saving_is_claimed_without_cold_solves(tmp_path):

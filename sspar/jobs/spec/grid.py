@@ -45,7 +45,9 @@ class DispatchSpec(DispatchOptions, _GridSpec):
         1, ge=1, le=8784, description="Solve this many times, each an hour later and from the dispatch before."
     )
     rolling_cold_solves: bool = Field(
-        True, description="Also solve each step without its warm start, to measure the iterations saved."
+        True,
+        description="Also solve each step without its warm start, to count the iterations saved.",
+        examples=[False],
     )
 
     @model_validator(mode="after")
