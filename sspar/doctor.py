@@ -102,8 +102,8 @@ def _two_ranks(mpiexec: list[str]) -> Finding:
         return Finding("failed", f"2 ranks under {mpiexec[0]} did not finish in {MPI_PATIENCE_SECONDS} s")
     if done.returncode == 0 and done.stdout.count("sum=3") == 2:
         return Finding("ok", f"2 ranks under {mpiexec[0]} agreed on a sum")
-    last_words = (done.stderr or done.stdout).strip().rpartition("\n")[2] or f"exit code {done.returncode}"
-    return Finding("failed", f"2 ranks under {mpiexec[0]} did not work together: {last_words}")
+    last_line = (done.stderr or done.stdout).strip().rpartition("\n")[2] or f"exit code {done.returncode}"
+    return Finding("failed", f"2 ranks under {mpiexec[0]} did not work together: {last_line}")
 
 
 def _slurm() -> Iterator[Finding]:

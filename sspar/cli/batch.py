@@ -15,7 +15,7 @@ from sspar.errors import InputError
 from sspar.jobs.store.files import strict_json
 from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.schedulers import ending
-from sspar.schedulers.standing import Standing, Tail, standing_of, wait_for
+from sspar.schedulers.status import JobStatus, Tail, job_status, wait_for
 from sspar.schedulers.ticket import BATCH_LOG
 
 if TYPE_CHECKING:
@@ -81,9 +81,9 @@ def status(parser: ArgumentParser) -> None:
 def _status(arguments: Namespace) -> int:
     folder = RunDirectory(arguments.run or "runs")
     if folder.holds_run():
-        standing = standing_of(folder)
-        lines = (f"{label:<12}{text}\n" for label, text in _details(folder, standing))
-        print(strict_json(_facts(folder, standing), indent=2) if arguments.json else "".join(lines), end="")
+        current = job_status(folder)
+        lines = (f"{label:<12}{text}\n" for label, text in _details(folder, current))
+        print(strict_json(_facts(folder, current), indent=2) if arguments.json else "".join(lines), end="")
         return 0
     runs = [RunDirectory(file.parent) for file in sorted(folder.path.glob("*/state.json"))]
     if arguments.run and not runs:
@@ -93,29 +93,29 @@ def _status(arguments: Namespace) -> int:
     return 0
 
 
-def _facts(directory: RunDirectory, standing: Standing) -> dict[str, object]:
+def _facts(directory: RunDirectory, current: JobStatus) -> dict[str, object]:
     """The figures are the result's once the solve has ended, and before that the last iteration's."""
-    result = directory.result() if standing.record.state in ("finished", "interrupted") else None
+    result = directory.result() if current.record.state in ("finished", "interrupted") else None
     line = (directory.iterations() or [{}])[-1]
     last = result or line
     figures = {"iterations": last.get("iterations", last.get("iteration"))}
     figures |= {key: last.get(key) for key in ("objective", "gap")}
     # The history's clock runs on across resumes, and the result's does not.
     figures["seconds"] = max((source["seconds"] for source in (last, line) if source), default=None)
-    submission = asdict(standing.ticket) if standing.ticket else None
-    return {"run": str(directory.path), **asdict(standing.record), **figures, "submission": submission}
+    submission = asdict(current.ticket) if current.ticket else None
+    return {"run": str(directory.path), **asdict(current.record), **figures, "submission": submission}
 
 
 def _facts_or_fault(directory: RunDirectory) -> dict[str, object]:
     try:
-        return _facts(directory, standing_of(directory))
+        return _facts(directory, job_status(directory))
     except InputError as error:
         return {"run": str(directory.path), "state": "unreadable", "error": str(error)}
 
 
-def _details(directory: RunDirectory, standing: Standing) -> Iterator[tuple[str, str]]:
-    record, ticket, job = standing
-    facts, run = _facts(directory, standing), _shown(directory)
+def _details(directory: RunDirectory, current: JobStatus) -> Iterator[tuple[str, str]]:
+    record, ticket, job = current
+    facts, run = _facts(directory, current), _shown(directory)
     yield "Run", run
     yield "State", _state(record)
     if ticket:
@@ -129,7 +129,7 @@ def _details(directory: RunDirectory, standing: Standing) -> Iterator[tuple[str,
         yield "Objective", f"{facts['objective']:.10g}" + " (not a proven solution)" * (not proven)
     if facts["gap"] is not None:
         yield "Gap", f"{facts['gap']:.1e}"
-    if record.state in ("interrupted", "failed") and record.command == "solve" and not standing.active:
+    if record.state in ("interrupted", "failed") and record.command == "solve" and not current.active:
         origin = _origin(directory)
         yield "Continue", f"`sspar resume {run}` or `sspar submit {run}`, from {origin}"
 
@@ -203,9 +203,9 @@ def cancel(parser: ArgumentParser) -> None:
 
 def _cancel(arguments: Namespace) -> int:
     directory = RunDirectory.existing(arguments.run)
-    standing, run = standing_of(directory), _shown(directory)
-    if not standing.active and standing.record.state != "queued":
-        print(f"There is nothing to cancel: {run} is {_state(standing.record)}")
+    current, run = job_status(directory), _shown(directory)
+    if not current.active and current.record.state != "queued":
+        print(f"There is nothing to cancel: {run} is {_state(current.record)}")
     elif (record := ending.cancel(directory, arguments.grace)).state == "interrupted":
         origin = _origin(directory)
         print(f"Cancelled. `sspar resume {run}` or `sspar submit {run}` continues from {origin}")

@@ -50,7 +50,7 @@ def _layouts(text: str) -> list[Layout]:
 
 
 def _scale(arguments: Namespace) -> int:
-    from sspar.studies.scaling_study import Machine, Study
+    from sspar.studies.scaling_study import Machine, ScalingStudy
 
     if arguments.layouts and (arguments.ranks or arguments.threads):
         raise InputError("--layouts gives the ranks and threads: leave out --ranks and --threads")
@@ -61,7 +61,7 @@ def _scale(arguments: Namespace) -> int:
     options = {key: getattr(arguments, key) for key in ("weak", "iterations", "repeats", "resume", "force")}
     # TERM, like Ctrl-C, must also end the run in progress.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    summary = Study(spec, folder, machine, layouts, **options).run()
+    summary = ScalingStudy(spec, folder, machine, layouts, **options).run()
     print("", *_table(summary), f"\nWrote scaling.json, scaling.csv and {write_report(folder)}", sep="\n")
     return 0
 

@@ -15,7 +15,7 @@ MAX_MAGNITUDE = 1e100
 SMALL_BYTES = 2**26
 
 
-def require_room(size: float, what: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
+def require_memory(size: float, what: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
     """Refuse `what` before it is built, if the `size` bytes that it takes at the least are not to be had."""
     if size > SMALL_BYTES and size > (spare := spare_memory()):
         cause = f"{what} would take over {size / 1e9:,.1f} GB of memory, and {max(spare, 0) / 1e9:,.1f} GB is available"

@@ -12,7 +12,7 @@ from os import PathLike
 from pathlib import Path
 
 from sspar.errors import InputError, SsparError
-from sspar.formats.limits import MAX_EXPANSION, MAX_LINE_BYTES, MAX_TEXT_BYTES, SMALL_BYTES, require_room
+from sspar.formats.limits import MAX_EXPANSION, MAX_LINE_BYTES, MAX_TEXT_BYTES, SMALL_BYTES, require_memory
 
 log = logging.getLogger(__name__)
 
@@ -130,7 +130,7 @@ def _opened(path: str | PathLike[str]) -> Iterator[tuple[BufferedReader, Buffere
 def _require_readable(size: int, held: int, limit: int, path: str | PathLike[str]) -> None:
     if size > limit:
         raise InputError(f"the file holds more than the limit of {_amount(limit)} of text", path)
-    require_room(COPIES * size - held, "reading the file", path)
+    require_memory(COPIES * size - held, "reading the file", path)
 
 
 def _amount(size: int) -> str:

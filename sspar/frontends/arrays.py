@@ -94,7 +94,7 @@ def _negated(stage: Stage) -> Stage:
     return stage.replace(**{field: -getattr(stage, field) for field in _OBJECTIVE_FIELDS})
 
 
-class _Entries(NamedTuple):
+class _KeyedValues(NamedTuple):
     """Values at sorted keys. The key of a matrix entry is its place in the dense matrix, column by column."""
 
     keys: Ints
@@ -107,21 +107,21 @@ class _Entries(NamedTuple):
         return values
 
 
-def _entries(data: Any) -> _Entries:
+def _entries(data: Any) -> _KeyedValues:
     if not sparse.issparse(data):
-        return _Entries(np.arange(np.size(data)), np.atleast_1d(data))
+        return _KeyedValues(np.arange(np.size(data)), np.atleast_1d(data))
     columns = np.repeat(np.arange(data.shape[1], dtype=np.int64), np.diff(data.indptr))
-    return _Entries(columns * data.shape[0] + data.indices, data.data)
+    return _KeyedValues(columns * data.shape[0] + data.indices, data.data)
 
 
-def _difference(new: _Entries, old: _Entries) -> _Entries:
+def _difference(new: _KeyedValues, old: _KeyedValues) -> _KeyedValues:
     if np.array_equal(new.keys, old.keys):
         keys, values, differs = new.keys, new.values, new.values != old.values
     else:
         keys = np.union1d(new.keys, old.keys)
         values = new.spread(keys)
         differs = values != old.spread(keys)
-    return _Entries(keys[differs], values[differs])
+    return _KeyedValues(keys[differs], values[differs])
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _FunctionSource:
     def load(self, indices: range) -> ScenarioSet:
         shared = {field: _entries(getattr(self.core, field)) for field in FIELDS}
         probabilities = np.empty(len(indices))
-        differences: dict[Field, dict[int, _Entries]] = defaultdict(dict)
+        differences: dict[Field, dict[int, _KeyedValues]] = defaultdict(dict)
         for position, number in enumerate(indices):
             try:
                 probabilities[position], given = self._checked(self._make(number))
@@ -165,7 +165,7 @@ class _FunctionSource:
     def _make(self, number: int) -> Scenario:
         return self.scenario(number)
 
-    def _checked(self, scenario: Scenario) -> tuple[float, dict[Field, _Entries]]:
+    def _checked(self, scenario: Scenario) -> tuple[float, dict[Field, _KeyedValues]]:
         if not isinstance(scenario, Scenario):
             raise InputError(f"the function must return a Scenario, not {type(scenario).__name__}")
         probability = 1 / self.count
@@ -179,7 +179,7 @@ class _FunctionSource:
             raise InputError("quadratic is given, but the second stage is linear: give that stage a quadratic too")
         return probability, given
 
-    def _field(self, field: Field, data: Any) -> _Entries:
+    def _field(self, field: Field, data: Any) -> _KeyedValues:
         if field in MATRIX_FIELDS:
             data = as_matrix(field, data, *getattr(self.core, field).shape)
         else:
@@ -187,7 +187,7 @@ class _FunctionSource:
             data = convert(field, data, len(self.core.values(field)))
         keys, values = _entries(data)
         require_numbers(field, values)
-        return _Entries(keys, self.sign * values if field in _OBJECTIVE_FIELDS else values)
+        return _KeyedValues(keys, self.sign * values if field in _OBJECTIVE_FIELDS else values)
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 ANALYSIS_FORMAT = 1
 
 
-class Unfinished(NamedTuple):
+class UnfinishedAnalysis(NamedTuple):
     """A solved run whose analysis was cut short. `content` is that of its `result.json`."""
 
     content: dict[str, Any]
@@ -44,7 +44,7 @@ class Unfinished(NamedTuple):
     analysis: Analysis | None
 
     @classmethod
-    def of(cls, directory: RunDirectory, spec: JobSpec) -> "Unfinished | None":
+    def of(cls, directory: RunDirectory, spec: JobSpec) -> "UnfinishedAnalysis | None":
         """None where `spec` asks for another solve. The finished parts are kept only if it asks for the same ones."""
         if not directory.analysis_file.exists() or (content := directory.result()) is None:
             return None

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 _WITHOUT_OWN_RETRY = ("lshaped", "simplex")
 
 
-class _Step(NamedTuple):
+class _StepFigures(NamedTuple):
     """The figures of a finished step. Those of the cold solve are NaN if none was made or it did not converge."""
 
     objective: float
@@ -35,7 +35,7 @@ class _Step(NamedTuple):
     cold_seconds: float
 
 
-class Rolled(NamedTuple):
+class RollingResult(NamedTuple):
     """The last problem and its result, the tables of the hours carried out, and the totals for `result.json`."""
 
     problem: TwoStageProblem
@@ -55,14 +55,14 @@ class RollingHorizon:
         self.method, self.context = method, context
         with context.timers.phase("setup.problem"), fail_together(context.comm):
             self.model = spec.model()
-        self.done: list[_Step] = []
+        self.done: list[_StepFigures] = []
         self.values: list[Floats] = []
         self.duals: list[Floats] = []
         self.start = context.warm_start
         if context.resume:
             self._restore(context.resume.shared)
 
-    def run(self, options: SolverOptions) -> Rolled:
+    def run(self, options: SolverOptions) -> RollingResult:
         """Collective. It ends at the last step, or at the first that is not solved to optimality."""
         if self.cold_solves:
             log.info(
@@ -99,12 +99,12 @@ class RollingHorizon:
         return State(self.method, self.iterations, shared | (vars(self.start) if self.start else {}), {})
 
     def _restore(self, shared: Mapping[str, Floats]) -> None:
-        self.done = [_Step(*row) for row in shared["steps"].tolist()]
+        self.done = [_StepFigures(*row) for row in shared["steps"].tolist()]
         self.values, self.duals = list(shared["values"]), list(shared["duals"])
         parts = [shared[part.name] for part in fields(WarmStart) if part.name in shared]
         self.start = WarmStart(*parts) if parts else None
 
-    def _solve(self, problem: TwoStageProblem, options: SolverOptions) -> tuple[Result, _Step]:
+    def _solve(self, problem: TwoStageProblem, options: SolverOptions) -> tuple[Result, _StepFigures]:
         def timed(start: WarmStart | None, counted_from: int | None) -> tuple[Result, float]:
             monitor, began = _StepMonitor(self, counted_from), perf_counter()
             result = run(problem, options, replace(self.context, monitor=monitor, resume=None, warm_start=start))
@@ -123,9 +123,9 @@ class RollingHorizon:
                 cold_figures = (cold.iterations, cold_seconds)
                 log.info("%d iterations from the warm start, %d from a cold one", result.iterations, cold.iterations)
         objective = np.nan if result.objective is None else result.objective
-        return result, _Step(objective, result.iterations, seconds, *cold_figures)
+        return result, _StepFigures(objective, result.iterations, seconds, *cold_figures)
 
-    def _finish(self, problem: TwoStageProblem, result: Result, iterations: int) -> Rolled:
+    def _finish(self, problem: TwoStageProblem, result: Result, iterations: int) -> RollingResult:
         count, compared = len(self.done), [step for step in self.done if not np.isnan(step.cold_iterations)]
         costs = [self.model.cost_of_hour(values) for values in self.values]
         warm, cold = (int(sum(getattr(step, name) for step in compared)) for name in ("iterations", "cold_iterations"))
@@ -148,7 +148,7 @@ class RollingHorizon:
             {"rolling": self._history(costs), **self.model.tables_of_hours(self.values, self.duals)} if count else {}
         )
         result = replace(result, iterations=iterations, notes=(*result.notes, *notes))
-        return Rolled(replace(problem, tabulate=None), result, tables, totals)
+        return RollingResult(replace(problem, tabulate=None), result, tables, totals)
 
     def _history(self, costs: list[float]) -> Table:
         def counts(values: Floats) -> list[int | None]:

@@ -46,7 +46,7 @@ from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Context, State
 
 if TYPE_CHECKING:
-    from sspar.jobs.analysis import Unfinished
+    from sspar.jobs.analysis import UnfinishedAnalysis
 
 log = logging.getLogger(__name__)
 
@@ -79,11 +79,11 @@ def run_job(job: Job, comm: Communicator) -> int:
     return EXIT_CODES[ending_of(content)]
 
 
-def _unfinished(spec: JobSpec, directory: RunDirectory, comm: Communicator) -> "Unfinished | None":
-    from sspar.jobs.analysis import Unfinished
+def _unfinished(spec: JobSpec, directory: RunDirectory, comm: Communicator) -> "UnfinishedAnalysis | None":
+    from sspar.jobs.analysis import UnfinishedAnalysis
 
     with fail_together(comm):
-        unfinished = Unfinished.of(directory, spec) if comm.rank == 0 else None
+        unfinished = UnfinishedAnalysis.of(directory, spec) if comm.rank == 0 else None
     return comm.broadcast(unfinished)
 
 
@@ -111,7 +111,12 @@ def _protect_inputs(job: Job, directory: RunDirectory) -> None:
 
 
 def _result(
-    job: Job, session: Session, unfinished: "Unfinished | None", comm: Communicator, pool: ThreadPool, timers: Timers
+    job: Job,
+    session: Session,
+    unfinished: "UnfinishedAnalysis | None",
+    comm: Communicator,
+    pool: ThreadPool,
+    timers: Timers,
 ) -> dict[str, Any]:
     """Build the problem, do the job's work and write its tables. Return the content of `result.json`."""
     spec, directory = job.spec, session.directory

@@ -25,8 +25,8 @@ _OPEN_MPI = "Open MPI's mpiexec"
 # MPICH's mpiexec reports a rank's death by signal N as exit code N, so an illegal instruction would read as "stopped by
 # a limit". Ranks that sspar starts therefore add this to those codes, and the launching process takes it off again.
 _SHIFT_VARIABLE, _SHIFT, _SHIFTED_CODES = "SSPAR_EXIT_SHIFT", 64, (3, 4)
-# Open MPI's mpiexec answers any code but 0 with a notice that the job was aborted, under which sspar's own last words
-# are lost. Ranks that sspar starts therefore leave their code in this file, if they can reach it, and exit with 0.
+# Open MPI's mpiexec answers any code but 0 with a notice that the job was aborted, which buries sspar's own error
+# message. Ranks that sspar starts therefore leave their code in this file, if they can reach it, and exit with 0.
 _FILE_VARIABLE = "SSPAR_EXIT_FILE"
 
 # Run in a process of its own, so that the library's start-up code cannot touch the launching process.

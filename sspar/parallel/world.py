@@ -21,7 +21,7 @@ from sspar.parallel.machine import affinity, core_allowance, integer_variable
 
 E = TypeVar("E", bound=BaseException)
 
-# Time for a launcher to carry a rank's last words to the terminal: an abort discards what is still on its way.
+# Time for a launcher to carry a rank's last output to the terminal: an abort discards what is still on its way.
 FORWARDING_SECONDS = 0.2
 
 

@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from sspar.jobs.messages import counted
 from sspar.report.axes import Axis, linear
-from sspar.report.charts import Chart, Series
+from sspar.report.charts import Chart, Curve
 from sspar.report.page import NOTHING, card, joined, number, section, table
 
 Figures = Mapping[str, Any]
@@ -87,8 +87,8 @@ def _intervals(analysis: Figures) -> Markup:
     labels = Axis(-1.5, 0.5, [(place, side) for side, place in places.items()])
     chart = Chart(linear(end for span in spans.values() for end in span), labels, "objective", height=120)
     for side, place in places.items():
-        chart.line(spans[side], Series("95% interval", "blue", [place, place]))
-        chart.dots([analysis[side]["mean"]], Series("mean", "amber", [place]))
+        chart.line(spans[side], Curve("95% interval", "blue", [place, place]))
+        chart.dots([analysis[side]["mean"]], Curve("mean", "amber", [place]))
     return chart.draw("Confidence intervals for the bounds on the true optimum", rules=False)
 
 

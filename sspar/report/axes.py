@@ -25,14 +25,14 @@ class Axis(NamedTuple):
         return value is not None and math.isfinite(value) and (value > 0 or not self.base)
 
 
-def linear(values: Iterable[float | None], whole: bool = False, tight: bool = False) -> Axis:
-    """An axis that ends on ticks, or with `tight` on the extreme values. `whole` keeps ticks to whole numbers."""
+def linear(values: Iterable[float | None], integer: bool = False, tight: bool = False) -> Axis:
+    """An axis that ends on ticks, or with `tight` on the extreme values. `integer` keeps the ticks to integers."""
     finite = [value for value in values if value is not None and math.isfinite(value)]
     low, high = min(finite, default=0.0), max(finite, default=1.0)
     if high - low <= max(1e-12 * max(abs(low), abs(high)), 1e-300):
-        margin = 1.0 if whole else abs(high) / 100 or 1.0
+        margin = 1.0 if integer else abs(high) / 100 or 1.0
         low, high = low - margin * bool(low), high + margin
-    least = max((high - low) / (MOST_TICKS - 1), whole)
+    least = max((high - low) / (MOST_TICKS - 1), integer)
     decade = 10.0 ** math.floor(math.log10(least))
     step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
     if tight:

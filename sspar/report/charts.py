@@ -17,7 +17,7 @@ _LETTER_WIDTH = 6.4
 _ROW_HEIGHT = 24
 
 
-class Series(NamedTuple):
+class Curve(NamedTuple):
     name: str
     colour: str
     values: Sequence[float]
@@ -43,7 +43,7 @@ class Chart:
         thinned = shown[: -1 : len(shown) // MOST_POINTS + 1] + shown[-1:]
         return [f"{self._across(x):.1f},{self._down(y):.1f}" for x, y in thinned]
 
-    def line(self, xs: Sequence[float], series: Series, dashed: bool = False) -> None:
+    def line(self, xs: Sequence[float], series: Curve, dashed: bool = False) -> None:
         points = self._points(xs, series.values)
         if len(points) == 1:
             self.dots(xs, series)
@@ -51,7 +51,7 @@ class Chart:
             classes = f"line {series.colour}{' dashed' * dashed}"
             self._add(series, f'<polyline class="{classes}" points="{" ".join(points)}"/>')
 
-    def dots(self, xs: Sequence[float], series: Series) -> None:
+    def dots(self, xs: Sequence[float], series: Curve) -> None:
         for point in self._points(xs, series.values):
             x, y = point.split(",")
             self._add(series, f'<circle class="{series.colour}" cx="{x}" cy="{y}" r="4"/>')
@@ -69,7 +69,7 @@ class Chart:
         title = f"<title>{escape(tip)}</title>" if tip else ""
         self._marks.append(f'<rect class="{colour}" {place}{opacity}>{title}</rect>')
 
-    def stack(self, places: Sequence[float], layers: Iterable[Series], unit: str, lying: bool = False) -> None:
+    def stack(self, places: Sequence[float], layers: Iterable[Curve], unit: str, lying: bool = False) -> None:
         """A bar at each place, of the layers' positive values. Lying bars grow to the right."""
         bases = [0.0] * len(places)
         for layer in layers:
@@ -81,7 +81,7 @@ class Chart:
                     self._legend[layer.name] = layer.colour
                     bases[index] += value
 
-    def _add(self, series: Series, mark: str) -> None:
+    def _add(self, series: Curve, mark: str) -> None:
         self._marks.append(mark)
         self._legend[series.name] = series.colour
 
@@ -118,6 +118,6 @@ def bars(
     labels = Axis(0.5 - len(rows), 0.5, [(place, label) for place, (label, _) in zip(places, rows, strict=True)])
     seconds = linear([0, reach, *(sum(parts.values()) for _, parts in rows)])
     chart = Chart(seconds, labels, "seconds", height=_TOP + _BOTTOM + max(_ROW_HEIGHT * len(rows), 70))
-    layers = (Series(name, colour, [parts.get(name, 0.0) for _, parts in rows]) for name, colour in colours.items())
+    layers = (Curve(name, colour, [parts.get(name, 0.0) for _, parts in rows]) for name, colour in colours.items())
     chart.stack(places, layers, "s", lying=True)
     return chart.draw(description, rules=False)

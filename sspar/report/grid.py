@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from sspar.arrays import Floats
 from sspar.report.axes import Axis, linear
-from sspar.report.charts import Chart, Series
+from sspar.report.charts import Chart, Curve
 from sspar.report.page import NOTHING, card, number, section, table
 from sspar.report.tables import read_columns
 
@@ -28,7 +28,7 @@ def grid_section(folder: Path) -> Markup:
 def _hours(hours: Floats) -> Axis:
     """Room for a bar at each hour."""
     first, last = hours.min(), hours.max()
-    ticks = [(hour, label) for hour, label in linear([first, last], whole=True).ticks if first <= hour <= last]
+    ticks = [(hour, label) for hour, label in linear([first, last], integer=True).ticks if first <= hour <= last]
     return Axis(first - 0.5, last + 0.5, ticks)
 
 
@@ -50,9 +50,9 @@ def _balance(folder: Path) -> Markup:
         return NOTHING
     hours, load, *parts = columns
     chart = Chart(_hours(hours), linear([0, load.max(), np.maximum(parts, 0).sum(axis=0).max()]), "hour")
-    stacked = (Series(*layer, part.tolist()) for layer, part in zip(layers.values(), parts, strict=True))
+    stacked = (Curve(*layer, part.tolist()) for layer, part in zip(layers.values(), parts, strict=True))
     chart.stack(hours.tolist(), stacked, "MW")
-    chart.line(hours.tolist(), Series("load", "amber", load.tolist()))
+    chart.line(hours.tolist(), Curve("load", "amber", load.tolist()))
     return card("Supply and load", "Expected MW.", chart.draw("Supply and load by hour"))
 
 
@@ -65,7 +65,7 @@ def _prices(folder: Path) -> Markup:
     least, low, median, high, most = np.sort(prices)[:, places].T.tolist()
     chart = Chart(_hours(hours), linear([0, *low, *high]), "hour")
     chart.band(hours.tolist(), low, high, "violet")
-    chart.line(hours.tolist(), Series("median bus", "violet", median))
+    chart.line(hours.tolist(), Curve("median bus", "violet", median))
     caption = f"Expected, per MWh. Band: 90% of the buses. All: {number(min(least))} to {number(max(most))}."
     return card("Prices", caption, chart.draw("Prices by hour"))
 

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from sspar.report.axes import Axis, linear
-from sspar.report.charts import Chart, Series
+from sspar.report.charts import Chart, Curve
 from sspar.report.page import NOTHING, card, number, section, table
 from sspar.report.tables import read_columns
 
@@ -28,7 +28,7 @@ def _bid_curves(folder: Path) -> Markup:
     rises = np.diff(volumes, prepend=0).T.tolist()
     layers = zip(prices[0], _LEVEL_COLOURS, rises, strict=True)
     chart.stack(
-        hours[:, 0].tolist(), (Series(f"at {number(price, 3)}", colour, rise) for price, colour, rise in layers), "MW"
+        hours[:, 0].tolist(), (Curve(f"at {number(price, 3)}", colour, rise) for price, colour, rise in layers), "MW"
     )
     caption = "MW offered in each hour, stacked by price per MWh. Between two prices the volume rises linearly."
     return card("Bid curves", caption, chart.draw("Volume offered by hour and price"))
@@ -55,6 +55,6 @@ def _market(folder: Path) -> Markup:
         return NOTHING
     hours, hourly, blocks, production = (column.tolist() for column in columns)
     chart = Chart(_DAY, linear([0, *production, *np.add(hourly, blocks)]), "hour")
-    chart.stack(hours, [Series("hourly sales", "blue", hourly), Series("block sales", "teal", blocks)], "MW")
-    chart.line(hours, Series("production", "amber", production))
+    chart.stack(hours, [Curve("hourly sales", "blue", hourly), Curve("block sales", "teal", blocks)], "MW")
+    chart.line(hours, Curve("production", "amber", production))
     return card("Sales and production", "Expected MW.", chart.draw("Sales and production by hour"))

@@ -14,7 +14,7 @@ from sspar.jobs.store.files import write_text
 from sspar.jobs.store.run_directory import RunDirectory
 from sspar.report.analysis import analysis_notes, analysis_section, evaluation_section, model_section
 from sspar.report.axes import linear, logarithmic
-from sspar.report.charts import Chart, Series, bars
+from sspar.report.charts import Chart, Curve, bars
 from sspar.report.grid import grid_section
 from sspar.report.hydro import hydro_section
 from sspar.report.page import NOTHING, card, headline_figures, notes, number, page, reading, section, table
@@ -113,15 +113,15 @@ def _answer(result: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     yield "Peak memory", f"{result['peak_memory_mb']:,.0f} MB", "of the largest rank"
 
 
-def _history(lines: Sequence[Mapping[str, Any]], keys: Mapping[str, tuple[str, str]]) -> list[Series]:
-    return [Series(name, colour, [line.get(key, np.nan) for line in lines]) for key, (name, colour) in keys.items()]
+def _history(lines: Sequence[Mapping[str, Any]], keys: Mapping[str, tuple[str, str]]) -> list[Curve]:
+    return [Curve(name, colour, [line.get(key, np.nan) for line in lines]) for key, (name, colour) in keys.items()]
 
 
 def _errors(lines: Sequence[Mapping[str, Any]]) -> Markup:
     keys = {"gap": ("gap", "blue"), "primal": ("primal residual", "teal"), "dual": ("dual residual", "amber")}
     iterations, curves = [line["iteration"] for line in lines], _history(lines, keys)
     errors = logarithmic(value for curve in curves for value in curve.values)
-    chart = Chart(linear(iterations, whole=True, tight=True), errors, "iteration")
+    chart = Chart(linear(iterations, integer=True, tight=True), errors, "iteration")
     for curve in curves:
         chart.line(iterations, curve)
     return card("Gap and residuals", "Relative, as the method measures them.", chart.draw("Errors by iteration"))
@@ -134,7 +134,7 @@ def _objective(lines: Sequence[Mapping[str, Any]]) -> Markup:
     iterations = [line["iteration"] for line in later]
     curves = _history(later, {"objective": ("objective", "blue"), "bound": ("dual objective or bound", "violet")})
     values = linear(value for curve in curves for value in curve.values)
-    chart = Chart(linear(iterations, whole=True, tight=True), values, "iteration")
+    chart = Chart(linear(iterations, integer=True, tight=True), values, "iteration")
     for curve in curves:
         chart.line(iterations, curve)
     caption = "From the first iteration with a gap under 10%." if len(later) < len(lines) else "At every iteration."
@@ -182,7 +182,7 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
     for left, right, height in zip(edges[:-1], edges[1:], heights, strict=True):
         tip = f"{number(left, 6)} to {number(right, 6)}: {height:.1f}%"
         chart.box((left, right - 0.08 * (right - left)), (0, height), "blue", tip)
-    chart.line([mean, mean], Series(f"mean {number(mean, 6)}", "amber", [0, percent.high]), dashed=True)
+    chart.line([mean, mean], Curve(f"mean {number(mean, 6)}", "amber", [0, percent.high]), dashed=True)
     caption = (
         f"Probability in %. The median is {number(median, 6)}, and 90% lie from {number(low, 6)} to {number(high, 6)}."
     )

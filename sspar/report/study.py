@@ -10,7 +10,7 @@ from sspar.jobs.messages import counted
 from sspar.jobs.store.files import write_text
 from sspar.jobs.store.run_directory import read_json
 from sspar.report.axes import linear, logarithmic
-from sspar.report.charts import Chart, Series, bars
+from sspar.report.charts import Chart, Curve, bars
 from sspar.report.page import card, headline_figures, notes, number, page, reading, section, table
 
 NEWEST_FORMAT = 1
@@ -65,8 +65,8 @@ def _speedup(rows: Sequence[Row], base: Row) -> Markup:
     if ideal[-1] > 8:
         chart = Chart(logarithmic(cores, 2), logarithmic(speedups, 2), "cores")
     else:
-        chart = Chart(linear(cores, whole=True, tight=True), linear([0, *speedups]), "cores")
-    chart.line(cores, Series("ideal", "grey", ideal), dashed=True)
+        chart = Chart(linear(cores, integer=True, tight=True), linear([0, *speedups]), "cores")
+    chart.line(cores, Curve("ideal", "grey", ideal), dashed=True)
     groups: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: (row["threads"], row["cores"])):
         name = "oversubscribed" if row["oversubscribed"] else f"{counted(row['threads'], 'thread')} a rank"
@@ -74,7 +74,7 @@ def _speedup(rows: Sequence[Row], base: Row) -> Markup:
     for index, (name, group) in enumerate(groups.items()):
         crowded, xs = group[0]["oversubscribed"], [row["cores"] for row in group]
         colour = "red" if crowded else _LINE_COLOURS[index % len(_LINE_COLOURS)]
-        series = Series(name, colour, [row["speedup"] for row in group])
+        series = Curve(name, colour, [row["speedup"] for row in group])
         if not crowded:
             chart.line(xs, series)
         chart.dots(xs, series)
@@ -133,8 +133,8 @@ def _projection(projection: Row | None, base: Row) -> Markup:
     cores, speedups = [point["cores"] for point in points], [point["speedup"] for point in points]
     ideal = [count / base["cores"] for count in cores]
     chart = Chart(logarithmic(cores, 2), logarithmic([*ideal, *speedups], 2), "cores", height=330)
-    chart.line(cores, Series("ideal", "grey", ideal), dashed=True)
-    chart.line(cores, Series("projection", "violet", speedups), dashed=True)
+    chart.line(cores, Curve("ideal", "grey", ideal), dashed=True)
+    chart.line(cores, Curve("projection", "violet", speedups), dashed=True)
     fitted = ", ".join(projection["fitted_to"])
     fit = f"A model fitted to {fitted}, which it meets within {projection['largest_fit_error']:.0%}."
     limits = "It keeps the first stage's time as measured, and knows no network that those runs did not use."

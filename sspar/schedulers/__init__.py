@@ -1,1 +1,1 @@
-"""Launch a job in the background or through Slurm, follow it, stop it, and run scaling studies."""
+"""Launch a job in the background or through Slurm, follow it and stop it."""

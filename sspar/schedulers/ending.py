@@ -11,7 +11,7 @@ from sspar.errors import SsparError
 from sspar.jobs.store.run_directory import EXIT_CODES, Record, RunDirectory
 from sspar.parallel.machine import integer_variable
 from sspar.schedulers import local, slurm
-from sspar.schedulers.standing import standing_of
+from sspar.schedulers.status import job_status
 from sspar.schedulers.ticket import Ticket
 
 log = logging.getLogger(__name__)
@@ -28,12 +28,12 @@ def cancel(directory: RunDirectory, grace: float = GRACE_SECONDS) -> Record:
     if record.state == "running":
         _signal_ranks(record, signal.SIGTERM)
         _await(lambda: directory.status().state != "running", grace)
-    record, ticket, job = standing_of(directory)
+    record, ticket, job = job_status(directory)
     if ticket and job:
         (slurm if ticket.scheduler == "slurm" else local).kill(ticket)
     elif record.state == "running":
         _signal_ranks(record, signal.SIGKILL)
-    if not _await(lambda: not standing_of(directory).active, KILL_SECONDS):
+    if not _await(lambda: not job_status(directory).active, KILL_SECONDS):
         raise SsparError(f"the job was told to end and has not yet: `sspar status` follows it in {directory.path}")
     if directory.record().state in ("queued", "running"):
         with directory.locked():

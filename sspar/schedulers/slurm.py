@@ -45,7 +45,7 @@ class SlurmError(SsparError):
     """One of Slurm's commands failed."""
 
 
-class Node(NamedTuple):
+class NodeSize(NamedTuple):
     cores: int
     memory: float
 
@@ -80,7 +80,7 @@ def require_plugin(plugin: str) -> None:
         raise InputError(f"{cause}: load another MPI, or set SLURM_MPI_TYPE")
 
 
-def largest_node(partition: str | None) -> Node | None:
+def largest_node(partition: str | None) -> NodeSize | None:
     """The most cores and the most bytes that a node of the partition has; without one, of any partition."""
     listing = _run(
         "sinfo", "--noheader", "--exact", "--format=%c %m", *([f"--partition={partition}"] * bool(partition))
@@ -90,7 +90,7 @@ def largest_node(partition: str | None) -> Node | None:
         return None
     # A node whose memory was never configured is listed with 1 MiB.
     mebibytes = max(memory for _, memory in nodes)
-    return Node(max(cores for cores, _ in nodes), mebibytes * 2.0**20 if mebibytes > 1 else float("inf"))
+    return NodeSize(max(cores for cores, _ in nodes), mebibytes * 2.0**20 if mebibytes > 1 else float("inf"))
 
 
 def rehearse(script: str) -> None:

@@ -17,7 +17,7 @@ from sspar.parallel.launch import INSTALL_MPI, find_mpi
 from sspar.parallel.machine import available_memory, resident_memory, usable_cores
 from sspar.schedulers import local, slurm
 from sspar.schedulers.script import local_script, slurm_script
-from sspar.schedulers.standing import standing_of
+from sspar.schedulers.status import job_status
 from sspar.schedulers.ticket import BATCH_LOG, SCRIPT_FILE, TICKET_FILE, Ticket
 
 log = logging.getLogger(__name__)
@@ -99,7 +99,7 @@ class Submission:
             for name in (SCRIPT_FILE, BATCH_LOG, TICKET_FILE):
                 if os.path.lexists(directory.path / name):
                     raise InputError(f"the folder holds {name} but is no run directory: choose another", directory.path)
-        elif standing_of(directory).active:
+        elif job_status(directory).active:
             raise InputError("a job is queued or running here: `sspar cancel` stops it", directory.path)
         if not self.continues:
             directory.require_replaceable(self.force)

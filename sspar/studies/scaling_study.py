@@ -19,7 +19,7 @@ from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.machine import integer_variable, usable_cores
 from sspar.schedulers import slurm
 from sspar.schedulers.ending import cancel
-from sspar.schedulers.standing import wait_for
+from sspar.schedulers.status import wait_for
 from sspar.schedulers.submission import Submission, choose_scheduler
 from sspar.schedulers.ticket import BATCH_LOG
 from sspar.studies.speedup import Layout, Measurement, baseline, compare, project, weak_scenarios
@@ -74,7 +74,7 @@ class Machine(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Study:
+class ScalingStudy:
     """With `weak`, the spec's scenarios are those of the layout with the fewest cores, and grow with the cores.
 
     `resume` keeps the runs that an earlier attempt at the same study completed; `force` replaces all.

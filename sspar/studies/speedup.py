@@ -116,7 +116,7 @@ def _gain(base: Measurement, cores: int, seconds_per_iteration: float, weak: boo
     return {"speedup": speedup, "efficiency": speedup / growth}
 
 
-class Model(NamedTuple):
+class ScalingModel(NamedTuple):
     """Seconds of an iteration on R ranks of T threads with S scenarios: scenario ⌈S/R⌉/T + serial + hop log₂R."""
 
     scenario: float
@@ -124,7 +124,7 @@ class Model(NamedTuple):
     hop: float
 
     @classmethod
-    def fit(cls, measurements: Sequence[Measurement]) -> "Model":
+    def fit(cls, measurements: Sequence[Measurement]) -> "ScalingModel":
         """Each term is fitted to its own timers by least squares, so two layouts are enough and none is negative."""
         loads, hops, own, serial, communication = [], [], [], [], []
         for measured in measurements:
@@ -154,7 +154,7 @@ def project(measurements: Sequence[Measurement], weak: bool) -> dict[str, Any] |
     widest = max((measured.layout for measured in sound), default=Layout(1, 1))
     if len(sound) < 2 or widest.ranks == 1:
         return None
-    model, base = Model.fit(sound), baseline(measurements)
+    model, base = ScalingModel.fit(sound), baseline(measurements)
     misses = [model.seconds(run.layout, run.result["scenarios"]) * run.iterations / run.seconds - 1 for run in sound]
     points = []
     for layout in (Layout(ranks, widest.threads) for ranks in PROJECTED_RANKS):

@@ -37,7 +37,7 @@ class Buses(NamedTuple):
     shunt: Floats
 
 
-class Units(NamedTuple):
+class Generators(NamedTuple):
     """`ramp` is in MW per hour, and zero where the case gives none."""
 
     number: Ints
@@ -90,7 +90,7 @@ class Case:
     name: str
     base_mva: float
     buses: Buses
-    units: Units
+    units: Generators
     branches: Branches
     dc_lines: DcLines
     idle_cost: float = 0.0

@@ -15,7 +15,7 @@ ROUNDING = 1e-5
 
 def cost_curves(table: CaseTable, minimum: Floats, maximum: Floats) -> CostCurves:
     """One curve for each row of `table`, with only the kinks that lie between `minimum` and `maximum`."""
-    model, count = table.whole("MODEL"), table.whole("NCOST")
+    model, count = table.integers("MODEL"), table.integers("NCOST")
     table.refuse(~np.isin(model, list(COST_MODELS.values())), "the cost model is neither 1 nor 2", model)
     piecewise = model == COST_MODELS["PW_LINEAR"]
     numbers = table.values[:, COST["COST"] - 1 :]

@@ -14,7 +14,7 @@ class UnsupportedError(EvaluationError):
     """The statement may be valid MATLAB, but is outside the part that is read."""
 
 
-class Evaluator:
+class ExpressionEvaluator:
     """`line` is where an error lies. `row_lines` are those of the rows of the last matrix that was built."""
 
     def __init__(self, variables: Structure, budget: Budget) -> None:
@@ -39,7 +39,7 @@ class Evaluator:
             case syntax.Range(parts) if len(parts) <= 3:
                 first, *step, last = (values.one_number(self.value(part)) for part in parts)
                 return values.number_range(first, step[0] if step else 1.0, last, self._budget)
-            case syntax.Table(rows, in_braces):
+            case syntax.TableLiteral(rows, in_braces):
                 return self._cell_array(rows) if in_braces else self._matrix(rows)
             case syntax.End() if self._ends:
                 return values.scalar(self._ends[-1])
@@ -114,19 +114,19 @@ class Evaluator:
                 return [self.value(argument) for argument in arguments]
         raise UnsupportedError(f"the function {call.name} takes only arguments in parentheses")
 
-    def _elements(self, row: syntax.Row) -> list[Value]:
+    def _elements(self, row: syntax.LiteralRow) -> list[Value]:
         self.line = row.line
         self._budget.operate(len(row.numbers))
         return [*map(values.scalar, row.numbers), *map(self.value, row.elements)]
 
-    def _cell_array(self, rows: list[syntax.Row]) -> Value:
+    def _cell_array(self, rows: list[syntax.LiteralRow]) -> Value:
         content = [[values.stored(item, self._budget, 1) for item in self._elements(row)] for row in rows]
         if len({len(items) for items in content}) > 1:
             return NameTable()
         shape = (len(content), len(content[0]) if content else 0)
         return values.cells([item for items in content for item in items], shape)
 
-    def _matrix(self, rows: list[syntax.Row]) -> Value:
+    def _matrix(self, rows: list[syntax.LiteralRow]) -> Value:
         if rows and all(len(row.numbers) == len(rows[0].numbers) > 0 for row in rows):
             self._budget.compute(len(rows), len(rows[0].numbers))
             self.row_lines = [row.line for row in rows]

@@ -22,12 +22,12 @@ from sspar.formats.matpower.values import (
     is_cells,
     logical,
     numeric,
+    one_integer,
     one_number,
     real,
     scalar,
     stored,
     text,
-    whole_number,
 )
 
 
@@ -87,9 +87,9 @@ def _size(call: Call) -> Results:
 
 
 def _axis(call: Call, dimension: Value) -> int:
-    if whole_number(dimension) not in (1, 2):
+    if one_integer(dimension) not in (1, 2):
         raise call.unsupported()
-    return whole_number(dimension) - 1
+    return one_integer(dimension) - 1
 
 
 def _dimensions(call: Call, given: list[Value]) -> tuple[int, int]:
@@ -98,7 +98,7 @@ def _dimensions(call: Call, given: list[Value]) -> tuple[int, int]:
         given = [*map(scalar, numeric(given[0])[0])]
     if len(given) > 2:
         raise call.unsupported()
-    sizes = [max(whole_number(size), 0) for size in given] or [1]
+    sizes = [max(one_integer(size), 0) for size in given] or [1]
     call.budget.compute(sizes[0], sizes[-1])
     return sizes[0], sizes[-1]
 
@@ -168,7 +168,7 @@ def _find(call: Call) -> Results:
     table = numeric(call.taking(1, 2)[0])
     places = np.flatnonzero(table.ravel("F"))
     if len(call.arguments) == 2:
-        if (most := whole_number(call.arguments[1])) < 1:
+        if (most := one_integer(call.arguments[1])) < 1:
             raise call.unsupported()
         places = places[: min(most, len(places))]
     found = [places] if call.outputs == 1 else np.divmod(places, max(len(table), 1))[::-1]
@@ -235,7 +235,7 @@ def _digits(call: Call, value: Value) -> str:
     """Other numbers are printed with a precision that depends on their size."""
     if not abs(one_number(value)) < 1e15 or not one_number(value).is_integer():
         raise call.unsupported()
-    return str(whole_number(value))
+    return str(one_integer(value))
 
 
 def _sprintf(call: Call) -> Results:

@@ -137,7 +137,7 @@ class Parser:
     def _statement(self) -> Statement:
         line = self.line()
         if keyword := self._keyword("if", "switch"):
-            return self._choice(keyword, line)
+            return self._conditional(keyword, line)
         if keyword := self._keyword("for", "while"):
             return self._loop(keyword, line)
         statement: Statement
@@ -174,7 +174,7 @@ class Parser:
                 body.append(self._statement())
         raise InputError(f"this `{opener}` has no `end`: is the file cut short?", self._path, line)
 
-    def _choice(self, opener: str, line: int) -> syntax.Choice:
+    def _conditional(self, opener: str, line: int) -> syntax.Conditional:
         dividers = ("elseif", "else") if opener == "if" else ("case", "otherwise")
         subject = None
         keyword: str | None = opener
@@ -188,8 +188,8 @@ class Parser:
             start, is_last = self.line(), keyword == dividers[1]
             condition = None if is_last else self._expression()
             body, keyword = self._block(opener, line, *(() if is_last else dividers))
-            branches.append(syntax.Branch(start, condition, body))
-        return syntax.Choice(line, subject, branches)
+            branches.append(syntax.Clause(start, condition, body))
+        return syntax.Conditional(line, subject, branches)
 
     def _loop(self, opener: str, line: int) -> syntax.For | syntax.While:
         variable = enclosed = None
@@ -290,17 +290,17 @@ class Parser:
             arguments.append(syntax.Colon() if self._match(_LONE_COLON) else self._expression())
         return syntax.Subscripts(arguments, in_braces=closer == "}")
 
-    def _table(self, closer: str) -> syntax.Table:
+    def _table(self, closer: str) -> syntax.TableLiteral:
         opened, rows = self.line(), []
         while not self._take(closer):
             if self._at >= len(self._text):
                 raise InputError(f"this table has no closing {closer}: is the file cut short?", self._path, opened)
             line = self.line()
             if numbers := self._plain_row():
-                rows.append(syntax.Row(line, numbers, []))
+                rows.append(syntax.LiteralRow(line, numbers, []))
             elif elements := self._row(closer):
-                rows.append(syntax.Row(line, [], elements))
-        return syntax.Table(rows, in_braces=closer == "}")
+                rows.append(syntax.LiteralRow(line, [], elements))
+        return syntax.TableLiteral(rows, in_braces=closer == "}")
 
     def _plain_row(self) -> list[float] | None:
         """A whole line of plain numbers, read at once: nearly all of a case is such lines."""

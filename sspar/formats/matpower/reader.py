@@ -9,7 +9,7 @@ import numpy as np
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.matpower import columns
-from sspar.formats.matpower.case import Branches, Buses, Case, CostCurves, DcLines, Units
+from sspar.formats.matpower.case import Branches, Buses, Case, CostCurves, DcLines, Generators
 from sspar.formats.matpower.costs import cost_curves
 from sspar.formats.matpower.script import evaluate
 from sspar.formats.matpower.table import CaseTable
@@ -37,10 +37,10 @@ def read_case(path: str | PathLike[str]) -> Case:
     path = Path(path)
     if path.suffix.lower() == ".mat":
         raise InputError("binary cases are not supported: write the case as a .m file with savecase", path)
-    return _Reader(evaluate(read_text(path, comment="%"), path), path).case()
+    return _CaseReader(evaluate(read_text(path, comment="%"), path), path).case()
 
 
-class _Reader:
+class _CaseReader:
     def __init__(self, fields: dict[str, Assignment], path: Path) -> None:
         self.fields, self.path = fields, path
         self.notes: list[str] = []
@@ -50,7 +50,7 @@ class _Reader:
         if "gencost" not in fields:
             raise InputError("the case has no gencost table: it is power flow data, without costs to minimize", path)
         self.bus = self.table("bus")
-        kind, numbers = self.bus.whole("BUS_TYPE"), self.bus.whole("BUS_I")
+        kind, numbers = self.bus.integers("BUS_TYPE"), self.bus.integers("BUS_I")
         self.bus.refuse(~np.isin(kind, list(columns.BUS_TYPES.values())), "the bus type is not 1, 2, 3 or 4", kind)
         self.live = kind != columns.BUS_TYPES["NONE"]
         if not self.live.any():
@@ -72,7 +72,7 @@ class _Reader:
 
     def positions(self, table: CaseTable, column: str) -> Ints:
         """Each row's bus, as a position among the buses in service; −1 for an isolated bus."""
-        numbers = table.whole(column)
+        numbers = table.integers(column)
         at = np.searchsorted(self.sorted_numbers, numbers).clip(max=len(self.order) - 1)
         table.refuse(self.sorted_numbers[at] != numbers, "the bus table has no such bus", numbers)
         return np.where(self.live, np.cumsum(self.live) - 1, -1)[self.order[at]]
@@ -107,7 +107,7 @@ class _Reader:
                 f"Isolated buses (type 4) are left out: {len(lost)}, with {lost['PD'].sum():g} MW of load."
             )
         is_reference = bus["BUS_TYPE"] == columns.BUS_TYPES["REF"]
-        return Buses(bus.whole("BUS_I"), bus.whole("BUS_AREA"), is_reference, bus["PD"], bus["GS"])
+        return Buses(bus.integers("BUS_I"), bus.integers("BUS_AREA"), is_reference, bus["PD"], bus["GS"])
 
     def cost_rows(self, name: str, owners: CaseTable) -> CaseTable:
         """The real power costs of the rows `owners`. A second block, of reactive costs, has no part in a DC model."""
@@ -117,13 +117,13 @@ class _Reader:
             raise InputError(cause, self.path, self.fields[name].line)
         return costs.where(owners.numbers - 1)
 
-    def units(self) -> tuple[Units, float]:
+    def units(self) -> tuple[Generators, float]:
         gen = self.in_service(self.table("gen"), "GEN_STATUS", "GEN_BUS")
         is_idle = (gen.limit("PMIN") == 0) & (gen.limit("PMAX") == 0)
         idle, gen = gen.where(is_idle), gen.where(~is_idle)
         idle_cost = cost_curves(self.cost_rows("gencost", idle), idle["PMIN"], idle["PMAX"]).constant.sum()
         costs, limits = self.cost_rows("gencost", gen), _output_limits(gen)
-        units = Units(
+        units = Generators(
             gen.numbers,
             self.positions(gen, "GEN_BUS"),
             *limits,

@@ -15,7 +15,7 @@ import numpy as np
 from sspar.errors import InputError
 from sspar.formats.matpower import indexing, syntax, values
 from sspar.formats.matpower.columns import INDEX_FUNCTIONS
-from sspar.formats.matpower.expressions import Evaluator, UnsupportedError
+from sspar.formats.matpower.expressions import ExpressionEvaluator, UnsupportedError
 from sspar.formats.matpower.parser import Parser
 from sspar.formats.matpower.values import MAX_DEPTH, Assignment, Budget, EvaluationError, Structure, Value
 
@@ -63,7 +63,7 @@ class _Script:
         self._budget, self._path = budget, path
         self._warned: set[int] = set()
         self.variables: Structure = {}
-        self.evaluator = Evaluator(self.variables, budget)
+        self.evaluator = ExpressionEvaluator(self.variables, budget)
 
     def run(self, statements: Iterable[syntax.Statement]) -> str | None:
         for statement in statements:
@@ -79,8 +79,8 @@ class _Script:
                 self._call(call)
             case syntax.Assign():
                 self._assign(statement)
-            case syntax.Choice():
-                return self._choice(statement)
+            case syntax.Conditional():
+                return self._conditional(statement)
             case syntax.For() | syntax.While():
                 for _ in self._turns(statement):
                     if (jump := self.run(statement.body)) in ("break", "return"):
@@ -113,9 +113,9 @@ class _Script:
             self._warned.add(line)
             log.warning("%s:%d: the case warns: %r", self._path, line, message)
 
-    def _choice(self, choice: syntax.Choice) -> str | None:
-        subject = None if choice.subject is None else self.evaluator.value(choice.subject)
-        for line, condition, body in choice.branches:
+    def _conditional(self, block: syntax.Conditional) -> str | None:
+        subject = None if block.subject is None else self.evaluator.value(block.subject)
+        for line, condition, body in block.branches:
             self.evaluator.line = line
             if condition is None or (
                 self.evaluator.is_true(condition) if subject is None else self._is_case(subject, condition)
@@ -152,7 +152,7 @@ class _Script:
     def _assign(self, statement: syntax.Assign) -> None:
         line, targets, source = statement
         results = self.evaluator.results(source, len(targets))
-        is_matrix = isinstance(source, syntax.Table) and not source.in_braces
+        is_matrix = isinstance(source, syntax.TableLiteral) and not source.in_braces
         row_lines = self.evaluator.row_lines if is_matrix else []
         self.evaluator.line = line
         for target, result in zip(targets, results, strict=True):
@@ -163,7 +163,7 @@ class _Script:
             value = values.stored(result, self._budget, len(fields) if isinstance(result, dict) else 0)
             if isinstance(last, str):
                 self._owner(target, steps)[last] = Assignment(value, line, row_lines)
-            elif isinstance(source, syntax.Table) and is_matrix and not source.rows and not last.in_braces:
+            elif isinstance(source, syntax.TableLiteral) and is_matrix and not source.rows and not last.in_braces:
                 self._change_part(target, fields, last, None)
             else:
                 self._change_part(target, fields, last, value)

@@ -52,7 +52,7 @@ class Range(NamedTuple):
     parts: list["Expression"]
 
 
-class Row(NamedTuple):
+class LiteralRow(NamedTuple):
     """A line of plain numbers has only `numbers`, and any other row only `elements`."""
 
     line: int
@@ -60,10 +60,10 @@ class Row(NamedTuple):
     elements: list["Expression"]
 
 
-class Table(NamedTuple):
+class TableLiteral(NamedTuple):
     """A matrix in brackets, or a cell array in braces."""
 
-    rows: list[Row]
+    rows: list[LiteralRow]
     in_braces: bool
 
 
@@ -73,7 +73,7 @@ class Unreadable(NamedTuple):
     cause: str
 
 
-Expression = Constant | Colon | End | Reference | Unary | Chain | Range | Table | Unreadable
+Expression = Constant | Colon | End | Reference | Unary | Chain | Range | TableLiteral | Unreadable
 
 
 class Assign(NamedTuple):
@@ -84,7 +84,7 @@ class Assign(NamedTuple):
     value: Expression
 
 
-class Branch(NamedTuple):
+class Clause(NamedTuple):
     """The `condition` of `else` and `otherwise` is None."""
 
     line: int
@@ -92,12 +92,12 @@ class Branch(NamedTuple):
     body: list["Statement"]
 
 
-class Choice(NamedTuple):
+class Conditional(NamedTuple):
     """An `if` block, or with a `subject` a `switch`."""
 
     line: int
     subject: Expression | None
-    branches: list[Branch]
+    branches: list[Clause]
 
 
 class For(NamedTuple):
@@ -127,4 +127,4 @@ class Command(NamedTuple):
     words: list[str]
 
 
-Statement = Assign | Choice | For | While | Jump | Command
+Statement = Assign | Conditional | For | While | Jump | Command

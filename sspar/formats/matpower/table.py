@@ -50,7 +50,7 @@ class CaseTable:
         self.refuse(np.isnan(values), f"{column} is not a number")
         return np.where(np.abs(values) > MAX_MAGNITUDE, np.copysign(np.inf, values), values)
 
-    def whole(self, column: str) -> Ints:
+    def integers(self, column: str) -> Ints:
         values = self[column]
         self.refuse((values != np.round(values)) | (np.abs(values) > 2**53), f"{column} is not a whole number", values)
         return values.astype(np.int64)

@@ -119,7 +119,7 @@ def one_number(value: Value) -> float:
     return float(numbers.item())
 
 
-def whole_number(value: Value) -> int:
+def one_integer(value: Value) -> int:
     if not (number := one_number(value)).is_integer():
         raise EvaluationError(f"{number:g} stands where a whole number is needed")
     return int(number)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sspar.errors import InputError
 from sspar.formats.limits import MAX_TEXT_BYTES
-from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model
+from sspar.formats.mps.model import NOWHERE, Entry, Kind, MpsModel
 from sspar.formats.mps.records import quoted
 from sspar.formats.text import read_text
 from sspar.problem.stage import INFINITE_BOUND
@@ -41,8 +41,8 @@ def without_comments(text: str) -> list[str]:
     return [line.partition("\\")[0] for line in text.split("\n")]
 
 
-def read_lp(path: Path) -> Model:
-    return _Reader(path).read()
+def read_lp(path: Path) -> MpsModel:
+    return _LpReader(path).read()
 
 
 def _tokens(lines: list[str]) -> Iterator[_Token]:
@@ -56,9 +56,9 @@ def _tokens(lines: list[str]) -> Iterator[_Token]:
     yield from [_Token("section", "eof", len(lines))] * 2
 
 
-class _Reader:
+class _LpReader:
     def __init__(self, path: Path) -> None:
-        self.model = Model(path)
+        self.model = MpsModel(path)
         # Some writers put a whole objective on one line.
         text = read_text(path, comment="\\", longest_line=MAX_TEXT_BYTES)
         self.tokens = list(_tokens(without_comments(text.rstrip())))
@@ -68,7 +68,7 @@ class _Reader:
     def next(self) -> _Token:
         return self.tokens[self.at]
 
-    def read(self) -> Model:
+    def read(self) -> MpsModel:
         statements = {"rows": self._row, "bounds": self._bound, "general": self._integer, "binary": self._binary}
         if not self.next.text.startswith("objective "):
             raise self._unexpected("Minimize or Maximize")

@@ -24,7 +24,7 @@ NOWHERE = -1
 
 
 @dataclass
-class Model:
+class MpsModel:
     """`rows` and `columns` map names to numbers in the order of the file. A sense is N, E, L or G.
 
     `constants` are those on the left of an LP file's rows. They are kept apart from the right-hand side as written,

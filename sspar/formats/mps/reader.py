@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from sspar.formats.mps.model import NOWHERE, Entry, Key, Kind, Model
+from sspar.formats.mps.model import NOWHERE, Entry, Key, Kind, MpsModel
 from sspar.formats.mps.records import Document, Record, Section, as_number, parse_file, quoted
 from sspar.problem.stage import INFINITE_BOUND
 
@@ -42,16 +42,16 @@ _SUPPORTED = ("OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGE
 _HEADERS = dict.fromkeys((*_SUPPORTED, *_UNSUPPORTED), 1) | {"CSECTION": 3}
 
 
-def read_mps(path: Path) -> Model:
-    return parse_file(path, _HEADERS, lambda document: _Reader(document).read())
+def read_mps(path: Path) -> MpsModel:
+    return parse_file(path, _HEADERS, lambda document: _MpsReader(document).read())
 
 
-class _Reader:
+class _MpsReader:
     def __init__(self, document: Document) -> None:
         self.document = document
-        self.model = Model(document.path, document.title)
+        self.model = MpsModel(document.path, document.title)
 
-    def read(self) -> Model:
+    def read(self) -> MpsModel:
         document, model = self.document, self.model
         for section in document.sections:
             if section.keyword in _UNSUPPORTED:

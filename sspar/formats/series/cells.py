@@ -25,7 +25,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Origin:
+class SourceFile:
     """A file, with the names of its sheets if it is a workbook."""
 
     path: Path

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Bools, Ints
-from sspar.formats.series.series import Fault, Kind
+from sspar.formats.series.series import Fault, FaultKind
 from sspar.formats.series.sheet import Sheet
 from sspar.formats.series.stamps import Stamps
 from sspar.formats.series.zones import DOUBLED, SKIPPED, changes_on, clock_changes
@@ -34,7 +34,7 @@ class Hours(NamedTuple):
     faults: dict[int, tuple[Fault, int]]
 
 
-class _Rows(NamedTuple):
+class _TimedRows(NamedTuple):
     """`minutes` count evenly, and `clock` is the hour that the file shows. An hour has two slots, for two passes."""
 
     row: Ints
@@ -44,8 +44,8 @@ class _Rows(NamedTuple):
     slot: Ints
     is_repeat: Bools
 
-    def take(self, kept: np.ndarray) -> "_Rows":
-        return _Rows(*(field[kept] for field in self))
+    def take(self, kept: np.ndarray) -> "_TimedRows":
+        return _TimedRows(*(field[kept] for field in self))
 
 
 def place_rows(sheet: Sheet, stamps: Stamps, groups: Ints, is_blank: Bools) -> Hours:
@@ -61,14 +61,17 @@ def place_rows(sheet: Sheet, stamps: Stamps, groups: Ints, is_blank: Bools) -> H
     clock = rows.clock[first]
     times = np.insert(clock, before_gap + 1, clock[before_gap] + 1).astype("datetime64[h]")
     gaps = {
-        at + 1 + number: (Fault(Kind.GAP, f"the {missing[at]} h before this row are missing"), rows.row[first[at + 1]])
+        at + 1 + number: (
+            Fault(FaultKind.GAP, f"the {missing[at]} h before this row are missing"),
+            rows.row[first[at + 1]],
+        )
         for number, at in enumerate(before_gap.tolist())
     }
     hour = hour[starts] + np.searchsorted(before_gap, hour[starts])
     return Hours(times, gaps, rows.row, starts, hour, rows.group[starts], _bin_faults(rows, starts, step, len(slots)))
 
 
-def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_Rows, int]:
+def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_TimedRows, int]:
     """The rows by series and time, and the usual step in minutes."""
     minutes, position = stamps.minutes - stamps.offsets, np.arange(len(groups))
     listed = np.argsort(groups, kind="stable")
@@ -85,7 +88,7 @@ def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_Rows, int]:
     # An end belongs to the hour of the minute before it.
     clock = (stamps.minutes[row] - _are_ends(sheet, stamps, step)) // 60
     hour = (60 * clock - stamps.offsets[row]) // 60
-    return _Rows(row, group, minutes, clock, 2 * hour, np.r_[False, apart == 0]), step
+    return _TimedRows(row, group, minutes, clock, 2 * hour, np.r_[False, apart == 0]), step
 
 
 def _are_ends(sheet: Sheet, stamps: Stamps, step: int) -> bool:
@@ -99,7 +102,9 @@ def _are_ends(sheet: Sheet, stamps: Stamps, step: int) -> bool:
     return bool(step < 60 and first % 60 == step and last % 60 == 0)
 
 
-def _across_clock_changes(sheet: Sheet, stamps: Stamps, rows: _Rows, is_blank: Bools) -> tuple[_Rows, list[int]]:
+def _across_clock_changes(
+    sheet: Sheet, stamps: Stamps, rows: _TimedRows, is_blank: Bools
+) -> tuple[_TimedRows, list[int]]:
     """The rows with a doubled hour as two, and without the empty rows of a skipped one; and the skipped hours."""
     if not stamps.dated or stamps.offsets.any() or stamps.clock.is_utc:
         return rows, []
@@ -123,15 +128,15 @@ def _across_clock_changes(sheet: Sheet, stamps: Stamps, rows: _Rows, is_blank: B
     return rows.take(~np.isin(rows.clock, skipped)), skipped
 
 
-def _bin_starts(rows: _Rows) -> Ints:
+def _bin_starts(rows: _TimedRows) -> Ints:
     return np.flatnonzero(np.r_[True, (np.diff(rows.slot) != 0) | (np.diff(rows.group) != 0)])
 
 
-def _without_partial_ends(sheet: Sheet, rows: _Rows, step: int) -> _Rows:
+def _without_partial_ends(sheet: Sheet, rows: _TimedRows, step: int) -> _TimedRows:
     starts = _bin_starts(rows)
     faults = _bin_faults(rows, starts, step, len(np.unique(rows.slot)))
     is_partial = np.isin(
-        np.arange(len(starts)), [at for at, (fault, _) in faults.items() if fault.kind == Kind.PARTIAL]
+        np.arange(len(starts)), [at for at, (fault, _) in faults.items() if fault.kind == FaultKind.PARTIAL]
     )
     ends = [slot for slot in (rows.slot.min(), rows.slot.max()) if is_partial[rows.slot[starts] == slot].all()]
     is_cut = np.isin(rows.slot, ends)
@@ -141,7 +146,7 @@ def _without_partial_ends(sheet: Sheet, rows: _Rows, step: int) -> _Rows:
     return rows.take(~is_cut)
 
 
-def _bin_faults(rows: _Rows, starts: Ints, step: int, hours: int) -> dict[int, tuple[Fault, int]]:
+def _bin_faults(rows: _TimedRows, starts: Ints, step: int, hours: int) -> dict[int, tuple[Fault, int]]:
     counts = np.diff(np.r_[starts, len(rows.row)])
     bin_of = np.repeat(np.arange(len(starts)), counts)
     phases = rows.minutes % step
@@ -157,11 +162,14 @@ def _bin_faults(rows: _Rows, starts: Ints, step: int, hours: int) -> dict[int, t
     faults = {}
     for at in np.flatnonzero((counts != 60 // step) & ~has_own_step).tolist():
         cause = f"this hour has {counts[at]} of its {60 // step} steps of {step} minutes"
-        faults[at] = Fault(Kind.PARTIAL, cause), rows.row[starts[at]]
+        faults[at] = Fault(FaultKind.PARTIAL, cause), rows.row[starts[at]]
     for at in np.flatnonzero(is_astray & ~has_own_step[bin_of])[::-1].tolist():
-        faults[bin_of[at]] = Fault(Kind.BAD_TIME, f"this time is off the file's steps of {step} minutes"), rows.row[at]
+        faults[bin_of[at]] = (
+            Fault(FaultKind.BAD_TIME, f"this time is off the file's steps of {step} minutes"),
+            rows.row[at],
+        )
     for at in np.flatnonzero(rows.is_repeat)[::-1].tolist():
         # On the day of a clock change, a repeated time shows only that this day's rows cannot be placed.
-        kind = Kind.PARTIAL if changes_on(int(rows.clock[at]) // 24, DOUBLED) else Kind.BAD_TIME
+        kind = FaultKind.PARTIAL if changes_on(int(rows.clock[at]) // 24, DOUBLED) else FaultKind.BAD_TIME
         faults[bin_of[at]] = Fault(kind, "an earlier row has this time too"), rows.row[at]
     return faults

@@ -8,8 +8,8 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.formats.series.cells import (
-    Origin,
     Row,
+    SourceFile,
     is_comment,
     is_date,
     is_figure,
@@ -31,7 +31,7 @@ _STATISTIC = re.compile(
 )
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """`dates` are the rows that hold a date alone, and `left_out` says why each row below the headings is no data."""
 
     heading_line: int
@@ -41,7 +41,7 @@ class Layout(NamedTuple):
     left_out: dict[int, str]
 
 
-def find_layout(rows: list[Row], delimiter: str, origin: Origin) -> Layout:
+def find_layout(rows: list[Row], delimiter: str, origin: SourceFile) -> TableLayout:
     comments = [row for row in rows if is_comment(row[1])]
     rows = _untagged([row for row in rows if not is_comment(row[1])], origin)
     if len(rows) < 2:
@@ -67,10 +67,10 @@ def find_layout(rows: list[Row], delimiter: str, origin: Origin) -> Layout:
     left_out |= _cut_footer(data, delimiter)
     if not data:
         raise origin.error("there are no rows of data below the headings", heading_line)
-    return Layout(heading_line, headings, data, dates, left_out)
+    return TableLayout(heading_line, headings, data, dates, left_out)
 
 
-def _untagged(rows: list[Row], origin: Origin) -> list[Row]:
+def _untagged(rows: list[Row], origin: SourceFile) -> list[Row]:
     """ISO-NE and AEMO tag each row: C for a comment, H or I for headings, D for data and T for the count of rows."""
     tags = {cells[0] for _, cells in rows}
     if not (tags <= set("CHIDT") and "D" in tags and tags & set("HI") and rows[0][1][0] != "D"):
@@ -83,7 +83,7 @@ def _untagged(rows: list[Row], origin: Origin) -> list[Row]:
     return [(line, cells[1:]) for line, cells in [headings[0], *(row for row in rows if row[1][0] == "D")] if cells[1:]]
 
 
-def _heading_row(rows: list[Row], origin: Origin) -> int:
+def _heading_row(rows: list[Row], origin: SourceFile) -> int:
     """The last of the widest rows above the data. Headings may be numbers, such as areas, if one of them is a word."""
     sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
     shapes = [tuple(map(is_word, cells)) for cells in sample]

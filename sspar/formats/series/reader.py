@@ -6,16 +6,16 @@ from os import PathLike
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.formats.limits import require_room
+from sspar.formats.limits import require_memory
 from sspar.formats.series.cells import FILLED_PER_CHARACTER, MAX_FILLED, is_stamp
 from sspar.formats.series.columns import Roles, column_roles
 from sspar.formats.series.hours import Hours, place_rows
 from sspar.formats.series.numerals import parse_numerals
-from sspar.formats.series.series import ABSENT, EMPTY, FIRST_FAULTS, Fault, Kind, Series
+from sspar.formats.series.series import ABSENT, EMPTY, FIRST_FAULTS, Fault, FaultKind, Series
 from sspar.formats.series.sheet import Sheet, read_sheet
 from sspar.formats.series.stamps import CALENDAR_WORDS, PERIOD_WORDS, Stamps, read_stamps
 from sspar.formats.series.wide import with_row_for_each_hour
-from sspar.formats.series.zones import Clock
+from sspar.formats.series.zones import FileClock
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ def read_series(path: str | PathLike[str], local_time: bool = False, partial: bo
         sheet = sheet.with_column("date of the section", sheet.dates)
     # Where rows have no times, one without values is still an hour.
     if is_stamp(sheet.columns[0][0]) or any(word in (*CALENDAR_WORDS, *PERIOD_WORDS) for word in sheet.words):
-        sheet = sheet.without_hollow_rows()
+        sheet = sheet.without_blank_rows()
     if stamps := read_stamps(sheet, local_time):
         roles = column_roles(sheet, stamps.columns, stamps.minutes - stamps.offsets)
     else:
@@ -58,7 +58,7 @@ def _consecutive_hours(sheet: Sheet, groups: Ints) -> Stamps:
     order, hour = np.argsort(groups, kind="stable"), np.empty(len(groups), np.int64)
     hour[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     none = np.zeros(len(groups), np.int64)
-    return Stamps(60 * hour, none, none, none.astype(bool), False, False, True, Clock(), set())
+    return Stamps(60 * hour, none, none, none.astype(bool), False, False, True, FileClock(), set())
 
 
 def _values(sheet: Sheet, columns: list[int]) -> tuple[Floats, Ints, list[Fault]]:
@@ -67,7 +67,7 @@ def _values(sheet: Sheet, columns: list[int]) -> tuple[Floats, Ints, list[Fault]
     codes = EMPTY * np.isnan(values)
     places = {cause: place for place, cause in enumerate(dict.fromkeys(causes.values()), len(FIRST_FAULTS))}
     codes[list(causes)] = [places[cause] for cause in causes.values()]
-    faults = [*FIRST_FAULTS, *(Fault(Kind.BAD_VALUE, cause) for cause in places)]
+    faults = [*FIRST_FAULTS, *(Fault(FaultKind.BAD_VALUE, cause) for cause in places)]
     return values.reshape(len(columns), -1).T, codes.reshape(len(columns), -1).T, faults
 
 
@@ -77,7 +77,7 @@ def _averaged(
     shape = len(hours.times), len(roles.keys), len(roles.values)
     if shape[0] * shape[1] * shape[2] > MAX_FILLED + FILLED_PER_CHARACTER * values.size:
         raise sheet.heading_error(f"the file has {shape[1]:,} series and {shape[0]:,} hours, but rows for few of them")
-    require_room(_BYTES_PER_VALUE * shape[0] * shape[1] * shape[2], "the hourly series", sheet.origin.path)
+    require_memory(_BYTES_PER_VALUE * shape[0] * shape[1] * shape[2], "the hourly series", sheet.origin.path)
     counts = np.diff(np.r_[hours.starts, len(hours.rows)])[:, None]
     # The largest of these keys is a bin's worst fault, in the first row that has it.
     count = len(hours.rows)

@@ -14,15 +14,15 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
-from sspar.formats.series.cells import Origin, before_unit, folded
-from sspar.formats.series.zones import Clock
+from sspar.formats.series.cells import SourceFile, before_unit, folded
+from sspar.formats.series.zones import FileClock
 
 log = logging.getLogger(__name__)
 
 _ENERGY = re.compile(r"(?<!per )(?<!/)(?<!average )[kmg]wh(?!/)", re.IGNORECASE)
 
 
-class Kind(Enum):
+class FaultKind(Enum):
     SOUND = auto()
     EMPTY = auto()
     # Other series of the file have the hour, no series has it, or it has only some of its steps.
@@ -34,11 +34,11 @@ class Kind(Enum):
 
 
 class Fault(NamedTuple):
-    kind: Kind
+    kind: FaultKind
     cause: str = ""
 
 
-FIRST_FAULTS = (Fault(Kind.SOUND), Fault(Kind.EMPTY), Fault(Kind.ABSENT))
+FIRST_FAULTS = (Fault(FaultKind.SOUND), Fault(FaultKind.EMPTY), Fault(FaultKind.ABSENT))
 EMPTY, ABSENT = 1, 2
 
 
@@ -54,10 +54,10 @@ class Series:
     file, however long, so sound hours that follow one another here do so in time.
     """
 
-    origin: Origin
+    origin: SourceFile
     times: np.ndarray
     dated: bool
-    zone: Clock
+    zone: FileClock
     headings: list[str]
     keys: list[Mapping[str, str]]
     values: Floats
@@ -89,7 +89,7 @@ class Series:
     @property
     def is_empty(self) -> Bools:
         """For each column, whether it has no value at all, sound or bad, in the hours whose rows are in order."""
-        return ~np.logical_or.reduce(self._has(Kind.SOUND, Kind.BAD_VALUE))
+        return ~np.logical_or.reduce(self._has(FaultKind.SOUND, FaultKind.BAD_VALUE))
 
     def select(self, names: Sequence[str]) -> "Series":
         """The columns with these names. A key, or a heading up to its unit, serves too if one column alone has it."""
@@ -130,7 +130,7 @@ class Series:
 
     def in_own_hours(self) -> "Series":
         """From the first to the last hour in which the file has a row for any of these columns."""
-        own = np.flatnonzero(~self._has(Kind.ABSENT, Kind.GAP).all(axis=1))
+        own = np.flatnonzero(~self._has(FaultKind.ABSENT, FaultKind.GAP).all(axis=1))
         return self.hours(slice(own[0], own[-1] + 1)) if len(own) else self
 
     def as_power(self) -> "Series":
@@ -148,7 +148,7 @@ class Series:
             self.require_sound(slice(found[0], found[0] + hours))
         elif self.times[0] < start < self.times[-1]:
             before = int((self.times > start).argmax()) - 1
-            if self._has(Kind.GAP)[before].any():
+            if self._has(FaultKind.GAP)[before].any():
                 self.require_sound(slice(before, before + 1))
             raise InputError(f"the file's clock skips {self._shown(start)}: start at another hour", self.path)
         if not len(found) or found[0] + hours > len(self.times):
@@ -164,7 +164,7 @@ class Series:
 
     def sound_hours(self, consequence: str) -> Bools:
         """For a use of all hours that can do without some. A lack of values gets a warning; a bad one is refused."""
-        is_bad, is_sound = self._has(Kind.BAD_VALUE, Kind.BAD_TIME), (self.codes == 0).all(axis=1)
+        is_bad, is_sound = self._has(FaultKind.BAD_VALUE, FaultKind.BAD_TIME), (self.codes == 0).all(axis=1)
         if is_bad.any() or not is_sound.any():
             raise self._first_error(is_bad if is_bad.any() else self.codes != 0)
         if lacking := np.count_nonzero(~is_sound):
@@ -179,19 +179,19 @@ class Series:
             cause = f"{what} is negative: {values[window][hours[0], columns[0]]:g}"
             raise self.origin.error(cause, self.lines[window][hours[0], columns[0]])
 
-    def _has(self, *kinds: Kind) -> Bools:
+    def _has(self, *kinds: FaultKind) -> Bools:
         return np.array([fault.kind in kinds for fault in self.faults])[self.codes]
 
     def _first_error(self, among: Bools) -> InputError:
         # A row with a wrong time leaves a gap where it belongs, and is the cause of both.
-        is_misplaced = among & self._has(Kind.BAD_TIME)
+        is_misplaced = among & self._has(FaultKind.BAD_TIME)
         hour, column = np.argwhere(is_misplaced if is_misplaced.any() else among)[0]
         (kind, cause), heading = self.faults[self.codes[hour, column]], self.headings[column]
-        if kind == Kind.EMPTY:
+        if kind == FaultKind.EMPTY:
             cause = f"column {heading!r} has no value"
-        elif kind == Kind.BAD_VALUE:
+        elif kind == FaultKind.BAD_VALUE:
             cause = f"in column {heading!r}, {cause}"
-        elif kind == Kind.ABSENT:
+        elif kind == FaultKind.ABSENT:
             whose = " ".join(label for label in self.keys[column].values() if label)
             lack = f"they lack {self._shown(self.times[hour])}, the hour of this row"
             cause = f"the rows of {whose} cover other hours than the rest: {lack}"

@@ -20,13 +20,13 @@ from sspar.formats.series.cells import (
     MAX_FILLED,
     SHEET_STRIDE,
     SPREADSHEET_ERROR,
-    Origin,
     Row,
+    SourceFile,
     is_figure,
     plain_word,
 )
 from sspar.formats.series.delimited import split_text
-from sspar.formats.series.layout import Layout, find_layout
+from sspar.formats.series.layout import TableLayout, find_layout
 from sspar.formats.series.numerals import BadNumeralError, is_missing, is_numeral, read_numerals
 from sspar.formats.series.web_table import is_web_page, web_rows
 from sspar.formats.series.workbook import unzipped, workbook_rows
@@ -52,7 +52,7 @@ class Sheet:
     `parts` has the name of each row's sheet, if several sheets of a workbook were joined.
     """
 
-    origin: Origin
+    origin: SourceFile
     delimiter: str
     headings: list[str]
     heading_line: int
@@ -105,14 +105,14 @@ class Sheet:
         )
         return replace(self, columns=columns, lines=self.lines[rows], dates=dates, parts=parts)
 
-    def without_hollow_rows(self) -> "Sheet":
+    def without_blank_rows(self) -> "Sheet":
         """Without the rows that hold nothing but dashes and the like."""
         first_empty = [row for row, cell in enumerate(self.columns[0]) if is_missing(cell)]
-        hollow = [row for row in first_empty if all(is_missing(cells[row]) for cells in self.columns)]
-        if len(hollow) in (0, len(self.lines)):
+        blank = [row for row in first_empty if all(is_missing(cells[row]) for cells in self.columns)]
+        if len(blank) in (0, len(self.lines)):
             return self
-        _note_left_out(dict.fromkeys(self.lines[hollow].tolist(), "nothing"), self.origin)
-        return self.take(np.delete(np.arange(len(self.lines)), hollow))
+        _note_left_out(dict.fromkeys(self.lines[blank].tolist(), "nothing"), self.origin)
+        return self.take(np.delete(np.arange(len(self.lines)), blank))
 
     def refuse(self, bad: Bools, cause: str) -> None:
         if bad.any():
@@ -132,7 +132,7 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
         raise InputError("the file is an .xls workbook, or has a password: save it as plain .xlsx, or as CSV", path)
     if data.startswith(ZIP):
         return _read_workbook(data, path)
-    text, origin = as_text(data, path), Origin(path)
+    text, origin = as_text(data, path), SourceFile(path)
     del data
     delimiter, rows = ("\t", web_rows(text)) if is_web_page(text) else split_text(text, path)
     _require_short_cells(rows, origin)
@@ -142,7 +142,7 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
 def _read_workbook(data: bytearray, path: Path) -> Sheet:
     """Sheets with the same headings, such as one for each month, make one table."""
     sheets, size = workbook_rows(data, path)
-    origin, layouts, refusals = Origin(path, tuple(sheets)), {}, {}
+    origin, layouts, refusals = SourceFile(path, tuple(sheets)), {}, {}
     for number, (name, rows) in enumerate(sheets.items()):
         rows = [(number * SHEET_STRIDE + line, cells) for line, cells in rows]
         _require_short_cells(rows, origin)
@@ -168,13 +168,13 @@ def _read_workbook(data: bytearray, path: Path) -> Sheet:
     return replace(sheet, parts=[name for name in used for _ in layouts[name].rows]) if used[1:] else sheet
 
 
-def _require_short_cells(rows: list[Row], origin: Origin) -> None:
+def _require_short_cells(rows: list[Row], origin: SourceFile) -> None:
     for line, cells in rows:
         if max(map(len, cells)) > MAX_CELL_LENGTH:
             raise origin.error(f"a cell is longer than the limit of {MAX_CELL_LENGTH:,} characters", line)
 
 
-def _sheet(layouts: list[Layout], delimiter: str, size: int, origin: Origin) -> Sheet:
+def _sheet(layouts: list[TableLayout], delimiter: str, size: int, origin: SourceFile) -> Sheet:
     heading_line, headings = layouts[0].heading_line, layouts[0].headings
     rows = [row for layout in layouts for row in layout.rows]
     _require_fit(rows, len(headings), delimiter, origin)
@@ -195,7 +195,7 @@ def _sheet(layouts: list[Layout], delimiter: str, size: int, origin: Origin) -> 
     return Sheet(origin, delimiter, headings, heading_line, columns, np.array(lines), row_dates, [])
 
 
-def _require_fit(rows: list[Row], width: int, delimiter: str, origin: Origin) -> None:
+def _require_fit(rows: list[Row], width: int, delimiter: str, origin: SourceFile) -> None:
     """A remark may stand to the right of the last heading, unless a number that was cut in two pushed it there."""
     last_cells = [cells[width - 1] if len(cells) == width else "" for _, cells in rows if len(cells) <= width]
     ends_in_numbers = 2 * sum(map(is_numeral, last_cells[:100])) > len(last_cells[:100])
@@ -207,7 +207,7 @@ def _require_fit(rows: list[Row], width: int, delimiter: str, origin: Origin) ->
             raise origin.error(f"this row has {len(cells)} cells, but there are {width} headings{hint}", line)
 
 
-def _note_left_out(kinds: dict[int, str], origin: Origin) -> None:
+def _note_left_out(kinds: dict[int, str], origin: SourceFile) -> None:
     for kind in dict.fromkeys(kinds.values()):
         lines = [line for line in kinds if kinds[line] == kind]
         which = f"this row and {len(lines) - 1:,} more hold" if lines[1:] else "this row holds"

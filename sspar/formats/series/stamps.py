@@ -10,7 +10,7 @@ from sspar.formats.series.cells import is_date, words_in
 from sspar.formats.series.columns import KEY_WORDS
 from sspar.formats.series.sheet import Sheet
 from sspar.formats.series.times import DAY, Times, as_times_of_day, as_timestamps, has_dates, read_days, read_times
-from sspar.formats.series.zones import DOUBLED, STANDARD_OFFSETS, SUMMER_LABELS, Clock, changes_on
+from sspar.formats.series.zones import DOUBLED, STANDARD_OFFSETS, SUMMER_LABELS, FileClock, changes_on
 
 CALENDAR_WORDS = ("year", "month", "day")
 ENDING_WORDS = ("hourending", "he", "hourend", "hrend", "hrending", "endinghour", "endhour")
@@ -56,7 +56,7 @@ class Stamps(NamedTuple):
     dated: bool
     are_ends: bool | None
     are_numbered: bool
-    clock: Clock
+    clock: FileClock
     columns: set[int]
 
 
@@ -180,17 +180,17 @@ def _calendar_times(sheet: Sheet, calendar: list[int]) -> Times:
     none = np.zeros(len(sheet.lines), np.int64)
     days: Ints = none
     if len(calendar) == len(CALENDAR_WORDS):
-        fields = zip(*(_whole(sheet, column).tolist() for column in calendar), strict=True)
+        fields = zip(*(_integers(sheet, column).tolist() for column in calendar), strict=True)
         days = read_days(sheet, [f"{year:04}-{month}-{day}" for year, month, day in fields])
     elif [sheet.words[column] for column in calendar] == ["day"]:
-        days = _whole(sheet, calendar[0])
+        days = _integers(sheet, calendar[0])
         days = days - days.min()
     elif calendar:
         raise sheet.heading_error("a date needs all three of the columns year, month and day")
     return Times(days, none, none, [""] * len(days))
 
 
-def _whole(sheet: Sheet, column: int) -> Ints:
+def _integers(sheet: Sheet, column: int) -> Ints:
     values = sheet.numbers([column])[:, 0]
     bad = ~((values >= 0) & (values < 1e6) & (values == np.round(values)))
     sheet.refuse(bad, f"column {sheet.headings[column]!r} needs a whole number that counts time")
@@ -202,7 +202,7 @@ def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], days: I
     column, word = periods[0], sheet.words[periods[0]]
     found = {cell: _NUMBERED_HOUR.fullmatch(cell) for cell in set(sheet.columns[column])}
     parts = [(match[1], match[2] or "") if (match := found[cell]) else (cell, "") for cell in sheet.columns[column]]
-    numbers = _whole(sheet.with_column(sheet.headings[column], [number for number, _ in parts]), -1)
+    numbers = _integers(sheet.with_column(sheet.headings[column], [number for number, _ in parts]), -1)
     labels = [label.lower() for _, label in parts]
     says_end = word in ENDING_WORDS or "he" in words_in(sheet.headings[column]) or sheet.columns[column][0][:2] == "HE"
     is_clock = word in CLOCK_HOUR_WORDS and numbers.max() < 24 and not says_end
@@ -212,7 +212,7 @@ def _numbered_times(sheet: Sheet, periods: list[int], minute: list[int], days: I
         numbers = numbers - 1
     count = int(numbers.max()) + 1
     if minute:
-        return _TimeOfDay(60 * numbers + _whole(sheet, minute[0]), labels)
+        return _TimeOfDay(60 * numbers + _integers(sheet, minute[0]), labels)
     if days is None or count <= 25:
         return _TimeOfDay(60 * numbers + (_part_minutes(sheet, periods, numbers) if word in HOUR_WORDS else 0), labels)
     for step in (30, 20, 15, 10, 5, 1):
@@ -227,7 +227,7 @@ def _part_minutes(sheet: Sheet, periods: list[int], hours: Ints) -> Ints | int:
     column = next((at for at in periods if sheet.words[at] in PART_WORDS and not sheet.is_text(at)), None)
     if column is None or sheet.is_empty(column):
         return 0
-    parts = _whole(sheet, column)
+    parts = _integers(sheet, column)
     parts = parts - int(parts.min() > 0)
     count = int(np.bincount(np.unique(np.c_[hours, parts], axis=0)[:, 0] + 1).max())
     is_within_hour = parts.max() < count or np.array_equal(parts // count, hours)
@@ -240,7 +240,7 @@ def _fold_last_period(days: Ints, minutes: Ints) -> Ints:
     return minutes - 60 * (np.isin(days, long_days) & (minutes >= DAY))
 
 
-def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -> tuple[Times, Ints, Bools, Clock]:
+def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -> tuple[Times, Ints, Bools, FileClock]:
     """The times with the offsets that their labels give, the order of passes, where that is marked, and the clock."""
     zone_column = next((at for at in markers if sheet.words[at] in _ZONE_WORDS), None)
     labels = np.array(
@@ -267,4 +267,4 @@ def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -
     says_utc = (labels == "utc").all() or any(_says_utc(sheet, column) for column in sources)
     is_utc = bool(says_utc and not times.offsets.any())
     zone = zones.pop() if len(zones) == 1 and not is_utc else None
-    return times, passes, is_marked, Clock(is_utc, zone, bool(zone or times.offsets.any()))
+    return times, passes, is_marked, FileClock(is_utc, zone, bool(zone or times.offsets.any()))

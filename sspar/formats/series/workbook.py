@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sspar.errors import InputError
-from sspar.formats.limits import MAX_EXPANSION, MAX_TEXT_BYTES, SMALL_BYTES, require_room
+from sspar.formats.limits import MAX_EXPANSION, MAX_TEXT_BYTES, SMALL_BYTES, require_memory
 from sspar.formats.series.cells import FILLED_PER_CHARACTER, MAX_FILLED, Row, trimmed
 from sspar.formats.series.numerals import StoredNumber
 from sspar.formats.text import COPIES, PIECE_BYTES, ZIP
@@ -118,7 +118,7 @@ def _require_safe(data: bytearray, path: Path) -> int:
                 if b"<!ENTITY" in tail + piece:
                     raise InputError("the workbook defines XML entities, which no spreadsheet program writes", path)
                 elements, tail = elements + piece.count(b"<") - piece.count(b"</"), piece[-8:]
-                require_room(_ELEMENT_BYTES * elements, "reading the workbook", path)
+                require_memory(_ELEMENT_BYTES * elements, "reading the workbook", path)
         return sum(member.file_size for member in archive.infolist())
 
 
@@ -143,7 +143,7 @@ def _archive(data: bytearray, path: Path) -> Iterator[zipfile.ZipFile]:
             size = sum(member.file_size for member in members)
             if size > min(max(MAX_EXPANSION * len(data), SMALL_BYTES), MAX_TEXT_BYTES):
                 raise InputError(f"the zip data expands more than the limit of {MAX_EXPANSION} times", path)
-            require_room(COPIES * size, "reading the file", path)
+            require_memory(COPIES * size, "reading the file", path)
             yield archive
     except InputError:
         raise

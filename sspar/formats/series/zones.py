@@ -30,14 +30,14 @@ _NIGHT_HOURS = (0, 1, 2, 3, 4, 23)
 _EPOCH = datetime(1970, 1, 1)
 
 
-class Clock(NamedTuple):
+class FileClock(NamedTuple):
     """What a file says of its clock. `zone` is how many minutes its standard time is ahead of UTC."""
 
     is_utc: bool = False
     zone: int | None = None
     is_off_utc: bool = False
 
-    def contradicts(self, other: "Clock") -> bool:
+    def contradicts(self, other: "FileClock") -> bool:
         are_other_zones = None not in (self.zone, other.zone) and self.zone != other.zone
         return are_other_zones or (self.is_utc and other.is_off_utc) or (other.is_utc and self.is_off_utc)
 

@@ -4,7 +4,7 @@ import logging
 import re
 from functools import cached_property
 
-from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model
+from sspar.formats.mps.model import NOWHERE, Entry, Kind, MpsModel
 from sspar.formats.mps.reader import BOUND_TYPES, INTEGER_BOUND_TYPES
 from sspar.formats.mps.records import Document, Record, as_number, nearest_name, quoted
 
@@ -17,7 +17,7 @@ _USUAL_SET_NAMES: dict[Kind, re.Pattern[str]] = {
 
 
 class EntryNames:
-    def __init__(self, document: Document, model: Model) -> None:
+    def __init__(self, document: Document, model: MpsModel) -> None:
         self._document, self._model = document, model
         self._found: dict[tuple[str, str], Entry] = {}
         self._sets: dict[str, Kind] = {}

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sspar.arrays import Ints
-from sspar.formats.mps.model import Model
+from sspar.formats.mps.model import MpsModel
 from sspar.formats.mps.records import Document, Record, Section, parse_file, quoted
 
 log = logging.getLogger(__name__)
@@ -26,11 +26,11 @@ class Periods:
     of_column: Ints
 
 
-def read_periods(path: Path, model: Model) -> Periods:
+def read_periods(path: Path, model: MpsModel) -> Periods:
     return parse_file(path, _HEADERS, lambda document: _parse(document, model))
 
 
-def _parse(document: Document, model: Model) -> Periods:
+def _parse(document: Document, model: MpsModel) -> Periods:
     if not document.sections or document.sections[0].keyword != "PERIODS":
         raise document.error("the time file does not start with a PERIODS section", 1)
     header, *others = document.sections
@@ -48,7 +48,7 @@ def _parse(document: Document, model: Model) -> Periods:
     return Periods([line for line, _ in markers], of_row, of_column)
 
 
-def _implicit(document: Document, model: Model, markers: list[Record]) -> tuple[Ints, Ints]:
+def _implicit(document: Document, model: MpsModel, markers: list[Record]) -> tuple[Ints, Ints]:
     """Each marker names the first column and the first row of a period."""
     of_row, of_column = np.zeros(len(model.rows), int), np.zeros(len(model.columns), int)
     last_row, last_column = 0, -1
@@ -78,11 +78,11 @@ def _implicit(document: Document, model: Model, markers: list[Record]) -> tuple[
     return of_row.cumsum(), of_column.cumsum()
 
 
-def _last_constrained_column(model: Model) -> int:
+def _last_constrained_column(model: MpsModel) -> int:
     return max((column for row, column in model.values["coefficient"] if model.senses[row] != "N"), default=-1)
 
 
-def _explicit(document: Document, model: Model, header: Section, lists: list[Section]) -> tuple[Ints, Ints]:
+def _explicit(document: Document, model: MpsModel, header: Section, lists: list[Section]) -> tuple[Ints, Ints]:
     periods: dict[str, int] = {}
     for line, words in header.records:
         if len(words) != 1 or words[0] in periods:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.formats.mps.lp_reader import read_lp
-from sspar.formats.mps.model import NOWHERE, Model
+from sspar.formats.mps.model import NOWHERE, MpsModel
 from sspar.formats.mps.reader import read_mps
 from sspar.formats.mps.records import quoted
 from sspar.formats.smps.files import find_triple, is_lp_format
@@ -96,7 +96,7 @@ def read_smps(
     return problem
 
 
-def _warn_of_marked_integers(model: Model) -> str:
+def _warn_of_marked_integers(model: MpsModel) -> str:
     """Return the warning as a note for the result, whose optimum may depend on it."""
     column, line = next(iter(model.marked_without_bounds.items()))
     note = (

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
-from sspar.formats.mps.model import NOWHERE, Entry, Kind, Model, row_bounds
+from sspar.formats.mps.model import NOWHERE, Entry, Kind, MpsModel, row_bounds
 from sspar.formats.smps.periods import Periods
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage, with_infinities
@@ -23,7 +23,7 @@ FIRST, SECOND, NEITHER = 0, 1, -1
 class Partition:
     """The stage of each row and column, and its number within that stage. Rows of type N are in neither."""
 
-    def __init__(self, model: Model, periods: Periods) -> None:
+    def __init__(self, model: MpsModel, periods: Periods) -> None:
         self.model = model
         self.senses = np.array(model.senses)
         self.row_stage = np.where(self.senses == "N", NEITHER, np.minimum(periods.of_row, SECOND))
@@ -56,7 +56,7 @@ class _Triplets(NamedTuple):
         return _Triplets(self.rows[kept], self.columns[kept], self.values[kept])
 
 
-def _triplets(model: Model, kind: Kind) -> _Triplets:
+def _triplets(model: MpsModel, kind: Kind) -> _Triplets:
     table = model.values[kind]
     keys = np.array(list(table), np.int64).reshape(-1, 2)
     return _Triplets(keys[:, 0], keys[:, 1], np.fromiter(table.values(), np.float64, len(table)))

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from sspar.formats.limits import require_room
-from sspar.formats.mps.model import Entry, Model
+from sspar.formats.limits import require_memory
+from sspar.formats.mps.model import Entry, MpsModel
 from sspar.formats.mps.records import Document, Record, Section, as_number, parse_file, quoted
 from sspar.formats.smps.entries import EntryNames
 from sspar.problem.sampling import Discrete, Normal, Uniform
@@ -63,12 +63,12 @@ class _Listing:
         self.probabilities.append(probability)
 
 
-def read_stoch(path: Path, model: Model) -> list[Distribution]:
-    return parse_file(path, _HEADERS, lambda document: _Reader(document, model).read()).distributions()
+def read_stoch(path: Path, model: MpsModel) -> list[Distribution]:
+    return parse_file(path, _HEADERS, lambda document: _StochReader(document, model).read()).distributions()
 
 
-class _Reader:
-    def __init__(self, document: Document, model: Model) -> None:
+class _StochReader:
+    def __init__(self, document: Document, model: MpsModel) -> None:
         self.document, self.model = document, model
         self.names = EntryNames(document, model)
         self.listings: dict[object, _Listing] = {}
@@ -230,7 +230,7 @@ class _Reader:
         size = f"{len(listing.outcomes):,} outcomes of {len(columns):,} random entries"
         if len(listing.outcomes) * len(columns) > MAX_TABLE_ENTRIES:
             raise self.document.error(f"{size} exceed the limit of {MAX_TABLE_ENTRIES:,} values", listing.line)
-        require_room(8 * len(listing.outcomes) * len(columns), size, self.document.path, listing.line)
+        require_memory(8 * len(listing.outcomes) * len(columns), size, self.document.path, listing.line)
         core = np.array([self.model.get(entry) for entry in columns])
         table = np.empty((len(listing.outcomes), len(columns)))
         for row, outcome, parent in zip(table, listing.outcomes, listing.parents, strict=True):

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 from sspar.errors import InputError
 from sspar.frontends.arrays import Scenario, build_problem
-from sspar.frontends.pyomo.program import Program
-from sspar.frontends.pyomo.split import Split
+from sspar.frontends.pyomo.program import FlatModel
+from sspar.frontends.pyomo.split import StageSplit
 from sspar.frontends.pyomo.survey import Survey
 from sspar.frontends.user_code.arguments import typed
 from sspar.frontends.user_code.code import UserCode
@@ -137,7 +137,7 @@ class _Models:
                 error.add_note(f"while making scenario {self.family.names[number]!r}")
                 raise
 
-    def read(self, number: int, template: Program | None) -> tuple[Program, float]:
+    def read(self, number: int, template: FlatModel | None) -> tuple[FlatModel, float]:
         """The scenario's arrays and its probability."""
         from sspar.frontends.pyomo.reading import read_model
 
@@ -154,7 +154,7 @@ class _Models:
 
 def _assemble(models: _Models, name: str, comm: Communicator) -> TwoStageProblem:
     """Collective."""
-    count, read = models.count, dict[int, tuple[Program, float]]()
+    count, read = models.count, dict[int, tuple[FlatModel, float]]()
     with fail_together(comm):
         if models.probabilities is not None and len(models.probabilities) != count:
             raise InputError(f"there are {len(models.probabilities)} probabilities for {count} scenarios")
@@ -177,7 +177,7 @@ def _assemble(models: _Models, name: str, comm: Communicator) -> TwoStageProblem
         read |= shared
 
     with fail_together(comm), models.guard():
-        total, split = _checked_total(probabilities, comm), Split(template, survey)
+        total, split = _checked_total(probabilities, comm), StageSplit(template, survey)
         built = {number: split.scenario(read.pop(number)[0], probabilities[number] / total) for number in list(read)}
         is_sample = models.family.sample is not None and len(set(probabilities)) == 1
         source = _Source(models, template, survey, split, built, total, is_sample)
@@ -204,9 +204,9 @@ class _Source:
     """
 
     models: _Models
-    template: Program
+    template: FlatModel
     survey: Survey
-    split: Split
+    split: StageSplit
     built: Mapping[int, Scenario]
     total: float | None
     can_sample: bool

@@ -10,7 +10,7 @@ from sspar.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class FlatModel:
     """The first `first` columns are the first stage. The objective is `offset + cost'z + ½ z'(quadratic)z`.
 
     A column that is fixed at a whole number is neither `integer` nor `continuous`. One that is not `used` is in no row

@@ -12,13 +12,13 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from sspar.errors import InputError
-from sspar.frontends.pyomo.program import Program
+from sspar.frontends.pyomo.program import FlatModel
 from sspar.problem.stage import require_numbers, with_infinities
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
-def read_model(model: Any, first_stage: Sequence[Any] | None, like: Program | None) -> Program:
+def read_model(model: Any, first_stage: Sequence[Any] | None, like: FlatModel | None) -> FlatModel:
     """`first_stage` names variables; without it, mpi-sppy's root node does. They come in the order of `like`."""
     _require_understood(model)
     first = _first_stage(model, first_stage)
@@ -33,14 +33,14 @@ def read_model(model: Any, first_stage: Sequence[Any] | None, like: Program | No
     if terms.nonlinear_expr is not None:
         raise InputError(f"the objective {objective.name} is neither linear nor quadratic")
     priced, pairs = columns.places(terms.linear_vars), columns.places(v for pair in terms.quadratic_vars for v in pair)
-    rows = _Rows.read(model, columns)
+    rows = _Constraints.read(model, columns)
 
     variables, size = columns.variables, len(columns.variables)
     lower, upper, integer = np.array([_domain(variable) for variable in variables], float).reshape(size, 3).T
     half = sparse.csr_array((np.array(terms.quadratic_coefs, float), (pairs[::2], pairs[1::2])), shape=(size, size))
     fixed = np.array([variable.fixed for variable in variables], bool)
     used = fixed | (np.bincount(np.array([*range(len(first)), *priced, *pairs, *rows.places], int), minlength=size) > 0)
-    program = Program(
+    program = FlatModel(
         columns=_shared(tuple(variable.name for variable in variables), like.columns if like else ()),
         rows=_shared(tuple(rows.names), like.rows if like else ()),
         first=len(first),
@@ -158,7 +158,7 @@ class _Columns:
 
 
 @dataclass
-class _Rows:
+class _Constraints:
     """The active constraints, as the parts of a CSR matrix."""
 
     names: list[str]
@@ -169,7 +169,7 @@ class _Rows:
     values: list[float]
 
     @classmethod
-    def read(cls, model: Any, columns: _Columns) -> "_Rows":
+    def read(cls, model: Any, columns: _Columns) -> "_Constraints":
         rows = cls([], [], [], [0], [], [])
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             terms = generate_standard_repn(constraint.body, quadratic=False)
@@ -185,7 +185,7 @@ class _Rows:
         return rows
 
 
-def _require_proper(program: Program) -> None:
+def _require_proper(program: FlatModel) -> None:
     if len(set(program.columns)) < len(program.columns):
         raise InputError("two variables have one name: the model uses variables of another model")
     bad = np.isnan(program.row_lower) | np.isnan(program.row_upper) | ~np.isfinite(abs(program.matrix).sum(axis=1))

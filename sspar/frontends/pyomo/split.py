@@ -13,15 +13,15 @@ from scipy import sparse
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.frontends.arrays import Scenario
-from sspar.frontends.pyomo.program import Program
+from sspar.frontends.pyomo.program import FlatModel
 from sspar.frontends.pyomo.survey import Survey, index_of, places_of
 from sspar.problem.stage import Stage, same_values
 
 
-class Split:
+class StageSplit:
     """`first` and `second` are the stages of the template, with costs in the model's own sense."""
 
-    def __init__(self, template: Program, survey: Survey) -> None:
+    def __init__(self, template: FlatModel, survey: Survey) -> None:
         names = template.columns[: template.first]
         recourse = [name for name in list(survey.columns)[len(names) :] if name in survey.used]
         if mixed := sorted(survey.integer.intersection(survey.continuous, recourse)):
@@ -68,12 +68,12 @@ class Split:
             row_names=[*self._rows, *copies, *(f"bounds_of_{names[column]}" for column in self._bounded)],
         )
 
-    def scenario(self, program: Program, probability: float) -> Scenario:
+    def scenario(self, program: FlatModel, probability: float) -> Scenario:
         """Only the fields in which the program differs from the template."""
         data = self._second_stage(program)
         return Scenario(probability, **{key: data[key] for key in data if not same_values(data[key], self._data[key])})
 
-    def _second_stage(self, program: Program) -> dict[str, Any]:
+    def _second_stage(self, program: FlatModel) -> dict[str, Any]:
         (height, width), first, copied, bounded = self._shape, program.first, self._copied, self._bounded
         copies, ties = len(self._columns) + np.arange(len(copied)), len(self._rows) + np.arange(len(copied))
         limits = height - len(bounded) + np.arange(len(bounded))

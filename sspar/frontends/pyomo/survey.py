@@ -7,7 +7,7 @@ import numpy as np
 
 from sspar.arrays import Bools, Ints
 from sspar.errors import InputError
-from sspar.frontends.pyomo.program import Program
+from sspar.frontends.pyomo.program import FlatModel
 
 
 def places_of(names: Iterable[str], index: Mapping[str, int]) -> Ints:
@@ -40,7 +40,7 @@ class Survey:
     """Whether the quadratic terms in first-stage columns vary, or hold second-stage columns."""
 
     @classmethod
-    def of(cls, program: Program, template: Program) -> "Survey":
+    def of(cls, program: FlatModel, template: FlatModel) -> "Survey":
         if program.maximize != template.maximize:
             raise InputError("some scenarios minimize and others maximize")
         first, names = slice(template.first), np.array(program.columns, object)
@@ -67,7 +67,7 @@ class Survey:
         for field in fields(self):
             vars(self)[field.name] |= getattr(other, field.name)
 
-    def novelty(self, other: "Survey", template: Program) -> str | None:
+    def novelty(self, other: "Survey", template: FlatModel) -> str | None:
         """Something of `other` for which stages that were laid out after this survey have no place."""
         second = set(other.columns) - set(template.columns[: template.first])
         first_rows = (template.rows[row] for row in template.first_rows[other.varying_rows & ~self.varying_rows])
@@ -91,7 +91,7 @@ class Survey:
         return next((f"{what} {min(names)}" for what, names in findings.items() if names), None)
 
 
-def _varying_rows(program: Program, template: Program) -> Bools:
+def _varying_rows(program: FlatModel, template: FlatModel) -> Bools:
     own = template.first_rows
     at = (
         own if program.rows is template.rows else places_of((template.rows[row] for row in own), index_of(program.rows))

@@ -7,7 +7,7 @@ from typing import Any
 from sspar.errors import InputError
 
 _WORDS = {"true": True, "false": False, ".inf": float("inf"), "+.inf": float("inf"), "-.inf": -float("inf")}
-_WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*(_[0-9]+)*)")
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]*(_[0-9]+)*)")
 _REAL = re.compile(r"[-+]?(([0-9]+\.[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|[0-9]+[eE][-+]?[0-9]+)")
 
 
@@ -18,7 +18,7 @@ class Quoted(str):
 
 
 def reads_as_literal(text: str) -> bool:
-    return bool(_WHOLE.fullmatch(text) or _REAL.fullmatch(text)) or text.lower() in _WORDS
+    return bool(_INTEGER.fullmatch(text) or _REAL.fullmatch(text)) or text.lower() in _WORDS
 
 
 def quoted(text: str) -> str:
@@ -39,7 +39,7 @@ def literal(value: Any) -> Any:
         return str(value)
     if not isinstance(value, str):
         return value
-    if _WHOLE.fullmatch(value):
+    if _INTEGER.fullmatch(value):
         return int(value)
     return float(value) if _REAL.fullmatch(value) else _WORDS.get(value.lower(), value)
 

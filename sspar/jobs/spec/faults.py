@@ -27,12 +27,12 @@ _EXPECTED = {
 }
 
 
-class Fault(NamedTuple):
+class KeyFault(NamedTuple):
     keys: Keys
     cause: str
 
 
-def faults_of(error: ValidationError) -> list[Fault]:
+def faults_of(error: ValidationError) -> list[KeyFault]:
     """One fault for each key, up to MAX_FAULTS. Unknown keys come first: a misspelt key is also a missing one."""
     causes: dict[Keys, str] = {}
     for finding in sorted(error.errors(), key=lambda finding: finding["type"] != "extra_forbidden"):
@@ -43,7 +43,7 @@ def faults_of(error: ValidationError) -> list[Fault]:
             causes[keys] = _cause(finding, keys, owner)
         if len(causes) == MAX_FAULTS:
             break
-    return [Fault(keys, cause) for keys, cause in causes.items()]
+    return [KeyFault(keys, cause) for keys, cause in causes.items()]
 
 
 def dotted(keys: Keys) -> str:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sspar.problem.two_stage import TwoStageProblem
 
 
-class Origin(NamedTuple):
+class PathOrigin(NamedTuple):
     """The context of a spec's validation: the spec's folder, and the fields that the command line set."""
 
     folder: Path
@@ -29,20 +29,20 @@ def resolve_path(path: str | Path, info: ValidationInfo) -> Path:
     if "\0" in str(path):
         raise ValueError("a path cannot hold a NUL character")
     origin = info.context
-    folder = origin.folder if isinstance(origin, Origin) and info.field_name not in origin.overridden else Path()
+    folder = origin.folder if isinstance(origin, PathOrigin) and info.field_name not in origin.overridden else Path()
     return Path(os.path.realpath(folder / os.path.expanduser(path)))  # noqa: PTH111  (`~name` may be a plain file)
 
 
 SpecPath = Annotated[Path, AfterValidator(resolve_path)]
 
 
-class Section(BaseModel):
+class SpecSection(BaseModel):
     """A mapping in a job spec."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-class RiskSpec(Section):
+class RiskSpec(SpecSection):
     """Optimize (1 − weight) × mean + weight × CVaR of the total cost: see risk.md."""
 
     measure: Literal["cvar"] = Field("cvar", description="The conditional value at risk.")
@@ -50,14 +50,14 @@ class RiskSpec(Section):
     weight: float = Field(0.5, ge=0, le=1, description="The share of CVaR in the objective. The rest is the mean.")
 
 
-class ReductionSpec(Section):
+class ReductionSpec(SpecSection):
     """Solve on the few scenarios that best stand for all: see risk.md."""
 
     keep: int = Field(ge=1, description="How many scenarios to keep.")
     standardize: bool = Field(False, description="Measure each random number in its own standard deviations.")
 
 
-class ProblemSpec(Section):
+class ProblemSpec(SpecSection):
     """A kind adds `kind: Literal[...]`, and `scenarios` and `seed`, which `--scenarios` and `--seed` set."""
 
     relax_integers: bool = Field(False, description="Drop integrality. The result says that it is a relaxation.")

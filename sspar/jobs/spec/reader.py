@@ -12,7 +12,7 @@ from sspar.errors import InputError
 from sspar.formats.text import read_text
 from sspar.frontends.user_code.literals import Quoted, quoted, reads_as_literal, with_texts
 from sspar.jobs.spec.job_spec import JobSpec
-from sspar.jobs.spec.problem import Origin
+from sspar.jobs.spec.problem import PathOrigin
 from sspar.jobs.spec.quotes import UNTYPED_KEYS, with_quotes_that_matter
 from sspar.jobs.spec.yaml_text import MAX_CHARACTERS, NULLS, Bare, Keys, dump_yaml, parse_yaml
 
@@ -69,7 +69,9 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
         tree["problem"].setdefault("kind", "smps")
     overridden = {name for override in overrides for name in _field_names(override.key, override.value)}
     try:
-        spec = JobSpec.model_validate(with_quotes_that_matter(tree), context=Origin(path.absolute().parent, overridden))
+        spec = JobSpec.model_validate(
+            with_quotes_that_matter(tree), context=PathOrigin(path.absolute().parent, overridden)
+        )
     except ValidationError as error:
         raise _located(error, path, lines, overrides) from None
     if not lists_defaults:

@@ -1,4 +1,4 @@
-"""The run directory: its files, its lock, and the record of how the run stands. Nothing here loads NumPy."""
+"""The run directory: its files, its lock, and the record of the run's state. Nothing here loads NumPy."""
 
 import errno
 import fcntl
@@ -49,7 +49,7 @@ LOCK_PATIENCE_SECONDS = 1.0
 class Record:
     """The content of `state.json`. Times are seconds since 1970; `host` and `pid` are those of rank 0.
 
-    A run is `finished` when the method has had its last word, and `interrupted` when a limit or `signal` stopped it;
+    A run is `finished` when the method has ended by itself, and `interrupted` when a limit or `signal` stopped it;
     `status` is then that of `result.json`, or of its analysis if that was stopped. `files` are those that the run
     wrote beyond the usual ones.
     """
@@ -103,7 +103,7 @@ class RunDirectory:
         return os.path.isfile(self.record_file)  # noqa: PTH113  (`Path.is_file` raises where access is denied)
 
     def record(self) -> Record:
-        """What the run last wrote. For how it stands now, see `status`."""
+        """What the run last wrote. For its present state, see `status`."""
         stored = read_json(self.record_file, RECORD_FORMAT)
         if "state" not in stored:
             raise InputError("the file is not the record of a run", self.record_file)
@@ -116,7 +116,7 @@ class RunDirectory:
         self.write_record(replace(self.record(), **changes))
 
     def status(self) -> Record:
-        """The record, with a run that died without a word shown as failed. Only a scheduler can judge a queued one."""
+        """The record, with a run whose process has died shown as failed. Only a scheduler can judge a queued one."""
         record = self.record()
         # The second reading catches a run that ended, or began anew, while the lock was being tried.
         if record.state == "running" and not self.is_in_use() and record == (record := self.record()):

@@ -10,7 +10,7 @@ from sspar.models.grid.hour import Hour
 from sspar.models.grid.layout import HourlyNames, assemble, every_hour
 from sspar.models.grid.options import CommitmentOptions
 from sspar.models.grid.schedule import Schedule
-from sspar.models.grid.study import Study, WindScenarios, prepare_study
+from sspar.models.grid.study import GridStudy, WindScenarios, prepare_study
 from sspar.models.grid.tables import OperatorTables
 from sspar.models.grid.wind import Window
 from sspar.problem.stage import Stage
@@ -115,7 +115,7 @@ class Commitment:
         )
 
 
-def _output_range(study: Study) -> np.ndarray:
+def _output_range(study: GridStudy) -> np.ndarray:
     units = study.case.units
     span = units.maximum - units.minimum
     if not len(span):

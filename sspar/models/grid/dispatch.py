@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats
-from sspar.models.grid.hour import Bounds, Hour
+from sspar.models.grid.hour import Hour, HourlyBounds
 from sspar.models.grid.layout import HourlyNames, assemble, every_hour
 from sspar.models.grid.options import DispatchOptions
 from sspar.models.grid.study import WindScenarios, prepare_study
@@ -54,10 +54,10 @@ class Dispatch:
         """The problem whose current hour is `step`. `previous` is the first stage of the hour before, if known."""
         study, hour, window = self.study, self.hour, Window(step, self.hours, observed=True)
         bounds = self._bounds(window, previous)
-        first = self._stage(hour.matrix, Bounds(*(part[:1] for part in bounds)), range(step, step + 1))
+        first = self._stage(hour.matrix, HourlyBounds(*(part[:1] for part in bounds)), range(step, step + 1))
         ramp = np.tile(study.rules.ramp[self._ramped], (self.hours - 1, 1))
         lower, upper, row_lower, row_upper = (part[1:] for part in bounds)
-        later = Bounds(lower, upper, np.hstack([row_lower, -ramp]), np.hstack([row_upper, ramp]))
+        later = HourlyBounds(lower, upper, np.hstack([row_lower, -ramp]), np.hstack([row_upper, ramp]))
         second = self._stage(self._recourse, later, range(step + 1, step + self.hours), self._technology)
         wind = np.arange(second.columns).reshape(-1, hour.columns.size)[:, hour.columns["wind"]].ravel()
         return TwoStageProblem(
@@ -98,7 +98,7 @@ class Dispatch:
             for name, table in hours[0].items()
         }
 
-    def _bounds(self, window: Window, previous: Floats | None) -> Bounds:
+    def _bounds(self, window: Window, previous: Floats | None) -> HourlyBounds:
         study, hour, units = self.study, self.hour, self.study.case.units
         bounds = hour.bounds(study.load[window.span], study.mean_wind(window), units.minimum, units.maximum)
         all_on = hour.state_matrix.sum(axis=1)
@@ -112,7 +112,7 @@ class Dispatch:
         bounds.upper[0, output] = np.fmin(units.maximum, last + study.rules.ramp)
         return bounds
 
-    def _stage(self, matrix: sparse.csc_array, bounds: Bounds, hours: range, technology: Any = None) -> Stage:
+    def _stage(self, matrix: sparse.csc_array, bounds: HourlyBounds, hours: range, technology: Any = None) -> Stage:
         hour = self.hour
         return Stage(
             np.tile(hour.cost, len(hours)),

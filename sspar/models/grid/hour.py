@@ -7,11 +7,11 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.formats.matpower.case import Case
-from sspar.models.grid.layout import Layout, assemble
+from sspar.models.grid.layout import HourLayout, assemble
 from sspar.models.grid.network import Network
 
 
-class Bounds(NamedTuple):
+class HourlyBounds(NamedTuple):
     """One row for each hour."""
 
     lower: Floats
@@ -39,7 +39,7 @@ class Hour:
         self.shed_cost = shed_cost
 
         kinks = np.arange(len(units.costs.kink_at) + len(lines.costs.kink_at)) + 1
-        self.columns = Layout(
+        self.columns = HourLayout(
             output=units.number,
             dc_flow=lines.number,
             above_kink=kinks,
@@ -49,7 +49,7 @@ class Hour:
             flow=case.branches.number,
             angle=buses.number[network.angle_buses],
         )
-        self.rows = Layout(balance=buses.number, kirchhoff=case.branches.number, kink=kinks)
+        self.rows = HourLayout(balance=buses.number, kirchhoff=case.branches.number, kink=kinks)
         self._build_matrices()
         self._build_costs()
 
@@ -120,7 +120,7 @@ class Hour:
             size, size, (at, at, self.columns.vector(output=2 * unit.quadratic, dc_flow=2 * line.quadratic))
         )
 
-    def bounds(self, load: Floats, wind: Floats, least_output: Floats, greatest_output: Floats) -> Bounds:
+    def bounds(self, load: Floats, wind: Floats, least_output: Floats, greatest_output: Floats) -> HourlyBounds:
         """The bounds for `load`, which is hours by buses, and available `wind`, which is hours by sites."""
         units, lines, network, hours = self.case.units, self.case.dc_lines, self.network, len(load)
         lower = self.columns.vector(
@@ -137,7 +137,7 @@ class Hour:
         )
         equalities = {"balance": load + self.fixed_load, "kirchhoff": -network.shift}
         kink = np.r_[np.zeros(len(units.costs.kink_at)), lines.costs.kink_at]
-        return Bounds(
+        return HourlyBounds(
             lower,
             upper,
             self.rows.vector(-np.inf, hours, **equalities),

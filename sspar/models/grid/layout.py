@@ -11,7 +11,7 @@ from scipy import sparse
 from sspar.arrays import Floats, Ints
 
 
-class Layout:
+class HourLayout:
     """Consecutive blocks, each given as the numbers by which the user knows its members."""
 
     def __init__(self, **blocks: Ints) -> None:
@@ -26,8 +26,8 @@ class Layout:
     def positions(self, block: str) -> Ints:
         return np.arange(self.size)[self[block]]
 
-    def extended(self, **blocks: Ints) -> "Layout":
-        return Layout(**self.blocks, **blocks)
+    def extended(self, **blocks: Ints) -> "HourLayout":
+        return HourLayout(**self.blocks, **blocks)
 
     def vector(self, default: float = 0.0, hours: int | None = None, /, **blocks: ArrayLike) -> Floats:
         """`default` everywhere but in the named blocks; with `hours`, one such row for each hour."""
@@ -44,7 +44,7 @@ class Layout:
 class HourlyNames(Sequence[str]):
     """Names such as `output_12_h3`: a layout's labels, hour after hour, or those of them at the positions `kept`."""
 
-    def __init__(self, layout: Layout, hours: range, kept: Ints | None = None) -> None:
+    def __init__(self, layout: HourLayout, hours: range, kept: Ints | None = None) -> None:
         self._layout, self._hours = layout, hours
         self._kept: Sequence[int] = range(layout.size * len(hours)) if kept is None else kept.tolist()
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.models.grid.layout import HourlyNames, Layout, assemble
+from sspar.models.grid.layout import HourLayout, HourlyNames, assemble
 from sspar.models.grid.options import CommitmentOptions
-from sspar.models.grid.study import Study
+from sspar.models.grid.study import GridStudy
 from sspar.problem.stage import Stage
 
 
@@ -18,10 +18,10 @@ class Schedule:
     Only u is integer: v and w follow. A unit whose initial state is open has no v, w or rows in the first hour.
     """
 
-    def __init__(self, study: Study, options: CommitmentOptions, running_cost: Floats) -> None:
+    def __init__(self, study: GridStudy, options: CommitmentOptions, running_cost: Floats) -> None:
         units, self.hours, self.rules = study.case.units, options.hours, study.rules
-        self._columns = Layout(on=units.number, start=units.number, stop=units.number)
-        self._rows = Layout(switch=units.number, min_up=units.number, min_down=units.number)
+        self._columns = HourLayout(on=units.number, start=units.number, stop=units.number)
+        self._rows = HourLayout(switch=units.number, min_up=units.number, min_down=units.number)
         self._switches = np.full((self.hours, len(units.number)), options.first_stage_rows)
         unstated = self.rules.min_up if options.initial_state == "running" else 0
         self._initial_hours = np.where(self.rules.initial_hours != 0, self.rules.initial_hours, unstated)
@@ -42,7 +42,7 @@ class Schedule:
             self.notes += ("initial_output is not used: commitment does not limit the ramp into its first hour.",)
         self._cost = self._columns.vector(0.0, self.hours, on=running_cost, start=startup, stop=units.shutdown_cost)
 
-    def _grid(self, layout: Layout, block: str) -> Ints:
+    def _grid(self, layout: HourLayout, block: str) -> Ints:
         """The positions of a block before any are dropped, hours by units."""
         return layout.size * np.arange(self.hours)[:, None] + layout.positions(block)
 

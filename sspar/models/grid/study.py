@@ -7,7 +7,7 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
-from sspar.formats.limits import require_room
+from sspar.formats.limits import require_memory
 from sspar.formats.matpower.case import Case
 from sspar.formats.series.series import Series, require_one_clock
 from sspar.models.grid import wind_sources
@@ -27,7 +27,7 @@ _LEAST_BYTES = 200
 
 
 @dataclass(frozen=True)
-class Study:
+class GridStudy:
     """`load` is hours by buses. `wind_scale` turns what `wind` gives into this grid's MW."""
 
     case: Case
@@ -50,7 +50,7 @@ class Study:
 class WindScenarios:
     """The scenario source of both models: `core` with other upper bounds at `positions`, its wind columns."""
 
-    study: Study
+    study: GridStudy
     window: Window
     core: Stage
     positions: Ints
@@ -76,12 +76,12 @@ class WindScenarios:
         return ScenarioSet(indices, probabilities, self.core, {"upper": changes})
 
 
-def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) -> Study:
+def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) -> GridStudy:
     """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it."""
     case, hours = load_case(options.case), window.hours + later_hours
     buses, branches = len(case.buses.number), len(case.branches.number)
     model = f"a model of {buses:,} buses over {window.hours:,} hours"
-    require_room(_LEAST_BYTES * window.hours * (buses + branches), model)
+    require_memory(_LEAST_BYTES * window.hours * (buses + branches), model)
     notes = list(case.notes)
     load_file = None if options.load in BUILT_IN_LOADS else read_load(case, options)
     wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
@@ -114,7 +114,9 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     if (options.scenarios or 1) > 1 and not (len(farms.buses) and window.hours > window.observed):
         notes.append("Nothing is uncertain, so there is one scenario.")
     network, times = dc_network(case, options.dc_model), _times(start, hours, files)
-    return Study(case, network, rules, times, load, farms.buses, farms.wind, scale, count, options.seed, tuple(notes))
+    return GridStudy(
+        case, network, rules, times, load, farms.buses, farms.wind, scale, count, options.seed, tuple(notes)
+    )
 
 
 def _start(options: GridOptions, files: list[Series]) -> np.datetime64:

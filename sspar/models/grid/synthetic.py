@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
-from sspar.formats.matpower.case import Branches, Buses, Case, CostCurves, DcLines, Units
+from sspar.formats.matpower.case import Branches, Buses, Case, CostCurves, DcLines, Generators
 
 SIZES = range(5, 100_001)
 # The proportions of the Illinois grid in the papers: 1,908 buses, 2,522 lines and 261 units.
@@ -99,7 +99,7 @@ def _planar_network(random: np.random.Generator, points: Floats, lines: int, bui
     return edges[~exists][np.sort(np.argsort(priority, kind="stable")[:lines])].astype(np.int64)
 
 
-def _units(random: np.random.Generator, buses: int, hubs: int, capacity: float) -> Units:
+def _units(random: np.random.Generator, buses: int, hubs: int, capacity: float) -> Generators:
     count = max(round(UNITS_PER_BUS * buses), 4)
     plants = np.array(list(PLANTS.values()))
     kind = np.searchsorted(np.cumsum(plants[:, 0]), (np.arange(count) + 0.5) / count)
@@ -107,7 +107,7 @@ def _units(random: np.random.Generator, buses: int, hubs: int, capacity: float) 
     maximum = size * random.uniform(0.6, 1.4, count)
     maximum = np.round(maximum * capacity / maximum.sum(), 1)
     linear = np.round(cost * random.uniform(0.8, 1.25, count), 2)
-    return Units(
+    return Generators(
         number=np.arange(count) + 1,
         bus=np.where(size > 100, random.integers(hubs, size=count), random.integers(buses, size=count)),
         minimum=np.round(minimum_share * maximum, 1),
@@ -120,7 +120,7 @@ def _units(random: np.random.Generator, buses: int, hubs: int, capacity: float) 
 
 
 def _ratings(
-    random: np.random.Generator, ends: Ints, reactance: Floats, load: Floats, units: Units, hubs: int
+    random: np.random.Generator, ends: Ints, reactance: Floats, load: Floats, units: Generators, hubs: int
 ) -> Floats:
     """Ratings that carry the peak load when all units share it evenly, but not quite in the order of their costs."""
     span, needed = units.maximum - units.minimum, load.sum() - units.minimum.sum()

@@ -8,9 +8,9 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.models.grid.hour import Hour
-from sspar.models.grid.layout import Layout
+from sspar.models.grid.layout import HourLayout
 from sspar.models.grid.schedule import Schedule
-from sspar.models.grid.study import Study
+from sspar.models.grid.study import GridStudy
 from sspar.models.grid.wind import Window
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
@@ -35,11 +35,11 @@ class Spread(NamedTuple):
 class OperatorTables:
     """A Tabulator. `columns` and `rows` lay out an hour of a scenario, of whose rows only `kept_rows` may exist."""
 
-    study: Study
+    study: GridStudy
     window: Window
     hour: Hour
-    columns: Layout
-    rows: Layout
+    columns: HourLayout
+    rows: HourLayout
     kept_rows: Ints | None = None
     schedule: Schedule | None = None
 

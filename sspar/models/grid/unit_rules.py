@@ -57,7 +57,7 @@ def unit_rules(case: Case, options: GridOptions) -> UnitRules:
 
 def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
     """Each column of the file, for the units `numbers`; NaN where it says nothing."""
-    sheet = read_sheet(path).without_hollow_rows()
+    sheet = read_sheet(path).without_blank_rows()
     known = [at for at, word in enumerate(sheet.words) if word == "unit" or word in _COLUMNS]
     others = sorted(set(range(len(sheet.words))) - set(known))
     # Numbers under an unknown heading are more likely a misspelt column than remarks.

@@ -19,7 +19,7 @@ from sspar.models.hydro.orders import (
     HOUR_LABELS,
     INNER_LEVELS,
     LEVELS,
-    Grid,
+    DayLayout,
     first_stage,
     order_columns,
 )
@@ -53,7 +53,7 @@ class DayAhead:
         stations, hours = [f"p{number}" for number in range(1, len(self.river) + 1)], HOUR_LABELS
         at_stations = dict.fromkeys(("spill", "reservoir"), (stations, hours))
         sales, arrivals = {"hourly_sale": (hours,), "block_sale": (BLOCK_LABELS,)}, (_RELEASES, stations, hours)
-        self.columns = Grid(
+        self.columns = DayLayout(
             **sales,
             shortfall=(hours,),
             surplus=(hours,),
@@ -61,7 +61,7 @@ class DayAhead:
             **at_stations,
             arriving=arrivals,
         )
-        self.rows = Grid(**sales, energy=(hours,), water=(stations, hours), arriving=arrivals)
+        self.rows = DayLayout(**sales, energy=(hours,), water=(stations, hours), arriving=arrivals)
         self.water_values = self.law.mean.mean() * self.river.energy_downstream
         self.core = self._second_stage()
 

@@ -27,7 +27,7 @@ BLOCK_LABELS = [f"h{first}to{last}" for first, last in BLOCKS.tolist()]
 _LEVEL_LABELS = [f"level{level}" for level in range(1, LEVELS + 1)]
 
 
-class Grid:
+class DayLayout:
     """Consecutive arrays of columns or rows, given by the labels along their axes. `grid[name]` has the positions."""
 
     def __init__(self, **axes: tuple[Sequence[str], ...]) -> None:
@@ -45,13 +45,15 @@ class Grid:
 
 
 @cache
-def order_columns() -> Grid:
+def order_columns() -> DayLayout:
     """A volume at any price, the points of a bid curve, and block orders at the inner price levels."""
-    return Grid(volume=(HOUR_LABELS,), curve=(_LEVEL_LABELS, HOUR_LABELS), block=(_LEVEL_LABELS[1:-1], BLOCK_LABELS))
+    return DayLayout(
+        volume=(HOUR_LABELS,), curve=(_LEVEL_LABELS, HOUR_LABELS), block=(_LEVEL_LABELS[1:-1], BLOCK_LABELS)
+    )
 
 
 def first_stage(installed_power: float, block_limit: float) -> Stage:
-    columns, rows = order_columns(), Grid(rising=(_LEVEL_LABELS[1:], HOUR_LABELS), offered=(HOUR_LABELS,))
+    columns, rows = order_columns(), DayLayout(rising=(_LEVEL_LABELS[1:], HOUR_LABELS), offered=(HOUR_LABELS,))
     blocks, hours = np.nonzero(COVER)
     matrix = assemble(
         rows.size,

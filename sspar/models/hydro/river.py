@@ -60,7 +60,7 @@ class River:
 
 
 def read_river(path: Path) -> River:
-    sheet = read_sheet(path).without_hollow_rows()
+    sheet = read_sheet(path).without_blank_rows()
     if len(sheet.lines) > MAX_STATIONS:
         raise sheet.error(MAX_STATIONS, f"the river has more than the limit of {MAX_STATIONS:,} stations")
     if sheet.parts:

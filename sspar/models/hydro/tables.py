@@ -3,7 +3,7 @@
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.models.hydro.orders import BLOCKS, COVER, LEVELS, Grid, order_columns
+from sspar.models.hydro.orders import BLOCKS, COVER, LEVELS, DayLayout, order_columns
 from sspar.models.hydro.prices import HOURS
 from sspar.models.hydro.river import River
 from sspar.parallel.communicator import Communicator
@@ -18,7 +18,7 @@ LEAST_BLOCK = 1e-4
 def tabulate(
     river: River,
     levels: Floats,
-    columns: Grid,
+    columns: DayLayout,
     prices: Floats,
     solution: Solution,
     scenarios: ScenarioSet,

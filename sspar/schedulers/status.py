@@ -1,4 +1,4 @@
-"""How a run stands: what its directory records, corrected by what its scheduler knows."""
+"""A run's status: what its directory records, corrected by what its scheduler knows."""
 
 import codecs
 import logging
@@ -20,7 +20,7 @@ FILE_POLL_SECONDS = 0.1
 SLURM_POLL_SECONDS = 30.0
 
 
-class Standing(NamedTuple):
+class JobStatus(NamedTuple):
     """`job` is the ticket's job while it lives."""
 
     record: Record
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
         return self.record.state == "running" or self.job is not None
 
 
-def standing_of(directory: RunDirectory) -> Standing:
+def job_status(directory: RunDirectory) -> JobStatus:
     ticket = Ticket.of(directory)
     # The job is looked up first: once it is known to have ended, the record that is read next is final.
     job = _look_up(ticket, directory) if ticket else None
@@ -43,7 +43,7 @@ def standing_of(directory: RunDirectory) -> Standing:
     elif ticket and not job and record.state == "queued":
         cause = f"{ticket} ended before the solve began: see {BATCH_LOG}"
         record = replace(record, state="failed", error=cause, exit_code=1)
-    return Standing(record, ticket, job)
+    return JobStatus(record, ticket, job)
 
 
 def _look_up(ticket: Ticket, directory: RunDirectory) -> LiveJob | None:
@@ -62,9 +62,9 @@ def _look_up(ticket: Ticket, directory: RunDirectory) -> LiveJob | None:
 def wait_for(directory: RunDirectory, meanwhile: Callable[[], object] = lambda: None) -> Record:
     """Return the record once the job has ended, through any requeues. `meanwhile` is called often, and at the end."""
     pause = FILE_POLL_SECONDS
-    while (standing := standing_of(directory)).active:
+    while (current := job_status(directory)).active:
         seen = directory.status()
-        if standing.ticket and standing.ticket.scheduler == "slurm":
+        if current.ticket and current.ticket.scheduler == "slurm":
             pause = min(1.5 * pause, SLURM_POLL_SECONDS)
         deadline = time.monotonic() + pause
         while time.monotonic() < deadline:
@@ -74,7 +74,7 @@ def wait_for(directory: RunDirectory, meanwhile: Callable[[], object] = lambda: 
                 pause = FILE_POLL_SECONDS
                 break
     meanwhile()
-    return standing.record
+    return current.record
 
 
 class Tail:
