@@ -6,16 +6,15 @@ name, not by address, so kernels that call them can be cached.
 """
 
 import ctypes
-from types import ModuleType
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from scipy.linalg import cython_blas
 
 from sspar.compiled.kernel import inlined
+from sspar.scipy_blas import Library, load_library
 
 PLAIN, TRANSPOSED = ord("N"), ord("T")
 LEFT, RIGHT = ord("L"), ord("R")
@@ -32,10 +31,10 @@ def _address(capsule: object) -> int:
     return int(prototype(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, name_of(capsule)))
 
 
-def fortran_routine(name: str, kinds: str, library: ModuleType = cython_blas) -> Any:
+def fortran_routine(name: str, kinds: str, library: Library = "blas") -> Any:
     """Bind a routine whose arguments are options (c), integers (i), floats (d) and pointers (p)."""
     symbol = f"sspar_{name}"
-    binding.add_symbol(symbol, _address(library.__pyx_capi__[name]))
+    binding.add_symbol(symbol, _address(load_library(library).__pyx_capi__[name]))
 
     @intrinsic
     def routine(_typing: Any, *arguments: Any) -> Any:

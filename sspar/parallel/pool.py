@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Self, TypeVar
 
-import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded before threadpoolctl looks for it)
 from threadpoolctl import ThreadpoolController
 
 from sspar.parallel.communicator import split_evenly
+from sspar.scipy_blas import load_library
 
 T = TypeVar("T")
 
@@ -18,6 +18,8 @@ class ThreadPool:
 
     def __init__(self, threads: int = 1) -> None:
         self.threads = threads
+        # SciPy's own BLAS must be loaded before threadpoolctl looks for it.
+        load_library("blas")
         self._blas = ThreadpoolController().select(user_api="blas")
         # The limit holds for the whole process in the wheels' OpenBLAS, but only for the thread that sets it in MKL.
         self._workers = ThreadPoolExecutor(max(threads - 1, 1), "sspar", lambda: self._blas.limit(limits=1))

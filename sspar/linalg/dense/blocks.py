@@ -4,7 +4,6 @@ Every matrix is a view with adjacent rows, such as `storage.T[r0:r1, c0:c1]` of 
 """
 
 import numpy as np
-from scipy.linalg import cython_lapack
 
 from sspar.arrays import Floats
 from sspar.compiled.blas import LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, fortran_routine, gemm, trsm
@@ -12,7 +11,7 @@ from sspar.compiled.kernel import subroutine
 from sspar.compiled.lanes import doubles
 
 _gemv = fortran_routine("dgemv", "ciidpipidpi")
-_potrf = fortran_routine("dpotrf", "cipip", library=cython_lapack)
+_potrf = fortran_routine("dpotrf", "cipip", library="lapack")
 _syrk = fortran_routine("dsyrk", "cciidpidpi")
 _trsv = fortran_routine("dtrsv", "cccipipi")
 
