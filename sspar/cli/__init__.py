@@ -43,8 +43,7 @@ exit codes: 0 solved; 1 failure; 2 bad input; 3 infeasible or unbounded; 4 stopp
 def main(words: Sequence[str] | None = None) -> int:
     started = perf_counter()
     words = list(sys.argv[1:] if words is None else words)
-    _tune_process()
-    _prepare_output()
+    _prepare_process()
     arguments = _parser(words[0] if words else None).parse_args(words, argparse.Namespace(words=words, started=started))
     try:
         from sspar.jobs.messages import show_messages
@@ -91,7 +90,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _tune_process() -> None:
+def _prepare_process() -> None:
     """Settings for the whole process, which a library must not make. Call this before NumPy is loaded."""
     # Imports make several hundred thousand objects and no garbage.
     gc.set_threshold(500_000)
@@ -101,10 +100,7 @@ def _tune_process() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Looking for pydantic's plug-ins reads the metadata of every installed package.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-
-
-def _prepare_output() -> None:
-    """A name that the terminal's encoding lacks is no reason to fail."""
+    # A name that the terminal's encoding lacks is no reason to fail.
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
 

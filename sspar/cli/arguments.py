@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sspar.jobs.spec.job_spec import JobSpec
     from sspar.jobs.spec.reader import Override
+    from sspar.jobs.store.run_directory import RunDirectory
 
 _FLAG_KEYS = {
     "method": "solver.method",
@@ -62,3 +63,11 @@ def spec_of(arguments: Namespace) -> "JobSpec":
     from sspar.jobs.spec.reader import load_spec
 
     return load_spec(arguments.target, overrides_of(arguments))
+
+
+def stored_spec_of(arguments: Namespace, directory: "RunDirectory") -> "JobSpec":
+    """The spec of a run that is to be continued, wherever its directory now is."""
+    from sspar.jobs.spec.reader import Override, load_spec
+
+    here = Override("output", str(directory.path.absolute()), "RUN")
+    return load_spec(directory.spec_file, [*overrides_of(arguments), here])

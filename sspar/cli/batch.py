@@ -7,19 +7,15 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from sspar.cli import report_error
-from sspar.cli.arguments import add_target, overrides_of, spec_of
+from sspar.cli.arguments import add_target, overrides_of, spec_of, stored_spec_of
 from sspar.errors import InputError
 from sspar.jobs.store.files import strict_json
 from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.schedulers import ending
 from sspar.schedulers.status import JobStatus, Tail, job_status, wait_for
 from sspar.schedulers.ticket import BATCH_LOG
-
-if TYPE_CHECKING:
-    from sspar.jobs.spec.job_spec import JobSpec
 
 
 def submit(parser: ArgumentParser) -> None:
@@ -36,8 +32,14 @@ def _submit(arguments: Namespace) -> int:
 
     directory = RunDirectory(arguments.target)
     continues = directory.holds_run()
-    spec = _continued_spec(arguments, directory) if continues else spec_of(arguments)
-    if not continues:
+    if continues:
+        for override in overrides_of(arguments):
+            if override.key.partition(".")[0] in ("problem", "output"):
+                cause = "a run keeps its problem and directory: submit its spec.yaml for a new one"
+                raise InputError(cause, override.flag)
+        spec = stored_spec_of(arguments, directory)
+    else:
+        spec = spec_of(arguments)
         directory = RunDirectory.for_spec(spec, reuse=arguments.force)
     submission = Submission(spec, directory, choose_scheduler(spec), continues, arguments.force)
     if arguments.dry_run:
@@ -60,16 +62,6 @@ def _submit(arguments: Namespace) -> int:
         raise
     code = 1 if record.exit_code is None else record.exit_code
     return report_error(f"the job failed: {record.error}", code) if record.state == "failed" else code
-
-
-def _continued_spec(arguments: Namespace, directory: RunDirectory) -> "JobSpec":
-    from sspar.jobs.spec.reader import Override, load_spec
-
-    overrides = overrides_of(arguments)
-    for override in overrides:
-        if override.key.partition(".")[0] in ("problem", "output"):
-            raise InputError("a run keeps its problem and directory: submit its spec.yaml for a new one", override.flag)
-    return load_spec(directory.spec_file, [*overrides, Override("output", str(directory.path.absolute()), "RUN")])
 
 
 def status(parser: ArgumentParser) -> None:
@@ -126,7 +118,7 @@ def _details(directory: RunDirectory, current: JobStatus) -> Iterator[tuple[str,
         yield "Iterations", f"{facts['iterations']:,.0f} in {facts['seconds']:,.1f} s"
     if facts["objective"] is not None:
         proven = record.status == "optimal" or directory.analysis_file.exists()
-        yield "Objective", f"{facts['objective']:.10g}" + " (not a proven solution)" * (not proven)
+        yield "Objective", f"{facts['objective']:.10g}" + ("" if proven else " (not a proven solution)")
     if facts["gap"] is not None:
         yield "Gap", f"{facts['gap']:.1e}"
     if record.state in ("interrupted", "failed") and record.command == "solve" and not current.active:
@@ -145,7 +137,8 @@ def _state(record: Record) -> str:
     if record.state == "failed":
         return f"failed: {record.error}"
     if record.state == "interrupted" and record.signal:
-        return f"interrupted: {'cancelled, or ' * (record.signal == 'SIGTERM')}stopped by {record.signal}"
+        cause = "cancelled, or stopped" if record.signal == "SIGTERM" else "stopped"
+        return f"interrupted: {cause} by {record.signal}"
     return f"{record.state}: {record.status}" if record.state in ("finished", "interrupted") else record.state
 
 

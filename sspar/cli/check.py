@@ -3,17 +3,16 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 from sspar.cli.arguments import add_target, spec_of
+from sspar.driver.routing import METHODS, Room, choose, load_method
+from sspar.jobs.inspection import Inspection, inspect_job
 from sspar.jobs.memory import format_bytes, shortfall
 from sspar.jobs.messages import counted
+from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
+from sspar.jobs.spec.job_spec import JobSpec
 from sspar.parallel.machine import available_memory, resident_memory, usable_cores
-
-if TYPE_CHECKING:
-    from sspar.jobs.inspection import Inspection
-    from sspar.jobs.spec.job_spec import JobSpec
-    from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.two_stage import TwoStageProblem
 
 # Beyond this ratio of magnitudes, a sum of the largest and the smallest loses the smallest at the default tolerance.
 WIDE_RANGE = 1e9
@@ -26,8 +25,6 @@ def check(parser: ArgumentParser) -> None:
 
 def _check(arguments: Namespace) -> int:
     spec = spec_of(arguments)
-    from sspar.jobs.inspection import inspect_job
-
     inspection = inspect_job(spec)
     problem = inspection.problem
     for lines in (_heading(spec, problem), _sizes(problem), _ranges(inspection), _methods(spec, problem)):
@@ -37,14 +34,14 @@ def _check(arguments: Namespace) -> int:
     return 0
 
 
-def _heading(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
-    kind = f"{'mixed-integer ' * bool(problem.integers)}{'quadratic' if problem.is_quadratic else 'linear'}"
+def _heading(spec: JobSpec, problem: TwoStageProblem) -> Iterator[str]:
+    kind = f"{'mixed-integer ' if problem.integers else ''}{'quadratic' if problem.is_quadratic else 'linear'}"
     sense = "maximization" if problem.maximize else "minimization"
     yield f"{spec.name}: a {kind} {sense} with {counted(problem.scenarios.count, 'scenario')}"
     yield from (f"Note: {note}" for note in problem.notes)
 
 
-def _sizes(problem: "TwoStageProblem") -> Iterator[str]:
+def _sizes(problem: TwoStageProblem) -> Iterator[str]:
     first, second = (
         (stage.columns, int(stage.integer.sum()), stage.rows, stage.matrix.nnz + stage.technology.nnz)
         for stage in (problem.first, problem.second)
@@ -55,18 +52,15 @@ def _sizes(problem: "TwoStageProblem") -> Iterator[str]:
         yield f"  {label:<16}" + "".join(f"{count:>16,}" for count in counts)
 
 
-def _ranges(inspection: "Inspection") -> Iterator[str]:
+def _ranges(inspection: Inspection) -> Iterator[str]:
     in_part = inspection.examined < inspection.problem.scenarios.count
-    yield "Ranges of magnitude" + f", in the first {inspection.examined:,} scenarios" * in_part
+    yield "Ranges of magnitude" + (f", in the first {inspection.examined:,} scenarios" if in_part else "")
     for group, (least, greatest) in inspection.ranges.items():
         advice = "  (wide: other units may help accuracy)" if greatest > WIDE_RANGE * least else ""
         yield f"  {group:<18}{least:.1e} to {greatest:.1e}{advice}"
 
 
-def _methods(spec: "JobSpec", problem: "TwoStageProblem") -> Iterator[str]:
-    from sspar.driver.routing import METHODS, Room, choose, load_method
-    from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
-
+def _methods(spec: JobSpec, problem: TwoStageProblem) -> Iterator[str]:
     resources = spec.resources
     ranks, on_node = resources.total_ranks, resources.ranks_on_node
     threads = resources.threads or max(usable_cores() // on_node, 1)

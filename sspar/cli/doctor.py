@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
+from sspar.doctor import diagnose
 from sspar.parallel.launch import find_mpi
 from sspar.parallel.machine import integer_variable
 from sspar.schedulers import slurm
@@ -16,8 +17,6 @@ def _doctor(arguments: Namespace) -> int:
     if arguments.pmi:
         print("none" if integer_variable("SLURM_NTASKS") == 1 and not find_mpi() else slurm.pmi_plugin())
         return 0
-    from sspar.doctor import diagnose
-
     failed = False
     for subject, (verdict, text) in diagnose():
         print(f"{verdict:<9}{subject:<14}{text}", flush=True)

@@ -1,12 +1,11 @@
 """`sspar evaluate`. It starts and joins ranks as `sspar solve` does."""
 
-import itertools
-import os
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from sspar.cli.arguments import add_target, overrides_of, path_text
-from sspar.cli.solve import Request, add_start
+from sspar.cli.solve import add_start
+from sspar.jobs.job import Job
+from sspar.jobs.store.run_directory import RunDirectory, decision_file, unused_path
 
 
 def evaluate(parser: ArgumentParser) -> None:
@@ -23,9 +22,8 @@ def evaluate(parser: ArgumentParser) -> None:
     add_start(parser, _request)
 
 
-def _request(arguments: Namespace) -> Request:
+def _request(arguments: Namespace) -> Job:
     from sspar.jobs.spec.reader import Override, load_spec
-    from sspar.jobs.store.run_directory import RunDirectory, decision_file
 
     overrides = overrides_of(arguments)
     if arguments.out_of_sample is not None:
@@ -35,7 +33,5 @@ def _request(arguments: Namespace) -> Request:
     if not any(override.key == "output" for override in overrides):
         # The spec's own directory is for its solve.
         stem = f"{RunDirectory.for_spec(spec, reuse=True).path}-evaluation"
-        paths = (Path(stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
-        output = next(path for path in paths if arguments.force or not os.path.lexists(path))
-        spec = spec.model_copy(update={"output": output})
-    return Request(spec, decision=decision_file(arguments.decision).absolute())
+        spec = spec.model_copy(update={"output": unused_path(stem, reuse=arguments.force)})
+    return Job(spec, decision=decision_file(arguments.decision).absolute())

@@ -12,6 +12,7 @@ from sspar.cli.report import write_report
 from sspar.errors import InputError
 from sspar.jobs.messages import counted
 from sspar.jobs.store.run_directory import RunDirectory
+from sspar.studies.scaling_study import Machine, ScalingStudy
 from sspar.studies.speedup import Layout, Shares
 
 # The job spec's own limit.
@@ -50,8 +51,6 @@ def _layouts(text: str) -> list[Layout]:
 
 
 def _scale(arguments: Namespace) -> int:
-    from sspar.studies.scaling_study import Machine, ScalingStudy
-
     if arguments.layouts and (arguments.ranks or arguments.threads):
         raise InputError("--layouts gives the ranks and threads: leave out --ranks and --threads")
     spec = spec_of(arguments)
@@ -73,7 +72,7 @@ def _table(summary: Mapping[str, Any]) -> Iterator[str]:
         cells = [f"{row['scenarios']:,}", f"{row['iterations']:,}", f"{row['seconds']:.3f}", f"{row['speedup']:.2f}"]
         cells += [f"{row['efficiency']:.0%}", *(f"{row[f'{share}_seconds']:.3f}" for share in Shares._fields)]
         figures = "".join(cell.rjust(max(len(name), 9) + 2) for cell, name in zip(cells, headings, strict=True))
-        yield f"{row['layout']:<8}{figures}{'  oversubscribed' * row['oversubscribed']}"
+        yield f"{row['layout']:<8}{figures}{'  oversubscribed' if row['oversubscribed'] else ''}"
     if projection := summary["projection"]:
         best = max(projection["points"], key=lambda point: round(point["speedup"], 1))
         ranks = counted(best["ranks"], "rank")

@@ -7,31 +7,25 @@ import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from sspar.cli import report_error
-from sspar.cli.arguments import add_overrides, add_target, overrides_of, spec_of
+from sspar.cli.arguments import add_overrides, add_target, spec_of, stored_spec_of
 from sspar.cli.report import write_report
 from sspar.errors import InputError, SsparError
+from sspar.jobs.job import Job
 from sspar.jobs.messages import show_messages
 from sspar.jobs.signals import StopRequest
+from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.launch import as_rank_exit_code, find_launcher, run_on_ranks
 from sspar.parallel.machine import usable_cores
 
 if TYPE_CHECKING:
-    from sspar.jobs.spec.job_spec import JobSpec, Resources
+    from sspar.jobs.spec.job_spec import Resources
 
 log = logging.getLogger(__name__)
-
-
-class Request(NamedTuple):
-    """With a `decision`, the job evaluates the first stage in that file."""
-
-    spec: "JobSpec"
-    resume: bool = False
-    decision: Path | None = None
 
 
 def solve(parser: ArgumentParser) -> None:
@@ -49,36 +43,30 @@ def resume(parser: ArgumentParser) -> None:
     add_start(parser, _resume_request)
 
 
-def add_start(parser: ArgumentParser, request: Callable[[Namespace], Request]) -> None:
+def add_start(parser: ArgumentParser, request: Callable[[Namespace], Job]) -> None:
     """Make the command run the job that `request` reads from its arguments."""
     parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
     parser.set_defaults(command=lambda arguments: _start(arguments, cache(partial(request, arguments))))
 
 
-def _solve_request(arguments: Namespace) -> Request:
-    from sspar.jobs.store.run_directory import RunDirectory
-
+def _solve_request(arguments: Namespace) -> Job:
     spec = spec_of(arguments)
     directory = RunDirectory.for_spec(spec, reuse=True)
     if not (arguments.resume and directory.holds_run()):
-        return Request(spec.model_copy(update={"output": directory.path}) if arguments.resume else spec, False)
+        return Job(spec.model_copy(update={"output": directory.path}) if arguments.resume else spec)
     if directory.record().state == "finished":
         raise InputError("a finished run is here: choose another --out, or give --force", directory.path)
-    return Request(spec, True)
+    return Job(spec, resume=True)
 
 
-def _resume_request(arguments: Namespace) -> Request:
-    from sspar.jobs.spec.reader import Override, load_spec
-    from sspar.jobs.store.run_directory import RunDirectory
-
+def _resume_request(arguments: Namespace) -> Job:
     directory = RunDirectory.existing(arguments.run)
     if arguments.set and not arguments.force and directory.record().state == "finished":
         raise InputError("the run has finished: give --force to continue it with other settings", directory.path)
-    here = Override("output", str(directory.path.absolute()), "RUN")
-    return Request(load_spec(directory.spec_file, [*overrides_of(arguments), here]), True)
+    return Job(stored_spec_of(arguments, directory), resume=True)
 
 
-def _start(arguments: Namespace, request: Callable[[], Request]) -> int:
+def _start(arguments: Namespace, request: Callable[[], Job]) -> int:
     stop = StopRequest().listen()
     launcher = find_launcher()
     lead = launcher is None or launcher.task == 0
@@ -103,7 +91,7 @@ def _local_ranks(resources: "Resources") -> int:
     return ranks
 
 
-def _run_rank(arguments: Namespace, request: Callable[[], Request], stop: StopRequest, lead: bool) -> int:
+def _run_rank(arguments: Namespace, request: Callable[[], Job], stop: StopRequest, lead: bool) -> int:
     if find_launcher() is None:
         request()  # A mistake in the spec is reported without the wait for NumPy.
     from sspar.parallel.communicator import Communicator
@@ -126,8 +114,7 @@ def _run_rank(arguments: Namespace, request: Callable[[], Request], stop: StopRe
         return exit_code(error)
 
 
-def _run_job(arguments: Namespace, request: Callable[[], Request], stop: StopRequest) -> int:
-    from sspar.jobs.job import Job
+def _run_job(arguments: Namespace, request: Callable[[], Job], stop: StopRequest) -> int:
     from sspar.jobs.runner import run_job
     from sspar.parallel.world import fail_together, world
 
@@ -135,18 +122,16 @@ def _run_job(arguments: Namespace, request: Callable[[], Request], stop: StopReq
     with fail_together(comm):
         if arguments.ranks not in (None, comm.size):
             raise InputError(f"--ranks is {arguments.ranks}, but the launcher started {comm.size}")
-        spec, resumes, decision = request()
-    return run_job(Job(spec, arguments.started, stop, resumes, arguments.force, write_report, decision), comm)
+        job = replace(request(), started=arguments.started, stop=stop, force=arguments.force, report=write_report)
+    return run_job(job, comm)
 
 
-def _report_lost_rank(code: int, request: Callable[[], Request]) -> int:
+def _report_lost_rank(code: int, request: Callable[[], Job]) -> int:
     """Ranks that were killed before they made the run directory still leave one that can be resumed."""
-    from sspar.jobs.store.run_directory import RunDirectory
-
     cause = f"a rank was killed or crashed (mpiexec ended with code {code})"
-    with suppress(InputError, SsparError):
-        spec, _, decision = request()
-        if decision:
+    with suppress(SsparError):
+        spec = request().spec
+        if request().decision:
             return report_error(cause, 1)
         directory = RunDirectory.for_spec(spec)
         if spec.output and not directory.spec_file.exists():

@@ -98,9 +98,8 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     result = types.float64 if isinstance(mask, types.Boolean) else LANES
 
     def emit(context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> ir.Value:
-        first, second = (
-            widen(context, builder, *pair, result) for pair in ((values[1], chosen), (values[2], otherwise))
-        )
+        first = widen(context, builder, values[1], chosen, result)
+        second = widen(context, builder, values[2], otherwise, result)
         return builder.select(values[0], first, second)
 
     return result(mask, chosen, otherwise), emit

@@ -6,7 +6,7 @@ import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import BufferedIOBase, BufferedReader
 from os import PathLike
 from pathlib import Path
@@ -27,6 +27,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# The first bytes of a zip archive, such as an `.xlsx` workbook, and of an `.xls` workbook.
 ZIP, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _NOT_TEXT = {
     ZIP: "a zip archive or a spreadsheet workbook",
@@ -170,10 +171,8 @@ def _narrow_lines(data: bytes | bytearray) -> list[bytes]:
 
 def _decode_line(line: bytes) -> str:
     for encoding in ("utf-8", "cp1252"):
-        try:
+        with suppress(UnicodeDecodeError):
             return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
     return line.decode("latin-1")
 
 

@@ -116,7 +116,8 @@ def _entries(data: Any) -> _KeyedValues:
 
 def _difference(new: _KeyedValues, old: _KeyedValues) -> _KeyedValues:
     if np.array_equal(new.keys, old.keys):
-        keys, values, differs = new.keys, new.values, new.values != old.values
+        keys, values = new
+        differs = values != old.values
     else:
         keys = np.union1d(new.keys, old.keys)
         values = new.spread(keys)

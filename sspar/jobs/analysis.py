@@ -35,16 +35,16 @@ log = logging.getLogger(__name__)
 ANALYSIS_FORMAT = 1
 
 
-class UnfinishedAnalysis(NamedTuple):
-    """A solved run whose analysis was cut short. `content` is that of its `result.json`."""
+class SolvedRun(NamedTuple):
+    """A run whose analysis is yet to finish. `content` is that of `result.json`; only rank 0 needs `fingerprint`."""
 
     content: dict[str, Any]
-    fingerprint: Fingerprint
+    fingerprint: Fingerprint | None
     solved: Solved
-    analysis: Analysis | None
+    analysis: Analysis | None = None
 
     @classmethod
-    def of(cls, directory: RunDirectory, spec: JobSpec) -> "UnfinishedAnalysis | None":
+    def of(cls, directory: RunDirectory, spec: JobSpec) -> "SolvedRun | None":
         """None where `spec` asks for another solve. The finished parts are kept only if it asks for the same ones."""
         if not directory.analysis_file.exists() or (content := directory.result()) is None:
             return None
@@ -59,11 +59,6 @@ class UnfinishedAnalysis(NamedTuple):
         except (KeyError, TypeError, ValueError):
             advice = "`sspar resume --force` solves again"
             raise InputError(f"the record of the unfinished analysis is damaged: {advice}", directory.path) from None
-
-    def require_same_problem(self, fingerprint: Fingerprint, directory: RunDirectory) -> None:
-        if change := fingerprint.difference(self.fingerprint):
-            advice = "restore it, or start afresh with `sspar solve --force`"
-            raise InputError(f"{change} since the problem was solved: {advice}", directory.path)
 
 
 def _solve_settings(spec: JobSpec) -> dict[str, Any]:
@@ -83,16 +78,10 @@ def skipped(content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def with_analysis(
-    job: Job,
-    directory: RunDirectory,
-    work: Work,
-    problem: TwoStageProblem,
-    fingerprint: Fingerprint | None,
-    content: dict[str, Any],
-    solved: Solved,
-    earlier: Analysis | None = None,
+    job: Job, directory: RunDirectory, work: Work, problem: TwoStageProblem, run: SolvedRun
 ) -> dict[str, Any]:
-    """Collective: the content of `result.json` with the analysis. Only rank 0 has the `fingerprint`."""
+    """Collective: the content of `result.json` with the analysis."""
+    content, fingerprint, solved, earlier = run
     comm, started = work.comm, perf_counter()
     before = content["analysis"]["seconds"] if earlier else 0.0
 

@@ -67,15 +67,15 @@ def _write_tables(directory: RunDirectory, problem: TwoStageProblem, found: Eval
     losses = problem.sign * found.scenario_costs
     statuses = np.array(["optimal", "infeasible", "unbounded", "numerical_error"], dtype=object)
     status = statuses[np.select([losses == np.inf, losses == -np.inf, np.isnan(losses)], [1, 2, 3])]
-    table = scenario_table(
-        problem.neutral, found.probabilities, np.where(np.isinf(losses), np.nan, found.scenario_costs)
-    )
+    costs = np.where(np.isinf(losses), np.nan, found.scenario_costs)
+    table = scenario_table(problem.neutral, found.probabilities, costs)
     write_table(directory.path / "scenarios.csv", {**table, "status": status})
 
 
 def _as_result(found: Evaluation, problem: TwoStageProblem, work: Work) -> Result:
     """The evaluation in the terms of a solve, so that `result.json` has all its usual keys."""
-    objective, bound, risk, reduction = found.objective, found.bound, problem.risk, problem.neutral.reduction
+    objective, bound = found.objective, found.bound
+    risk, reduction = problem.risk, problem.neutral.reduction
     figures = found.risk or dict.fromkeys(("mean", "var", "cvar"))
     return Result(
         status=found.status,

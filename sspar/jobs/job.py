@@ -1,11 +1,14 @@
 """What a command hands to the runner."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sspar.jobs.signals import StopRequest
-from sspar.jobs.spec.job_spec import JobSpec
+
+if TYPE_CHECKING:
+    from sspar.jobs.spec.job_spec import JobSpec
 
 
 @dataclass(frozen=True)
@@ -17,9 +20,9 @@ class Job:
     `decision`, the job evaluates the first stage in that file and solves for none.
     """
 
-    spec: JobSpec
-    started: float
-    stop: StopRequest
+    spec: "JobSpec"
+    started: float = 0.0
+    stop: StopRequest = field(default_factory=StopRequest)
     resume: bool = False
     force: bool = False
     report: Callable[[Path], object] | None = None

@@ -4,12 +4,13 @@ import logging
 import math
 import signal
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from time import perf_counter
 
 import numpy as np
 
+from sspar.jobs.job import Job
 from sspar.jobs.session import Session
-from sspar.jobs.signals import StopRequest
 from sspar.jobs.store.checkpoint import Checkpoints
 from sspar.jobs.store.files import strict_json, write_text
 from sspar.parallel.communicator import Communicator
@@ -32,43 +33,38 @@ _COLUMNS = {
 _ROWS_PER_HEADING = 50
 
 
+@dataclass
 class JobMonitor(Monitor):
-    """`signal` names the signal that stopped the solve, if one did."""
+    """`resumed_at` is the iteration of the checkpoint, or −1. `signal` names the signal that stopped the solve."""
 
-    def __init__(
-        self,
-        session: Session,
-        comm: Communicator,
-        timers: Timers,
-        stop: StopRequest,
-        checkpoints: Checkpoints | None,
-        every: float | None,
-        resume: State | None = None,
-    ) -> None:
-        self.signal: str | None = None
-        self._session, self._comm, self._timers, self._stop = session, comm, timers, stop
-        self._checkpoints, self._every = checkpoints, every or math.inf
-        self._saved_at = perf_counter()
-        self._resumed_at = resume.iteration if resume else -1
-        self._rows = 0
-        self._earlier: Mapping[str, float] = {"iteration": -1, "seconds": 0.0}
-        self._started = self._history_lost = False
+    job: Job
+    session: Session
+    comm: Communicator
+    timers: Timers
+    checkpoints: Checkpoints
+    resumed_at: int
+    signal: str | None = None
+    _saved_at: float = field(default_factory=perf_counter)
+    _rows: int = 0
+    _earlier: Mapping[str, float] = field(default_factory=lambda: {"iteration": -1, "seconds": 0.0})
+    _started: bool = False
+    _history_lost: bool = False
 
     def start(self) -> None:
         """The input has proved good: replace the earlier run, and forget the iterations that will be done again."""
-        if self._started or self._comm.rank:
+        if self._started or self.comm.rank:
             return
         self._started = True
-        self._session.commit()
-        directory = self._session.directory
-        kept = [line for line in directory.iterations() if line["iteration"] <= self._resumed_at]
+        self.session.commit()
+        directory = self.session.directory
+        kept = [line for line in directory.iterations() if line["iteration"] <= self.resumed_at]
         write_text(directory.iterations_file, "".join(map(strict_json, kept)))
         self._earlier = kept[-1] if kept else self._earlier
 
     def record(self, iteration: Mapping[str, float]) -> None:
-        if self._comm.rank:
+        if self.comm.rank:
             return
-        with self._timers.phase("output.log"):
+        with self.timers.phase("output.log"):
             self.start()
             line = {**iteration, "seconds": iteration["seconds"] + self._earlier["seconds"]}
             if self._rows % _ROWS_PER_HEADING == 0:
@@ -79,7 +75,7 @@ class JobMonitor(Monitor):
                 self._append(line)
 
     def _append(self, line: Mapping[str, float]) -> None:
-        path = self._session.directory.iterations_file
+        path = self.session.directory.iterations_file
         try:
             with path.open("a") as file:
                 file.write(strict_json(line))
@@ -90,25 +86,25 @@ class JobMonitor(Monitor):
 
     def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
         # Signals reach the ranks, and clocks pass a mark, at different moments: the ranks must agree on both.
-        overdue = perf_counter() - self._saved_at >= self._every
-        with self._timers.phase("communication.poll"):
-            number, due = self._comm.max(np.array([self._stop.number, overdue], dtype=np.float64))
+        overdue = perf_counter() - self._saved_at >= (self.job.spec.checkpoint.every or math.inf)
+        with self.timers.phase("communication.poll"):
+            number, due = self.comm.max(np.array([self.job.stop.number, overdue], dtype=np.float64))
         if number and not self.signal:
             self.signal = signal.Signals(int(number)).name
             log.info("Stopping on %s", self.signal)
-        if self._checkpoints and (number or due or stopping):
-            with self._timers.phase("output.checkpoint"):
-                self._save(self._checkpoints, snapshot())
+        if number or due or stopping:
+            with self.timers.phase("output.checkpoint"):
+                self._save(snapshot())
         return bool(number)
 
     def signalled(self) -> bool:
-        return bool(self._stop.number)
+        return bool(self.job.stop.number)
 
-    def _save(self, checkpoints: Checkpoints, state: State) -> None:
+    def _save(self, state: State) -> None:
         if state.shared or state.by_scenario:
-            with fail_together(self._comm):
+            with fail_together(self.comm):
                 self.start()
-            checkpoints.save(state)
+            self.checkpoints.save(state)
             log.info("Checkpoint of iteration %d written", state.iteration)
         self._saved_at = perf_counter()
 

@@ -50,7 +50,8 @@ def write_solution(
             write_table(directory.path / "first_stage.csv", first_stage)
             write_tables(directory, tables)
             if result.warm_start:
-                _write_warm_start(directory.warm_start_file, result.warm_start)
+                with replacing(directory.warm_start_file, "wb") as file:
+                    np.savez(file, format=WARM_START_FORMAT, **vars(result.warm_start))
             if basis:
                 with replacing(directory.basis_file, "wb") as file:
                     basis.write(file)
@@ -160,11 +161,6 @@ def write_report(job: Job, directory: RunDirectory) -> None:
             job.report(directory.path)
         except Exception as error:
             log.warning("The result is saved, but its report could not be written: %s", error)
-
-
-def _write_warm_start(path: Path, start: WarmStart) -> None:
-    with replacing(path, "wb") as file:
-        np.savez(file, format=WARM_START_FORMAT, **vars(start))
 
 
 def read_basis(run: Path, problem: TwoStageProblem, comm: Communicator) -> Basis | None:

@@ -12,7 +12,7 @@ from sspar.arrays import Floats
 from sspar.driver.options import SolverOptions
 from sspar.driver.result import Result
 from sspar.driver.run import run
-from sspar.jobs.spec.grid import DispatchSpec
+from sspar.jobs.spec.built_in import DispatchSpec
 from sspar.parallel.world import fail_together
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import Table, TwoStageProblem
@@ -144,9 +144,9 @@ class RollingHorizon:
         ]
         if compared:
             notes.append(f"Iterations saved: {cold - warm}. Warm starts took {warm}, and the same steps cold {cold}.")
-        tables = (
-            {"rolling": self._history(costs), **self.model.tables_of_hours(self.values, self.duals)} if count else {}
-        )
+        tables = {}
+        if count:
+            tables = {"rolling": self._history(costs), **self.model.tables_of_hours(self.values, self.duals)}
         result = replace(result, iterations=iterations, notes=(*result.notes, *notes))
         return RollingResult(replace(problem, tabulate=None), result, tables, totals)
 

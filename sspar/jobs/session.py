@@ -1,11 +1,12 @@
-"""One job's stay in a run directory, from taking the lock to the record of how it ended."""
+"""One job's use of a run directory, from taking the lock to the record of how it ended."""
 
 import logging
 import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 from sspar.errors import InputError, SsparError
@@ -13,22 +14,25 @@ from sspar.jobs.messages import LineHandler
 from sspar.jobs.spec.job_spec import JobSpec
 from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, write_text, writing
 from sspar.jobs.store.run_directory import EXIT_CODES, Record, RunDirectory
+from sspar.parallel.world import describe, exit_code
 
 
+@dataclass
 class Session:
-    """Rank 0's hold on the directory.
+    """Rank 0's hold on the directory. With `keeps_result`, a resumed run adds to the result that is there.
 
     Bad input can come to light as late as the first iteration, and must cost nothing. So what an earlier run left is
     only set aside until `commit`, and an InputError before then puts it back.
     """
 
-    def __init__(
-        self, directory: RunDirectory, command: Literal["solve", "evaluate"] = "solve", keeps_result: bool = False
-    ) -> None:
-        """With `keeps_result`, a resumed run adds to the result that is there."""
-        self.directory, self._command, self._keeps_result = directory, command, keeps_result
-        self.aside = directory.path / ".replaced"
-        self._committed = False
+    directory: RunDirectory
+    command: Literal["solve", "evaluate"]
+    keeps_result: bool
+    _committed: bool = False
+
+    @property
+    def aside(self) -> Path:
+        return self.directory.path / ".replaced"
 
     @contextmanager
     def open(self, spec: JobSpec, resume: bool, force: bool) -> Iterator[None]:
@@ -55,8 +59,10 @@ class Session:
 
     def _begin(self, spec: JobSpec, resume: bool) -> None:
         directory = self.directory
-        outdated = [] if self._keeps_result else directory.result_files() if resume else directory.all_files()
-        files = directory.record().files if self._keeps_result else []
+        outdated = directory.result_files() if resume else directory.all_files()
+        files = []
+        if self.keeps_result:
+            outdated, files = [], directory.record().files
         with writing(directory.path):
             drafts = (f".*{TEMPORARY_SUFFIX}", f"{directory.checkpoint_folder.name}/*{TEMPORARY_SUFFIX}")
             for leftover in (self.aside, *(path for pattern in drafts for path in directory.path.glob(pattern))):
@@ -66,7 +72,7 @@ class Session:
                 path.rename(self.aside / path.name)
         host, job = os.uname().nodename, os.environ.get("SLURM_JOB_ID")
         record = Record("running", host=host, pid=os.getpid(), slurm_job=job, started=time.time())
-        directory.write_record(replace(record, files=files, command=self._command))
+        directory.write_record(replace(record, files=files, command=self.command))
         directory.write_spec(spec)
 
     @contextmanager
@@ -115,11 +121,9 @@ class Session:
 
     def fail(self, error: Exception) -> None:
         """Any rank may call this: one that fails alone ends the job before rank 0 can learn why."""
-        from sspar.parallel.world import describe, exit_code
-
         cause = describe(error)
         with suppress(OSError), self.directory.log_file.open("a", encoding="utf-8", errors="backslashreplace") as file:
             file.write(f"error: {cause}\n")
-        with suppress(SsparError, InputError):
+        with suppress(SsparError):
             record = replace(self.directory.record(), state="failed", exit_code=exit_code(error), ended=time.time())
             self.directory.write_record(replace(record, error=cause.partition("\nTraceback")[0]))

@@ -38,15 +38,11 @@ def _lines(content: Mapping[str, Any], directory: RunDirectory) -> Lines:
         kept = f"{len(reduction['kept']):,} of {counted(reduction['scenarios'], 'scenario')}"
         yield "Reduction", f"{kept}, at a relative distance of {reduction['relative_distance']:.3g}"
     if not evaluation:
-        yield (
-            "Method",
-            f"{content['method']}, {counted(content['iterations'], 'iteration')}, {content['seconds']:.2f} s",
-        )
+        iterations = counted(content["iterations"], "iteration")
+        yield "Method", f"{content['method']}, {iterations}, {content['seconds']:.2f} s"
     elif (estimate := evaluation["out_of_sample"]) and estimate["samples"] and estimate["mean"] is not None:
-        yield (
-            "New sample",
-            f"{_interval(estimate)}, on {counted(estimate['samples'] * estimate['scenarios'], 'scenario')}",
-        )
+        size = counted(estimate["samples"] * estimate["scenarios"], "scenario")
+        yield "New sample", f"{_interval(estimate)}, on {size}"
     if analysis:
         yield from _analysis(analysis)
     yield from (("Note", note) for note in (*content["notes"], *(analysis["notes"] if analysis else ())))
@@ -64,11 +60,10 @@ def _analysis(analysis: Mapping[str, Any]) -> Lines:
     for key in ("lower", "upper"):
         if analysis[key]:
             yield f"{key.title()} bound", f"{_interval(analysis[key])} on the true optimum"
-    skipped = "skipped: it needs an optimal solution"
-    yield (
-        "Analysis",
-        skipped if analysis["status"] == "skipped" else f"{analysis['status']}, {analysis['seconds']:.2f} s",
-    )
+    if analysis["status"] == "skipped":
+        yield "Analysis", "skipped: it needs an optimal solution"
+    else:
+        yield "Analysis", f"{analysis['status']}, {analysis['seconds']:.2f} s"
 
 
 def _interval(estimate: Mapping[str, float]) -> str:

@@ -88,7 +88,9 @@ class MpiLibrary(NamedTuple):
             raise SsparError(f"no mpiexec was found for {self.path or 'the MPI library'}: set SSPAR_MPIEXEC")
         words = [str(self.mpiexec), "-n", str(ranks)]
         if self.family == "openmpi":
-            words += ["--bind-to", "none", "--oversubscribe"] + ["--allow-run-as-root"] * (os.geteuid() == 0)
+            words += ["--bind-to", "none", "--oversubscribe"]
+            if os.geteuid() == 0:
+                words.append("--allow-run-as-root")
         return words
 
 

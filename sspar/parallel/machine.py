@@ -56,6 +56,16 @@ def resident_memory() -> float:
     return _kilobytes(PROC / "self/status", "VmRSS")
 
 
+def process_exists(process: int) -> bool:
+    """Whether a process of any user has this id on this host."""
+    try:
+        with suppress(PermissionError):
+            os.kill(process, 0)
+    except ProcessLookupError:
+        return False
+    return True
+
+
 def integer_variable(name: str) -> int:
     """The value of an environment variable that holds a count; 0 if it is absent or holds something else."""
     value = os.environ.get(name, "")

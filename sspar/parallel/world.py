@@ -8,8 +8,7 @@ import traceback
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache, partial
-from types import TracebackType
+from functools import cache
 from typing import NoReturn, TypeVar
 
 import numpy as np
@@ -46,7 +45,7 @@ def world() -> Communicator:
         cause = f"{launcher.name} started {launcher.tasks} tasks, but MPI sees separate jobs of {comm.size} rank"
         raise _on_every_rank(InputError(f"{cause}. {_right_launch(launcher.tasks)}"))
     if comm.size > 1:
-        sys.excepthook = partial(_uncaught, comm)
+        sys.excepthook = lambda _kind, error, _frames: abort(comm, error)
     return comm
 
 
@@ -102,7 +101,7 @@ def fail_together(comm: Communicator) -> Iterator[None]:
     raise _on_every_rank(failure if failure and comm.rank == first else copy)
 
 
-def _portable(error: Exception, comm: Communicator) -> SsparError | InputError:
+def _portable(error: Exception, comm: Communicator) -> SsparError:
     """The error in a form that is sure to survive pickling."""
     if isinstance(error, InputError):
         return InputError(error.cause, error.path, error.line)
@@ -130,7 +129,7 @@ def abort_on_lone_failure(comm: Communicator) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if comm.size == 1 or is_on_every_rank(error) or isinstance(error, InputError | SsparError):
+        if comm.size == 1 or is_on_every_rank(error) or isinstance(error, SsparError):
             raise
         abort(comm, error)
 
@@ -139,7 +138,7 @@ def abort(comm: Communicator, error: BaseException) -> NoReturn:
     """Print `error` and end every rank. When several ranks fail at once, the lowest ends the rest before they speak."""
     if comm.rank:
         time.sleep(1.0 + 2 * FORWARDING_SECONDS * math.log2(comm.rank))
-    where = "" if isinstance(error, InputError | SsparError) else f"rank {comm.rank} failed: "
+    where = "" if isinstance(error, SsparError) else f"rank {comm.rank} failed: "
     with suppress(OSError):
         sys.stdout.flush()
         print(f"sspar: error: {where}{describe(error)}", file=sys.stderr, flush=True)
@@ -153,19 +152,15 @@ def abort_quietly(comm: Communicator, code: int) -> NoReturn:
     comm.abort(code)
 
 
-def _uncaught(comm: Communicator, _: type[BaseException], error: BaseException, __: TracebackType | None) -> None:
-    abort(comm, error)
-
-
 def exit_code(error: BaseException) -> int:
     return 2 if isinstance(error, InputError) else 1
 
 
 def describe(error: BaseException) -> str:
     """One line for an error with a known cause; for any other, a line and then the traceback."""
-    if isinstance(error, InputError | SsparError):
+    if isinstance(error, SsparError):
         return str(error)
     if isinstance(error, MemoryError):
-        return f"out of memory ({error or 'no details'}): `sspar check` estimates what a layout needs"
+        return f"out of memory ({str(error) or 'no details'}): `sspar check` estimates what a layout needs"
     frames = "".join(traceback.format_tb(error.__traceback__)).rstrip()
     return f"{type(error).__name__}: {error}\nTraceback (most recent call last):\n{frames}"

@@ -106,15 +106,10 @@ def evaluation_section(result: Figures) -> Markup:
         (found["name"], found["kind"], number(found["value"], 10), number(found["limit"], 10))
         for found in evaluation["violations"]
     ]
-    return section(
-        "Evaluation",
-        card("The given decision", evaluation["decision"], table(("figure", "value"), rows)),
-        card(
-            "What it breaks",
-            f"The worst {len(broken):,} of {evaluation['violation_count']:,}.",
-            table(("name", "kind", "value", "limit"), broken),
-        ),
-    )
+    decision = card("The given decision", evaluation["decision"], table(("figure", "value"), rows))
+    caption = f"The worst {len(broken):,} of {evaluation['violation_count']:,}."
+    violations = card("What it breaks", caption, table(("name", "kind", "value", "limit"), broken))
+    return section("Evaluation", decision, violations)
 
 
 def model_section(result: Figures) -> Markup:
@@ -139,7 +134,9 @@ def _reduction(reduction: Figures | None) -> Markup:
     caption = (
         f"{len(kept):,} of {counted(reduction['scenarios'], 'scenario')} were kept. The distance between the "
         f"distributions is {number(reduction['distance'])}, or {reduction['relative_distance']:.1%} of that of the "
-        "best single scenario." + f" These are the {MOST_KEPT_SHOWN} most likely." * (len(kept) > MOST_KEPT_SHOWN)
+        "best single scenario."
     )
+    if len(kept) > MOST_KEPT_SHOWN:
+        caption += f" These are the {MOST_KEPT_SHOWN} most likely."
     rows = [(original, number(probability)) for original, probability in kept[:MOST_KEPT_SHOWN]]
     return card("Scenario reduction", caption, table(("original scenario", "probability"), rows))

@@ -31,8 +31,9 @@ def linear(values: Iterable[float | None], integer: bool = False, tight: bool = 
     low, high = min(finite, default=0.0), max(finite, default=1.0)
     if high - low <= max(1e-12 * max(abs(low), abs(high)), 1e-300):
         margin = 1.0 if integer else abs(high) / 100 or 1.0
-        low, high = low - margin * bool(low), high + margin
-    least = max((high - low) / (MOST_TICKS - 1), integer)
+        low = low - margin if low else low
+        high += margin
+    least = max((high - low) / (MOST_TICKS - 1), 1 if integer else 0)
     decade = 10.0 ** math.floor(math.log10(least))
     step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= least)
     if tight:

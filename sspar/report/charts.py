@@ -12,6 +12,7 @@ WIDTH = 530
 # A line has no more points than this, which is about one to a pixel.
 MOST_POINTS = 500
 
+# The margins around a chart's frame, in pixels. The left one depends on the labels.
 _TOP, _RIGHT, _BOTTOM = 10, 22, 38
 _LETTER_WIDTH = 6.4
 _ROW_HEIGHT = 24
@@ -27,7 +28,9 @@ class Chart:
     """A frame with two axes, onto which marks are drawn in order. Only numbers and escaped text enter the markup."""
 
     def __init__(self, x: Axis, y: Axis, x_label: str, height: int = 250) -> None:
-        self._x, self._y, self._x_label, self._height = x, y, x_label, height
+        self._x, self._y = x, y
+        self._x_label = x_label
+        self._height = height
         self._left = max(14 + _LETTER_WIDTH * max((len(label) for _, label in y.ticks), default=0), 30)
         self._marks: list[str] = []
         self._legend: dict[str, str] = {}
@@ -48,7 +51,7 @@ class Chart:
         if len(points) == 1:
             self.dots(xs, series)
         elif points:
-            classes = f"line {series.colour}{' dashed' * dashed}"
+            classes = f"line {series.colour}{' dashed' if dashed else ''}"
             self._add(series, f'<polyline class="{classes}" points="{" ".join(points)}"/>')
 
     def dots(self, xs: Sequence[float], series: Curve) -> None:
@@ -93,10 +96,9 @@ class Chart:
         frame = [_text((left + right) / 2, self._height - 4, "middle", self._x_label)]
         for value, label in self._y.ticks:
             y = self._down(value)
-            frame += [
-                _text(left - 7, y + 4, "end", label),
-                f'<path class="rule" d="M{left:.1f} {y:.1f}H{right}"/>' * rules,
-            ]
+            frame.append(_text(left - 7, y + 4, "end", label))
+            if rules:
+                frame.append(f'<path class="rule" d="M{left:.1f} {y:.1f}H{right}"/>')
         for value, label in self._x.ticks:
             x = self._across(value)
             rule = f'<path class="rule" d="M{x:.1f} {bottom if rules else _TOP}V{bottom + 4}"/>'

@@ -82,13 +82,8 @@ def _dispatch(folder: Path) -> Markup:
     for (row, label), by_hour in zip(labels, output.T.tolist(), strict=True):
         for hour, power in zip(hours.tolist(), by_hour, strict=True):
             tip = f"{label}, hour {hour:.0f}: {number(power)} MW"
-            chart.box(
-                (hour - 0.47, hour + 0.47),
-                (row - 0.44, row + 0.44),
-                "blue",
-                tip,
-                0.05 + 0.95 * (max(power, 0) / peak) ** 0.5,
-            )
+            shade = 0.05 + 0.95 * (max(power, 0) / peak) ** 0.5
+            chart.box((hour - 0.47, hour + 0.47), (row - 0.44, row + 0.44), "blue", tip, shade)
     caption = f"Expected output of the {len(largest)} units that produce most. Full colour is {number(peak)} MW."
     return card("Dispatch", caption, chart.draw("Output by unit and hour", rules=False))
 

@@ -27,9 +27,8 @@ def _bid_curves(folder: Path) -> Markup:
     chart = Chart(_DAY, linear([0, volumes.max()]), "hour")
     rises = np.diff(volumes, prepend=0).T.tolist()
     layers = zip(prices[0], _LEVEL_COLOURS, rises, strict=True)
-    chart.stack(
-        hours[:, 0].tolist(), (Curve(f"at {number(price, 3)}", colour, rise) for price, colour, rise in layers), "MW"
-    )
+    curves = (Curve(f"at {number(price, 3)}", colour, rise) for price, colour, rise in layers)
+    chart.stack(hours[:, 0].tolist(), curves, "MW")
     caption = "MW offered in each hour, stacked by price per MWh. Between two prices the volume rises linearly."
     return card("Bid curves", caption, chart.draw("Volume offered by hour and price"))
 

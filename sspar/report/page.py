@@ -63,7 +63,7 @@ def section(title: str, *cards: Markup) -> Markup:
 def card(title: str, caption: str, content: Markup, wide: bool = False) -> Markup:
     """Nothing without content."""
     template = Markup('<div class="card{}"><h3>{}</h3><p>{}</p>\n{}</div>')
-    return template.format(" wide" * wide, title, caption, content) if content else NOTHING
+    return template.format(" wide" if wide else "", title, caption, content) if content else NOTHING
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> Markup:
@@ -72,13 +72,12 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> Markup:
         return NOTHING
     head = Markup("</th><th>").join(headings)
     body = Markup("</td></tr>\n<tr><td>").join(Markup("</td><td>").join(map(str, row)) for row in rows)
-    return Markup('<div class="scroll"><table><tr><th>{}</th></tr>\n<tr><td>{}</td></tr></table></div>').format(
-        head, body
-    )
+    template = Markup('<div class="scroll"><table><tr><th>{}</th></tr>\n<tr><td>{}</td></tr></table></div>')
+    return template.format(head, body)
 
 
 def number(value: float | None, digits: int = 4) -> str:
-    """To `digits` significant digits, but with all of the whole part."""
+    """To `digits` significant digits, but with every digit before the point."""
     if value is None or not math.isfinite(value):
         return "–"
     if value == 0:

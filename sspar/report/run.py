@@ -1,9 +1,8 @@
 """The report of one run: the answer first, then how it was reached."""
 
 import heapq
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -12,8 +11,8 @@ from sspar.errors import InputError
 from sspar.jobs.messages import counted
 from sspar.jobs.store.files import write_text
 from sspar.jobs.store.run_directory import RunDirectory
-from sspar.report.analysis import analysis_notes, analysis_section, evaluation_section, model_section
-from sspar.report.axes import linear, logarithmic
+from sspar.report.analysis import Figures, analysis_notes, analysis_section, evaluation_section, model_section
+from sspar.report.axes import Axis, linear, logarithmic
 from sspar.report.charts import Chart, Curve, bars
 from sspar.report.grid import grid_section
 from sspar.report.hydro import hydro_section
@@ -78,18 +77,18 @@ def write_run_report(folder: Path) -> Path:
     return directory.report_file
 
 
-def _size(result: Mapping[str, Any]) -> str:
+def _size(result: Figures) -> str:
     sizes, scenarios = result["sizes"], result["scenarios"]
     columns, rows = (sizes[f"first_{kind}"] + scenarios * sizes[f"second_{kind}"] for kind in ("columns", "rows"))
     return f"{counted(scenarios, 'scenario')}, {counted(columns, 'variable')} and {counted(rows, 'constraint')}."
 
 
-def _choice(result: Mapping[str, Any]) -> str:
+def _choice(result: Figures) -> str:
     reason = result.get("method_reason")
     return f" Method auto chose {result['method']}: {reason.removesuffix('.')}." if reason else ""
 
 
-def _answer(result: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
+def _answer(result: Figures) -> Iterator[tuple[str, str, str]]:
     def tiny(value: float | None) -> str:
         return "–" if value is None else f"{value:.1e}"
 
@@ -99,46 +98,38 @@ def _answer(result: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
         yield "Objective of the decision", number(result["objective"], 10), result["sense"]
     else:
         yield label, number(result["objective"], 10), f"{result['sense']}; bound {number(result['bound'], 10)}"
-        yield (
-            "Relative gap",
-            tiny(result["gap"]),
-            f"residuals: primal {tiny(residuals['primal'])}, dual {tiny(residuals['dual'])}",
-        )
+        errors = f"residuals: primal {tiny(residuals['primal'])}, dual {tiny(residuals['dual'])}"
+        yield "Relative gap", tiny(result["gap"]), errors
         yield "Iterations", f"{result['iterations']:,}", f"method {result['method']}"
-    yield (
-        "Wall time",
-        f"{number(result['seconds'], 3)} s",
-        f"{counted(layout['ranks'], 'rank')} × {counted(layout['threads'], 'thread')}",
-    )
+    cores = f"{counted(layout['ranks'], 'rank')} × {counted(layout['threads'], 'thread')}"
+    yield "Wall time", f"{number(result['seconds'], 3)} s", cores
     yield "Peak memory", f"{result['peak_memory_mb']:,.0f} MB", "of the largest rank"
 
 
-def _history(lines: Sequence[Mapping[str, Any]], keys: Mapping[str, tuple[str, str]]) -> list[Curve]:
-    return [Curve(name, colour, [line.get(key, np.nan) for line in lines]) for key, (name, colour) in keys.items()]
-
-
-def _errors(lines: Sequence[Mapping[str, Any]]) -> Markup:
-    keys = {"gap": ("gap", "blue"), "primal": ("primal residual", "teal"), "dual": ("dual residual", "amber")}
-    iterations, curves = [line["iteration"] for line in lines], _history(lines, keys)
-    errors = logarithmic(value for curve in curves for value in curve.values)
-    chart = Chart(linear(iterations, integer=True, tight=True), errors, "iteration")
-    for curve in curves:
-        chart.line(iterations, curve)
-    return card("Gap and residuals", "Relative, as the method measures them.", chart.draw("Errors by iteration"))
-
-
-def _objective(lines: Sequence[Mapping[str, Any]]) -> Markup:
-    # The first iterates are orders of magnitude off, and would flatten all the rest.
-    near = next((index for index, line in enumerate(lines) if (line.get("gap") or 0) < 0.1), 0)
-    later = lines[near:] if len(lines) - near > 2 else lines
-    iterations = [line["iteration"] for line in later]
-    curves = _history(later, {"objective": ("objective", "blue"), "bound": ("dual objective or bound", "violet")})
-    values = linear(value for curve in curves for value in curve.values)
+def _history(lines: Sequence[Figures], keys: Mapping[str, tuple[str, str]], scale: Callable[..., Axis]) -> Chart:
+    """A line by iteration for each key, with its name and colour, on an axis that `scale` makes."""
+    iterations = [line["iteration"] for line in lines]
+    curves = [Curve(name, colour, [line.get(key, np.nan) for line in lines]) for key, (name, colour) in keys.items()]
+    values = scale(value for curve in curves for value in curve.values)
     chart = Chart(linear(iterations, integer=True, tight=True), values, "iteration")
     for curve in curves:
         chart.line(iterations, curve)
+    return chart
+
+
+def _errors(lines: Sequence[Figures]) -> Markup:
+    keys = {"gap": ("gap", "blue"), "primal": ("primal residual", "teal"), "dual": ("dual residual", "amber")}
+    chart = _history(lines, keys, logarithmic)
+    return card("Gap and residuals", "Relative, as the method measures them.", chart.draw("Errors by iteration"))
+
+
+def _objective(lines: Sequence[Figures]) -> Markup:
+    # The first iterates are orders of magnitude off, and would flatten all the rest.
+    near = next((index for index, line in enumerate(lines) if (line.get("gap") or 0) < 0.1), 0)
+    later = lines[near:] if len(lines) - near > 2 else lines
+    keys = {"objective": ("objective", "blue"), "bound": ("dual objective or bound", "violet")}
     caption = "From the first iteration with a gap under 10%." if len(later) < len(lines) else "At every iteration."
-    return card("Objective", caption, chart.draw("Objective and bound by iteration"))
+    return card("Objective", caption, _history(later, keys, linear).draw("Objective and bound by iteration"))
 
 
 def _group(phase: str) -> str:
@@ -183,18 +174,17 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
         tip = f"{number(left, 6)} to {number(right, 6)}: {height:.1f}%"
         chart.box((left, right - 0.08 * (right - left)), (0, height), "blue", tip)
     chart.line([mean, mean], Curve(f"mean {number(mean, 6)}", "amber", [0, percent.high]), dashed=True)
-    caption = (
-        f"Probability in %. The median is {number(median, 6)}, and 90% lie from {number(low, 6)} to {number(high, 6)}."
-    )
+    spread = f"90% lie from {number(low, 6)} to {number(high, 6)}"
+    caption = f"Probability in %. The median is {number(median, 6)}, and {spread}."
     return card(f"Scenario {word}s", caption, chart.draw(f"Distribution of scenario {word}s"))
 
 
-def _point(result: Mapping[str, Any]) -> str:
+def _point(result: Figures) -> str:
     """What a run that was cut short holds."""
     return "best decision so far" if result["sizes"].get("integers") else "best point so far"
 
 
-def _first_stage(result: Mapping[str, Any]) -> Markup:
+def _first_stage(result: Figures) -> Markup:
     values = result["first_stage"]
     names = list(values)
     unproven = f"The {_point(result)}, not a proven solution."
@@ -203,6 +193,5 @@ def _first_stage(result: Mapping[str, Any]) -> Markup:
     if len(names) > MOST_VALUES:
         names = heapq.nlargest(MOST_VALUES, names, key=lambda name: abs(values[name] or 0))
         caption += f" These are the {MOST_VALUES} largest of {len(values):,} values."
-    return card(
-        "First stage", caption, table(("variable", "value"), [(name, number(values[name], 7)) for name in names])
-    )
+    rows = [(name, number(values[name], 7)) for name in names]
+    return card("First stage", caption, table(("variable", "value"), rows))

@@ -82,7 +82,7 @@ def _speedup(rows: Sequence[Row], base: Row) -> Markup:
 
 
 def _label(row: Row) -> str:
-    return f"{row['layout']}{' (oversubscribed)' * row['oversubscribed']}"
+    return f"{row['layout']}{' (oversubscribed)' if row['oversubscribed'] else ''}"
 
 
 def _shares(rows: Sequence[Row]) -> Markup:
@@ -92,26 +92,21 @@ def _shares(rows: Sequence[Row]) -> Markup:
 
 
 def _layouts(rows: Sequence[Row]) -> Markup:
-    headings = (
-        "layout",
-        "nodes",
-        "scenarios",
-        "status",
-        "iterations",
-        "seconds",
-        "speed-up",
-        "efficiency",
-        "MB a rank",
-    )
     cells = [
-        (
-            *(_label(row), row["nodes"], f"{row['scenarios']:,}", row["status"].replace("_", " "), row["iterations"]),
-            *(number(row["seconds"], 3), f"{row['speedup']:,.2f}", f"{row['efficiency']:.0%}"),
-            f"{row['peak_memory_mb']:,.0f}",
-        )
+        {
+            "layout": _label(row),
+            "nodes": row["nodes"],
+            "scenarios": f"{row['scenarios']:,}",
+            "status": row["status"].replace("_", " "),
+            "iterations": row["iterations"],
+            "seconds": number(row["seconds"], 3),
+            "speed-up": f"{row['speedup']:,.2f}",
+            "efficiency": f"{row['efficiency']:.0%}",
+            "MB a rank": f"{row['peak_memory_mb']:,.0f}",
+        }
         for row in rows
     ]
-    return card("Layouts", "", table(headings, cells), wide=True)
+    return card("Layouts", "", table(list(cells[0]), [list(row.values()) for row in cells]), wide=True)
 
 
 def _phases(rows: Sequence[Row]) -> Iterator[Markup]:

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from sspar.errors import SsparError
 from sspar.jobs.store.files import writing
+from sspar.parallel.machine import process_exists
 from sspar.schedulers.ticket import LiveJob, Ticket
 
 
@@ -57,9 +58,4 @@ def _exists(process: int) -> bool:
     """For file systems without locks, and runs of other users."""
     with suppress(ChildProcessError):
         os.waitpid(process, os.WNOHANG)
-    try:
-        with suppress(PermissionError):
-            os.kill(process, 0)
-    except ProcessLookupError:
-        return False
-    return True
+    return process_exists(process)

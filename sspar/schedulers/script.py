@@ -47,9 +47,8 @@ def local_script(spec: JobSpec, run: Path, launcher: Sequence[str] = ()) -> str:
 
 
 def _heading(runner: str) -> str:
-    return (
-        f"#!/bin/bash\n# Written by sspar {__version__}. Edit it freely: `{runner}` on this file continues the run.\n"
-    )
+    remark = f"Written by sspar {__version__}. Edit it freely: `{runner}` on this file continues the run."
+    return f"#!/bin/bash\n# {remark}\n"
 
 
 def _preparation(spec: JobSpec, run: Path) -> str:

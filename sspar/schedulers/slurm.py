@@ -82,9 +82,8 @@ def require_plugin(plugin: str) -> None:
 
 def largest_node(partition: str | None) -> NodeSize | None:
     """The most cores and the most bytes that a node of the partition has; without one, of any partition."""
-    listing = _run(
-        "sinfo", "--noheader", "--exact", "--format=%c %m", *([f"--partition={partition}"] * bool(partition))
-    )
+    only = [f"--partition={partition}"] if partition else []
+    listing = _run("sinfo", "--noheader", "--exact", "--format=%c %m", *only)
     nodes = [(int(cores), int(memory)) for cores, memory in re.findall(r"^(\d+) (\d+)", listing.stdout, re.MULTILINE)]
     if not nodes:
         return None

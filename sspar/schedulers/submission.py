@@ -103,7 +103,9 @@ class Submission:
             raise InputError("a job is queued or running here: `sspar cancel` stops it", directory.path)
         if not self.continues:
             directory.require_replaceable(self.force)
-        elif directory.record().state == "finished":
+            return
+        directory.require_resumable()
+        if directory.record().state == "finished":
             raise InputError("the run has finished: submit its spec.yaml with --force to solve it anew", directory.path)
 
     def queue(self) -> Ticket:

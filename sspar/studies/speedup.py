@@ -7,7 +7,7 @@ rest of its maximum is load imbalance, c is communication, and t₀ is the seria
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, linear_regression
 from typing import Any, NamedTuple
 
 PROJECTED_RANKS = tuple(2**power for power in range(13))
@@ -59,10 +59,7 @@ class Measurement:
 
     def phases(self) -> dict[str, Shares]:
         steps = sorted({name.partition(".")[2] for timers in self._timers() for name in timers})
-        return {step: self._shares(step) for step in steps}
-
-    def totals(self) -> Shares:
-        return self._shares(None)
+        return {step: self.shares(step) for step in steps}
 
     def _timers(self) -> list[dict[str, float]]:
         return [
@@ -70,7 +67,7 @@ class Measurement:
             for timers in self.result["timers_by_rank"]
         ]
 
-    def _shares(self, step: str | None) -> Shares:
+    def shares(self, step: str | None = None) -> Shares:
         """Of one step, or of all."""
 
         def by_rank(group: str) -> list[float]:
@@ -98,7 +95,7 @@ def compare(measurements: Sequence[Measurement], weak: bool) -> list[dict[str, A
             | {key: result[key] for key in ("scenarios", "status", "objective", "iterations")}
             | {"seconds": measured.seconds, "seconds_per_iteration": each, "wall_seconds": result["seconds"]}
             | _gain(base, layout.cores, each, weak)
-            | {f"{share}_seconds": seconds for share, seconds in measured.totals()._asdict().items()}
+            | {f"{share}_seconds": seconds for share, seconds in measured.shares()._asdict().items()}
             | {"peak_memory_mb": result["peak_memory_mb"], "run": measured.run}
             | {"phases": {name: shares._asdict() for name, shares in measured.phases().items()}}
         )
@@ -126,15 +123,13 @@ class ScalingModel(NamedTuple):
     @classmethod
     def fit(cls, measurements: Sequence[Measurement]) -> "ScalingModel":
         """Each term is fitted to its own timers by least squares, so two layouts are enough and none is negative."""
-        loads, hops, own, serial, communication = [], [], [], [], []
-        for measured in measurements:
-            shares = Shares(*(seconds / measured.iterations for seconds in measured.totals()))
-            loads.append(_load(measured.layout, measured.result["scenarios"]))
-            hops.append(math.log2(measured.layout.ranks))
-            own.append(shares.parallel + shares.imbalance)
-            serial.append(shares.serial)
-            communication.append(shares.communication)
-        return cls(_slope(loads, own), fmean(serial), _slope(hops, communication))
+        loads = [_load(run.layout, run.result["scenarios"]) for run in measurements]
+        hops = [math.log2(run.layout.ranks) for run in measurements]
+        shares = [Shares(*(seconds / run.iterations for seconds in run.shares())) for run in measurements]
+        own = [share.parallel + share.imbalance for share in shares]
+        scenario = linear_regression(loads, own, proportional=True).slope
+        hop = linear_regression(hops, [share.communication for share in shares], proportional=True).slope
+        return cls(scenario, fmean(share.serial for share in shares), hop)
 
     def seconds(self, layout: Layout, scenarios: int) -> float:
         return self.scenario * _load(layout, scenarios) + self.serial + self.hop * math.log2(layout.ranks)
@@ -142,10 +137,6 @@ class ScalingModel(NamedTuple):
 
 def _load(layout: Layout, scenarios: int) -> float:
     return math.ceil(scenarios / layout.ranks) / layout.threads
-
-
-def _slope(xs: Sequence[float], ys: Sequence[float]) -> float:
-    return sum(x * y for x, y in zip(xs, ys, strict=True)) / sum(x * x for x in xs)
 
 
 def project(measurements: Sequence[Measurement], weak: bool) -> dict[str, Any] | None:

@@ -20,7 +20,8 @@ def cost_curves(table: CaseTable, minimum: Floats, maximum: Floats) -> CostCurve
     piecewise = model == COST_MODELS["PW_LINEAR"]
     numbers = table.values[:, COST["COST"] - 1 :]
     length = np.where(piecewise, 2 * count, count)
-    table.refuse((count < piecewise) | (length > numbers.shape[1]), "the row does not hold NCOST terms", count)
+    least = np.where(piecewise, 1, 0)
+    table.refuse((count < least) | (length > numbers.shape[1]), "the row does not hold NCOST terms", count)
     used = np.arange(numbers.shape[1]) < length[:, None]
     largest = np.abs(numbers).max(axis=1, where=used, initial=0.0)
     table.refuse(~(largest <= MAX_MAGNITUDE), f"a cost is not a finite number within the limit of {MAX_MAGNITUDE:g}")

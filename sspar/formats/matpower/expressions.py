@@ -35,7 +35,9 @@ class ExpressionEvaluator:
             case syntax.Unary(symbol, operand):
                 numbers = values.numeric(self.value(operand))
                 self._budget.compute(numbers.size)
-                return ~values.logical(numbers) if symbol == "~" else 0.0 - numbers if symbol == "-" else numbers
+                if symbol == "~":
+                    return ~values.logical(numbers)
+                return 0.0 - numbers if symbol == "-" else numbers
             case syntax.Range(parts) if len(parts) <= 3:
                 first, *step, last = (values.one_number(self.value(part)) for part in parts)
                 return values.number_range(first, step[0] if step else 1.0, last, self._budget)
@@ -136,9 +138,8 @@ class ExpressionEvaluator:
             self.line = row.line
             self._budget.operate()
             self._budget.compute(len(row.numbers))
-            blocks.append(
-                np.array([row.numbers]) if row.numbers else values.joined(self._elements(row), 1, self._budget)
-            )
+            block = np.array([row.numbers]) if row.numbers else values.joined(self._elements(row), 1, self._budget)
+            blocks.append(block)
         filled = [
             (row.line, block.shape)
             for row, block in zip(rows, blocks, strict=True)

@@ -57,9 +57,8 @@ def results_of(call: Call) -> Results:
     if call.name not in _SHAPE_FUNCTIONS:
         for argument in call.arguments:
             if isinstance(argument, np.ndarray):
-                (call.budget.operate if is_cells(argument) else call.budget.compute)(
-                    max(argument.size, *argument.shape)
-                )
+                charge = call.budget.operate if is_cells(argument) else call.budget.compute
+                charge(max(argument.size, *argument.shape))
             elif isinstance(argument, str):
                 call.budget.compute(len(argument))
     results = FUNCTIONS[call.name](call)
@@ -139,7 +138,7 @@ def _remainder(call: Call) -> Results:
 
 
 def _first_long_axis(table: np.ndarray) -> int:
-    return int(len(table) == 1)
+    return 1 if len(table) == 1 else 0
 
 
 def _reduced(reduce: Callable[..., np.ndarray], convert: Callable[[Value], np.ndarray], call: Call) -> Results:

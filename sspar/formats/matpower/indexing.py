@@ -78,7 +78,7 @@ def without_part(name: str, table: np.ndarray, subscripts: Subscripts, budget: B
     if not all(map(len, picks)):
         return table
     if len(picks) == 1 and 1 in table.shape and subscripts[0] is not None:
-        return np.delete(table, picks[0], axis=int(len(table) == 1))
+        return np.delete(table, picks[0], axis=1 if len(table) == 1 else 0)
     raise EvaluationError(f"only whole rows or columns of {name} can be deleted")
 
 

@@ -63,7 +63,9 @@ class _CaseReader:
         base = self.fields["baseMVA"]
         if not (isinstance(base.value, np.ndarray) and base.value.size == 1 and 0 < base.value.item() < np.inf):
             raise InputError("baseMVA is not a positive number", self.path, base.line)
-        buses, (units, idle_cost), branches, dc_lines = self.buses(), self.units(), self.branches(), self.dc_lines()
+        buses = self.buses()
+        units, idle_cost = self.units()
+        branches, dc_lines = self.branches(), self.dc_lines()
         name = self.path.name.removesuffix(".gz").removesuffix(".m")
         return Case(name, base.value.item(), buses, units, branches, dc_lines, idle_cost, tuple(self.notes))
 
@@ -103,9 +105,8 @@ class _CaseReader:
         bus = self.bus.where(self.live)
         if not self.live.all():
             lost = self.bus.where(~self.live)
-            self.notes.append(
-                f"Isolated buses (type 4) are left out: {len(lost)}, with {lost['PD'].sum():g} MW of load."
-            )
+            load = lost["PD"].sum()
+            self.notes.append(f"Isolated buses (type 4) are left out: {len(lost)}, with {load:g} MW of load.")
         is_reference = bus["BUS_TYPE"] == columns.BUS_TYPES["REF"]
         return Buses(bus.integers("BUS_I"), bus.integers("BUS_AREA"), is_reference, bus["PD"], bus["GS"])
 
@@ -122,16 +123,11 @@ class _CaseReader:
         is_idle = (gen.limit("PMIN") == 0) & (gen.limit("PMAX") == 0)
         idle, gen = gen.where(is_idle), gen.where(~is_idle)
         idle_cost = cost_curves(self.cost_rows("gencost", idle), idle["PMIN"], idle["PMAX"]).constant.sum()
-        costs, limits = self.cost_rows("gencost", gen), _output_limits(gen)
-        units = Generators(
-            gen.numbers,
-            self.positions(gen, "GEN_BUS"),
-            *limits,
-            self.ramps(gen),
-            costs["STARTUP"],
-            costs["SHUTDOWN"],
-            cost_curves(costs, *limits),
-        )
+        costs = self.cost_rows("gencost", gen)
+        limits = _output_limits(gen)
+        bus, ramp = self.positions(gen, "GEN_BUS"), self.ramps(gen)
+        startup, shutdown = costs["STARTUP"], costs["SHUTDOWN"]
+        units = Generators(gen.numbers, bus, *limits, ramp, startup, shutdown, cost_curves(costs, *limits))
         return units, float(idle_cost)
 
     def ramps(self, gen: CaseTable) -> Floats:

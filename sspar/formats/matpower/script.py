@@ -168,7 +168,7 @@ class _Script:
             else:
                 self._change_part(target, fields, last, value)
 
-    def _owner(self, target: syntax.Reference, names: list[str | syntax.Subscripts]) -> Structure:
+    def _owner(self, target: syntax.Reference, names: syntax.Steps) -> Structure:
         """The structure that holds the last of `names`. Those on the way to it are made if need be."""
         if len(names) > MAX_DEPTH:
             raise EvaluationError(f"structures are nested too deeply: the limit is {MAX_DEPTH}")
@@ -184,11 +184,7 @@ class _Script:
         return owner
 
     def _change_part(
-        self,
-        target: syntax.Reference,
-        names: list[str | syntax.Subscripts],
-        part: syntax.Subscripts,
-        value: Value | None,
+        self, target: syntax.Reference, names: syntax.Steps, part: syntax.Subscripts, value: Value | None
     ) -> None:
         """Assign `value` to a part of a table, or with None delete that part."""
         owner, name, line = self._owner(target, names), str(names[-1]), self.evaluator.line

@@ -24,11 +24,14 @@ class Subscripts(NamedTuple):
     in_braces: bool
 
 
+Steps = list[str | Subscripts]
+
+
 class Reference(NamedTuple):
     """A name with the fields and subscripts that follow it, as in `mpc.gen(k, PMAX)`."""
 
     name: str
-    steps: list[str | Subscripts]
+    steps: Steps
 
     def __str__(self) -> str:
         return ".".join([self.name, *(step for step in self.steps if isinstance(step, str))])

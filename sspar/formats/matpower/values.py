@@ -9,9 +9,10 @@ import numpy as np
 from sspar.arrays import Bools, Floats
 
 MAX_DEPTH = 64
-# A few statements can double a table again and again. Beyond the numbers written in it, a case may compute this many,
-# and so many more for each character of its text.
-MAX_COMPUTED, COMPUTED_PER_CHARACTER = 2 * 10**6, 20
+# A few statements can double a table again and again. Beyond the numbers written in it, a case may compute this many.
+MAX_COMPUTED = 2 * 10**6
+# A larger case has larger tables to work on.
+COMPUTED_PER_CHARACTER = 20
 # A loop need never end. This many operations take a few seconds, and each character of the text allows one more.
 MAX_OPERATIONS = 500_000
 
@@ -91,7 +92,7 @@ def is_cells(value: Value) -> bool:
 def kind_of(value: Value) -> str:
     if isinstance(value, np.ndarray):
         return "a cell array" if is_cells(value) else "a number"
-    return "a structure" if isinstance(value, dict) else "a function" if isinstance(value, Handle) else "text"
+    return {dict: "a structure", Handle: "a function"}.get(type(value), "text")
 
 
 def array(value: Value) -> np.ndarray:
@@ -185,6 +186,7 @@ def binary(symbol: str, left: Value, right: Value, budget: Budget) -> np.ndarray
     if symbol == "*" and one.size != 1 and other.size != 1 and one.shape[1] == len(other):
         budget.compute(len(one) * max(len(other), 1), other.shape[1])
         return one @ other
+    # Without a dot, these three work element by element only with such scalar operands.
     scalars = (one.size == 1, other.size == 1)
     if not {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(symbol, True):
         raise EvaluationError(f"cannot apply {symbol} to values of sizes {one.shape} and {other.shape}")
@@ -217,7 +219,7 @@ def joined(parts: Sequence[Value], axis: int, budget: Budget) -> Value:
     arrays = [array(part) for part in parts]
     blocks = [block for block in arrays if block.size]
     if len({block.shape[1 - axis] for block in blocks}) > 1:
-        raise EvaluationError(f"the parts of this {('table differ in width', 'row differ in height')[axis]}")
+        raise EvaluationError(f"the parts of this {'row differ in height' if axis else 'table differ in width'}")
     budget.compute(sum(block.size for block in blocks))
     kind = np.result_type(*{block.dtype for block in arrays})
     return np.concatenate(blocks, axis, dtype=kind) if blocks else np.empty((0, 0), kind)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sspar.errors import InputError
 from sspar.formats.limits import MAX_TEXT_BYTES
-from sspar.formats.mps.model import NOWHERE, Entry, Kind, MpsModel
+from sspar.formats.mps.model import NOWHERE, Entry, MpsModel
 from sspar.formats.mps.records import quoted
 from sspar.formats.text import read_text
 from sspar.problem.stage import INFINITE_BOUND
@@ -116,9 +116,8 @@ class _LpReader:
         if self.next.text == "->":
             raise self._error("indicator constraints are not supported")
         if self._right_side_goes_on():
-            raise self._error(
-                f"the right-hand side of row {quoted(name)} must be one number: move the rest to the left"
-            )
+            advice = "move the rest to the left"
+            raise self._error(f"the right-hand side of row {quoted(name)} must be one number: {advice}")
 
     def _right_side_goes_on(self) -> bool:
         """Whether the rest of the line holds terms, which would pass for the start of the next row."""
@@ -141,9 +140,10 @@ class _LpReader:
             sense = self._relation()
             limits.append((self._signed_number(), sense))
         for value, sense in limits:
-            kinds: dict[Kind, str] = {"lower": "GE", "upper": "LE"}
-            for kind in (kind for kind, senses in kinds.items() if sense in senses):
-                self._put((kind, (NOWHERE, column)), value, line)
+            if sense != "L":
+                self._put(("lower", (NOWHERE, column)), value, line)
+            if sense != "G":
+                self._put(("upper", (NOWHERE, column)), value, line)
 
     def _integer(self) -> int:
         column = self._column()
@@ -207,7 +207,7 @@ class _LpReader:
 
     def _relation(self) -> str:
         text = self._take("relation", "<=, >= or =").text
-        return "L" if "<" in text else "G" if ">" in text else "E"
+        return {"<": "L", ">": "G"}.get(text.strip("="), "E")
 
     def _factor(self) -> float | None:
         return float(self._take("number", "a number").text) if self.next.kind == "number" else None
@@ -232,7 +232,8 @@ class _LpReader:
 
     def _skip(self, text: str) -> bool:
         found = self.next.text == text
-        self.at += found
+        if found:
+            self.at += 1
         return found
 
     def _take(self, kind: str, expected: str) -> _Token:

@@ -99,7 +99,7 @@ class _MpsReader:
         for section in self._sections("OBJSENSE", "OBJSENS", "OBJNAME"):
             word = " ".join([*section.arguments, *(word for _, words in section.records for word in words)])
             if section.keyword == "OBJNAME":
-                model.objective = self._row_number(word, section.line)
+                model.objective = document.place("row", word, model.rows, section.line)
                 if model.senses[model.objective] != "N":
                     raise document.error(f"the objective {quoted(word)} is not a row of type N", section.line)
             elif word.upper() in SENSES:
@@ -109,7 +109,7 @@ class _MpsReader:
 
     def _columns(self) -> None:
         document, model = self.document, self.model
-        columns, values, lines = model.columns, model.values["coefficient"], model.lines["coefficient"]
+        values, lines = model.values["coefficient"], model.lines["coefficient"]
         marked = False
         for record in self._records("COLUMNS"):
             line, words = record
@@ -118,12 +118,13 @@ class _MpsReader:
                 continue
             if len(words) not in (3, 5):
                 raise document.malformed(record, "a column and one or two pairs of row and value")
-            column = columns.setdefault(words[0], len(columns))
+            column = model.columns.setdefault(words[0], len(model.columns))
             if marked:
                 model.integers.add(column)
                 model.marked_without_bounds.setdefault(column, line)
             for at in range(1, len(words), 2):
-                key, value = (self._row_number(words[at], line), column), document.finite(words[at + 1], line)
+                key = document.place("row", words[at], model.rows, line), column
+                value = document.finite(words[at + 1], line)
                 if key in values:
                     cause = f"{model.describe(('coefficient', key))} was already given on line {lines[key]}"
                     raise document.error(cause, line)
@@ -143,7 +144,7 @@ class _MpsReader:
             named = len(words) % 2
             self.model.set_names[kind].update(words[:named])
             for at in range(named, len(words), 2):
-                row = self._row_number(words[at], line)
+                row = self.document.place("row", words[at], self.model.rows, line)
                 if kind == "range" and self.model.senses[row] == "N":
                     raise self.document.error(f"row {quoted(words[at])} has type N and cannot have a range", line)
                 self._put_once((kind, (row, NOWHERE)), self.document.number(words[at + 1], line), line)
@@ -175,14 +176,14 @@ class _MpsReader:
         if bound_type in ("SC", "SI"):
             raise self.document.error(f"semi-continuous columns ({bound_type}) are not supported", line)
         valued = None in BOUND_TYPES.get(bound_type, {}).values()
-        if bound_type not in BOUND_TYPES or not 1 + valued <= len(words) <= 3:
+        if bound_type not in BOUND_TYPES or not (2 if valued else 1) <= len(words) <= 3:
             raise self.document.malformed(record, f"a bound type ({', '.join(BOUND_TYPES)}), set, column and value")
         if len(words) == 2 and (valued or words[1] not in columns) and as_number(words[1]) is None:
             if valued and words[1] in columns:
                 raise self.document.error(f"the {bound_type} bound of column {quoted(words[1])} has no value", line)
         elif len(words) == 1 or (len(words) == 2 and (valued or words[1] not in columns)):
             words = ["", *words]
-        column = self._column_number(words[1], line)
+        column = self.document.place("column", words[1], self.model.columns, line)
         return bound_type, words[0], column, self.document.number(words[2], line) if len(words) > 2 else math.nan
 
     def _open_below_negative_bounds(self) -> None:
@@ -205,8 +206,9 @@ class _MpsReader:
             line, words = record
             if len(words) not in (3, 5):
                 raise document.malformed(record, "two columns and a value")
+            one = document.place("column", words[0], model.columns, line)
             for at in range(1, len(words), 2):
-                key = (self._column_number(words[0], line), self._column_number(words[at], line))
+                key = one, document.place("column", words[at], model.columns, line)
                 if key in given:
                     raise document.error(f"this quadratic entry was already given on line {given[key][1]}", line)
                 given[key] = (document.finite(words[at + 1], line), line)
@@ -229,13 +231,3 @@ class _MpsReader:
             cause = f"{model.describe(entry)} cannot be {value:g}: {INFINITE_BOUND:g} and more means infinity"
             raise self.document.error(cause, line)
         model.put(entry, value, line)
-
-    def _row_number(self, name: str, line: int) -> int:
-        if name not in self.model.rows:
-            raise self.document.unknown("row", name, self.model.rows, line)
-        return self.model.rows[name]
-
-    def _column_number(self, name: str, line: int) -> int:
-        if name not in self.model.columns:
-            raise self.document.unknown("column", name, self.model.columns, line)
-        return self.model.columns[name]

@@ -85,6 +85,12 @@ class Document:
             hint += ", whose accents are stored in another Unicode form"
         return self.error(f"the core file has no {what} {quoted(name)}{hint}", line)
 
+    def place(self, what: str, name: str, places: Mapping[str, int], line: int) -> int:
+        """The number of a row or column of the core."""
+        if name not in places:
+            raise self.unknown(what, name, places, line)
+        return places[name]
+
     def number(self, word: str, line: int) -> float:
         """A number that may be infinite."""
         value = as_number(word)
@@ -137,10 +143,8 @@ def parse_file(path: Path, headers: Mapping[str, int], parse: Callable[[Document
         return parse(document)
     except InputError as free_error:
         fixed = [replace(section, fixed=True) for section in document.sections]
-        pairs = (
-            zip(one.records, other.records, strict=True) for one, other in zip(document.sections, fixed, strict=True)
-        )
-        if all(one == other for one, other in chain.from_iterable(pairs)):
+        readings = (chain.from_iterable(part.records for part in parts) for parts in (document.sections, fixed))
+        if all(one == other for one, other in zip(*readings, strict=True)):
             raise
         try:
             return parse(replace(document, sections=fixed))

@@ -9,7 +9,8 @@ from sspar.formats.series.numerals import is_missing, is_numeral
 
 MAX_CELL_LENGTH = 4000
 # Short rows are filled up with empty cells: this many, and so many more for each character of the file.
-MAX_FILLED, FILLED_PER_CHARACTER = 10**7, 10
+MAX_FILLED = 10**7
+FILLED_PER_CHARACTER = 10
 # Row r of a workbook's sheet s has the line s * SHEET_STRIDE + r.
 SHEET_STRIDE = 2**40
 

@@ -34,7 +34,7 @@ class Hours(NamedTuple):
     faults: dict[int, tuple[Fault, int]]
 
 
-class _TimedRows(NamedTuple):
+class _Placed(NamedTuple):
     """`minutes` count evenly, and `clock` is the hour that the file shows. An hour has two slots, for two passes."""
 
     row: Ints
@@ -44,8 +44,8 @@ class _TimedRows(NamedTuple):
     slot: Ints
     is_repeat: Bools
 
-    def take(self, kept: np.ndarray) -> "_TimedRows":
-        return _TimedRows(*(field[kept] for field in self))
+    def take(self, kept: np.ndarray) -> "_Placed":
+        return _Placed(*(field[kept] for field in self))
 
 
 def place_rows(sheet: Sheet, stamps: Stamps, groups: Ints, is_blank: Bools) -> Hours:
@@ -60,18 +60,15 @@ def place_rows(sheet: Sheet, stamps: Stamps, groups: Ints, is_blank: Bools) -> H
     before_gap = np.flatnonzero(missing > 0)
     clock = rows.clock[first]
     times = np.insert(clock, before_gap + 1, clock[before_gap] + 1).astype("datetime64[h]")
-    gaps = {
-        at + 1 + number: (
-            Fault(FaultKind.GAP, f"the {missing[at]} h before this row are missing"),
-            rows.row[first[at + 1]],
-        )
-        for number, at in enumerate(before_gap.tolist())
-    }
+    gaps = {}
+    for number, at in enumerate(before_gap.tolist()):
+        fault = Fault(FaultKind.GAP, f"the {missing[at]} h before this row are missing")
+        gaps[at + 1 + number] = fault, rows.row[first[at + 1]]
     hour = hour[starts] + np.searchsorted(before_gap, hour[starts])
     return Hours(times, gaps, rows.row, starts, hour, rows.group[starts], _bin_faults(rows, starts, step, len(slots)))
 
 
-def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_TimedRows, int]:
+def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_Placed, int]:
     """The rows by series and time, and the usual step in minutes."""
     minutes, position = stamps.minutes - stamps.offsets, np.arange(len(groups))
     listed = np.argsort(groups, kind="stable")
@@ -86,9 +83,9 @@ def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_TimedRows, i
     if 60 % step:
         raise sheet.error(row[0], f"the rows are {step} minutes apart: give hours, or equal parts of an hour")
     # An end belongs to the hour of the minute before it.
-    clock = (stamps.minutes[row] - _are_ends(sheet, stamps, step)) // 60
+    clock = (stamps.minutes[row] - (1 if _are_ends(sheet, stamps, step) else 0)) // 60
     hour = (60 * clock - stamps.offsets[row]) // 60
-    return _TimedRows(row, group, minutes, clock, 2 * hour, np.r_[False, apart == 0]), step
+    return _Placed(row, group, minutes, clock, 2 * hour, np.r_[False, apart == 0]), step
 
 
 def _are_ends(sheet: Sheet, stamps: Stamps, step: int) -> bool:
@@ -102,9 +99,7 @@ def _are_ends(sheet: Sheet, stamps: Stamps, step: int) -> bool:
     return bool(step < 60 and first % 60 == step and last % 60 == 0)
 
 
-def _across_clock_changes(
-    sheet: Sheet, stamps: Stamps, rows: _TimedRows, is_blank: Bools
-) -> tuple[_TimedRows, list[int]]:
+def _across_clock_changes(sheet: Sheet, stamps: Stamps, rows: _Placed, is_blank: Bools) -> tuple[_Placed, list[int]]:
     """The rows with a doubled hour as two, and without the empty rows of a skipped one; and the skipped hours."""
     if not stamps.dated or stamps.offsets.any() or stamps.clock.is_utc:
         return rows, []
@@ -117,9 +112,8 @@ def _across_clock_changes(
     for hour, kind in sorted(changes):
         moment = str(np.datetime64(60 * hour, "m")).replace("T", " ")
         rest = ", whose empty row is left out" if kind == SKIPPED and hour in rows.clock else ""
-        log.info(
-            "%s: the clock %s %s%s", sheet.origin.path.name, "skips" if kind == SKIPPED else "repeats", moment, rest
-        )
+        verb = "skips" if kind == SKIPPED else "repeats"
+        log.info("%s: the clock %s %s%s", sheet.origin.path.name, verb, moment, rest)
     skipped, doubled = ([hour for hour, kind in changes if kind == wanted] for wanted in (SKIPPED, DOUBLED))
     is_second = rows.is_repeat & np.isin(rows.clock, doubled)
     # A third row of the same time is a fault even here.
@@ -128,16 +122,15 @@ def _across_clock_changes(
     return rows.take(~np.isin(rows.clock, skipped)), skipped
 
 
-def _bin_starts(rows: _TimedRows) -> Ints:
+def _bin_starts(rows: _Placed) -> Ints:
     return np.flatnonzero(np.r_[True, (np.diff(rows.slot) != 0) | (np.diff(rows.group) != 0)])
 
 
-def _without_partial_ends(sheet: Sheet, rows: _TimedRows, step: int) -> _TimedRows:
+def _without_partial_ends(sheet: Sheet, rows: _Placed, step: int) -> _Placed:
     starts = _bin_starts(rows)
     faults = _bin_faults(rows, starts, step, len(np.unique(rows.slot)))
-    is_partial = np.isin(
-        np.arange(len(starts)), [at for at, (fault, _) in faults.items() if fault.kind == FaultKind.PARTIAL]
-    )
+    partial = [at for at, (fault, _) in faults.items() if fault.kind == FaultKind.PARTIAL]
+    is_partial = np.isin(np.arange(len(starts)), partial)
     ends = [slot for slot in (rows.slot.min(), rows.slot.max()) if is_partial[rows.slot[starts] == slot].all()]
     is_cut = np.isin(rows.slot, ends)
     if is_cut.all() or not is_cut.any():
@@ -146,14 +139,13 @@ def _without_partial_ends(sheet: Sheet, rows: _TimedRows, step: int) -> _TimedRo
     return rows.take(~is_cut)
 
 
-def _bin_faults(rows: _TimedRows, starts: Ints, step: int, hours: int) -> dict[int, tuple[Fault, int]]:
+def _bin_faults(rows: _Placed, starts: Ints, step: int, hours: int) -> dict[int, tuple[Fault, int]]:
     counts = np.diff(np.r_[starts, len(rows.row)])
     bin_of = np.repeat(np.arange(len(starts)), counts)
     phases = rows.minutes % step
     is_astray = phases != np.bincount(phases).argmax()
-    is_uneven = (rows.minutes - rows.minutes[starts][bin_of]) * counts[bin_of] != 60 * (
-        np.arange(len(bin_of)) - starts[bin_of]
-    )
+    place_in_bin = np.arange(len(bin_of)) - starts[bin_of]
+    is_uneven = (rows.minutes - rows.minutes[starts][bin_of]) * counts[bin_of] != 60 * place_in_bin
     is_even = ~np.logical_or.reduceat(is_uneven, starts)
     begins = rows.minutes[starts] % 60
     run = np.cumsum(np.r_[0, np.diff(np.c_[counts, rows.group[starts], is_even, begins], axis=0).any(axis=1)])
@@ -164,10 +156,8 @@ def _bin_faults(rows: _TimedRows, starts: Ints, step: int, hours: int) -> dict[i
         cause = f"this hour has {counts[at]} of its {60 // step} steps of {step} minutes"
         faults[at] = Fault(FaultKind.PARTIAL, cause), rows.row[starts[at]]
     for at in np.flatnonzero(is_astray & ~has_own_step[bin_of])[::-1].tolist():
-        faults[bin_of[at]] = (
-            Fault(FaultKind.BAD_TIME, f"this time is off the file's steps of {step} minutes"),
-            rows.row[at],
-        )
+        cause = f"this time is off the file's steps of {step} minutes"
+        faults[bin_of[at]] = Fault(FaultKind.BAD_TIME, cause), rows.row[at]
     for at in np.flatnonzero(rows.is_repeat)[::-1].tolist():
         # On the day of a clock change, a repeated time shows only that this day's rows cannot be placed.
         kind = FaultKind.PARTIAL if changes_on(int(rows.clock[at]) // 24, DOUBLED) else FaultKind.BAD_TIME

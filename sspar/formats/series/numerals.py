@@ -74,7 +74,8 @@ def parse_numerals(cells: list[str], delimiter: str) -> Numerals:
     for cell, possible in marks.items():
         if len(possible) == 1:
             votes[possible] += texts[cell]
-    mark = votes.most_common(1)[0][0] if votes else "," if delimiter == ";" else "."
+    usual = "," if delimiter == ";" else "."
+    mark = votes.most_common(1)[0][0] if votes else usual
     readings = {cell: _reading(cell, possible, mark, len(votes)) for cell, possible in marks.items()}
     values, faults = np.full(len(cells), np.nan), {}
     for position, cell in enumerate(cells):

@@ -39,7 +39,8 @@ class Fault(NamedTuple):
 
 
 FIRST_FAULTS = (Fault(FaultKind.SOUND), Fault(FaultKind.EMPTY), Fault(FaultKind.ABSENT))
-EMPTY, ABSENT = 1, 2
+EMPTY = FIRST_FAULTS.index(Fault(FaultKind.EMPTY))
+ABSENT = FIRST_FAULTS.index(Fault(FaultKind.ABSENT))
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Series:
         varying = [key for key in self.keys[0] if len({keys[key] for keys in self.keys}) > 1]
         headed = not varying or len(set(self.headings)) > 1
         return [
-            " ".join([keys[key] for key in varying if keys[key]] + [heading] * headed)
+            " ".join([keys[key] for key in varying if keys[key]] + ([heading] if headed else []))
             for heading, keys in zip(self.headings, self.keys, strict=True)
         ]
 

@@ -80,6 +80,13 @@ class Sheet:
     def is_empty(self, column: int) -> bool:
         return all(map(is_missing, self.columns[column]))
 
+    def require_once(self, words: Iterable[str]) -> None:
+        """Headings that differ only in their case or their unit are the same word."""
+        for word in words:
+            if self.words.count(word) > 1:
+                last = dict(zip(self.words, self.headings, strict=True))[word]
+                raise self.heading_error(f"two columns are headed {last!r}")
+
     def note_remarks(self, columns: list[int]) -> None:
         if columns:
             names = ", ".join(repr(self.headings[at]) if self.headings[at] else f"number {at + 1}" for at in columns)

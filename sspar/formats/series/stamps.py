@@ -69,10 +69,10 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
     """None if no column gives a time. Of several clocks the one in UTC is used, or the local one."""
     timed = _timed_columns(sheet)
     counted = {word: at for at, word in enumerate(sheet.words) if at not in timed}
-    calendar, periods, minute, markers = (
-        [counted[word] for word in words if word in counted]
-        for words in (CALENDAR_WORDS, PERIOD_WORDS, ("minute",), _FLAG_WORDS + _ZONE_WORDS)
-    )
+    calendar = [counted[word] for word in CALENDAR_WORDS if word in counted]
+    periods = [counted[word] for word in PERIOD_WORDS if word in counted]
+    minute = [counted["minute"]] if "minute" in counted else []
+    markers = [counted[word] for word in _FLAG_WORDS + _ZONE_WORDS if word in counted]
     markers = [at for at in markers if sheet.is_text(at) or set(sheet.columns[at]) <= {"", "0", "1"}]
     dated = [at for at, texts in timed.items() if has_dates(texts)]
     clocks = sorted(timed.keys() - dated, key=lambda at: (_says_end(sheet, at), at))
@@ -228,7 +228,8 @@ def _part_minutes(sheet: Sheet, periods: list[int], hours: Ints) -> Ints | int:
     if column is None or sheet.is_empty(column):
         return 0
     parts = _integers(sheet, column)
-    parts = parts - int(parts.min() > 0)
+    if parts.min() > 0:
+        parts = parts - 1
     count = int(np.bincount(np.unique(np.c_[hours, parts], axis=0)[:, 0] + 1).max())
     is_within_hour = parts.max() < count or np.array_equal(parts // count, hours)
     return parts % count * (60 // count) if is_within_hour and 60 % count == 0 else 0
@@ -243,13 +244,12 @@ def _fold_last_period(days: Ints, minutes: Ints) -> Ints:
 def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -> tuple[Times, Ints, Bools, FileClock]:
     """The times with the offsets that their labels give, the order of passes, where that is marked, and the clock."""
     zone_column = next((at for at in markers if sheet.words[at] in _ZONE_WORDS), None)
-    labels = np.array(
-        times.labels if zone_column is None else [cell.lower()[:9] for cell in sheet.columns[zone_column]]
-    )
+    texts = times.labels if zone_column is None else [cell.lower()[:9] for cell in sheet.columns[zone_column]]
+    labels = np.array(texts)
     named = [label for label in np.unique(labels).tolist() if label in STANDARD_OFFSETS]
     zones = {STANDARD_OFFSETS[label] for label in named} | ({0} if "utc" in labels else set())
     is_summer, is_named = np.isin(labels, list(SUMMER_LABELS)), np.isin(labels, named)
-    if len(named) + ("utc" in labels) > 1 and (is_named | (labels == "utc")).all():
+    if (labels != labels[0]).any() and (is_named | (labels == "utc")).all():
         standard = np.array([STANDARD_OFFSETS.get(label, 0) for label in labels.tolist()])
         times = times._replace(offsets=standard + 60 * is_summer)
     elif len(zones) > 1:

@@ -16,8 +16,10 @@ from sspar.formats.series.zones import STANDARD_OFFSETS
 DAY = 24 * 60
 # A day or a count of hours added to any of these is still a date that Python knows.
 YEARS = range(1, 9800)
-# Spreadsheets count days from the end of 1899. A number is taken for such a date only from 1954 to 2119.
-SERIAL_EPOCH, SERIALS = 25569, (20_000, 80_000)
+# Spreadsheets count days from the end of 1899, which makes this 1 January 1970.
+SERIAL_EPOCH = 25569
+# A number is taken for such a date only from 1954 to 2119.
+SERIALS = (20_000, 80_000)
 # How operators mark one pass through a doubled hour: `02:00 DST`, `02X`, `02*`, or `2A:00` and `2B:00`.
 PASS_MARKS = ("dst", "x", "*", "a", "b")
 
@@ -99,7 +101,7 @@ def read_times(sheet: Sheet, column: int, texts: list[str]) -> Times:
         if text not in matches:
             if not (found := form.fullmatch(text)):
                 cause = f"in column {sheet.headings[column]!r}, {text[:40]!r} is not a time in whole minutes"
-                raise sheet.error(row, f"{cause}: write it as {'2024-01-31 ' * (form is _DATED)}13:00")
+                raise sheet.error(row, f"{cause}: write it as {'2024-01-31 ' if form is _DATED else ''}13:00")
             matches[text], clocks[text] = found, _clock(sheet, row, found)
     minutes, offsets = np.array([clocks[text] for text in texts]).T
     ends = [found["end"] for found in matches.values() if found["end"]]
@@ -140,7 +142,7 @@ def _day(text: str, day_first: bool) -> int | None:
         month, day, year = first, second, third
     try:
         number = _MONTHS[month[:3].lower()] if month.isalpha() else int(month)
-        found = date(int(year) + 2000 * (len(year) <= 2), number, int(day))
+        found = date(int(year) + (2000 if len(year) <= 2 else 0), number, int(day))
     except (KeyError, ValueError):
         return None
     return found.toordinal() - _EPOCH if found.year in YEARS else None
@@ -148,10 +150,12 @@ def _day(text: str, day_first: bool) -> int | None:
 
 def _clock(sheet: Sheet, row: int, found: re.Match[str]) -> tuple[int, int]:
     """Minutes after midnight, and ahead of UTC."""
-    hour, minute, half = int(found["hour"] or 0), int(found["minute"] or 0), (found["half"] or "").lower()
+    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
+    half = (found["half"] or "").lower()
     if minute > 59 or 60 * hour + minute > DAY or (half and hour > 12):
         raise sheet.error(row, f"there is no time of day {hour}:{minute:02} {half}".strip())
-    hour = hour % 12 + 12 * (half == "pm") if half else hour
+    if half:
+        hour = hour % 12 + (12 if half == "pm" else 0)
     offset = re.search(r"([-+])(\d\d?):?(\d\d)?$", found["offset"] or found["label"] or "")
     ahead = int(f"{offset[1]}1") * (60 * int(offset[2]) + int(offset[3] or 0)) if offset else 0
     return 60 * hour + minute, ahead

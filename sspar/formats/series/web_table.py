@@ -18,12 +18,13 @@ def web_rows(text: str) -> list[Row]:
     """This takes linear time on any text, which `html.parser` does only in its newest releases."""
     rows: list[Row] = []
     pieces: list[str] | None = None
-    line, position, span = 1, 0, 1
+    line, position = 1, 0
+    span = 1
     for tag in _TAG.finditer(text):
         is_end, name = bool(tag[1]), tag[2].lower()
         line += text.count("\n", position, tag.end())
         if pieces is not None:
-            pieces.append(text[position : tag.start()] + " " * (name == "br"))
+            pieces.append(text[position : tag.start()] + (" " if name == "br" else ""))
             if name in ("td", "th", "tr", "table"):
                 rows[-1][1].extend([html.unescape("".join(pieces)).strip(), *[""] * (span - 1)])
                 pieces = None

@@ -23,18 +23,16 @@ def with_row_for_each_hour(sheet: Sheet) -> Sheet:
     }
     others = [at for at in range(len(sheet.headings)) if at not in hours]
     stamped = [at for at in others if is_stamp(sheet.columns[at][0])]
-    is_daily = bool(stamped or sheet.dates) and all(
-        is_date(cell) for at in stamped for cell in sheet.columns[at] if cell
-    )
+    stamps = (cell for at in stamped for cell in sheet.columns[at] if cell)
+    is_daily = bool(stamped or sheet.dates) and all(map(is_date, stamps))
     names = [at for at in others if at in stamped or sheet.is_text(at)]
     counts_hours = any(sheet.words[at] in PERIOD_WORDS for at in others if at not in stamped)
     is_plain = all(sheet.headings[at].isdecimal() for at in hours)
     if len(hours) < 24 or not is_daily or counts_hours or (is_plain and (len(hours) > 25 or len(names) < len(others))):
         return sheet
     if len(sheet.lines) * len(hours) * len(names) > MAX_FILLED + FILLED_PER_CHARACTER * len(sheet.lines) * len(hours):
-        raise sheet.heading_error(
-            f"{len(names):,} columns of names are too many for a table with a column for each hour"
-        )
+        cause = f"{len(names):,} columns of names are too many for a table with a column for each hour"
+        raise sheet.heading_error(cause)
     if unused := [repr(sheet.headings[at]) for at in others if at not in names]:
         log.warning("%s", sheet.heading_error(f"these columns are no hours, and are not used: {', '.join(unused)}"))
     # The column for the doubled hour is empty on other days.

@@ -6,7 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-SKIPPED, DOUBLED = 1, -1
+# What happens to an hour when clocks go forward, and back.
+SKIPPED = 1
+DOUBLED = -1
 
 # The labels of a zone's standard and summer time, and the standard time's minutes ahead of UTC.
 _LABELS = (

@@ -21,14 +21,11 @@ class EntryNames:
         self._document, self._model = document, model
         self._found: dict[tuple[str, str], Entry] = {}
         self._sets: dict[str, Kind] = {}
+        self._folded_sets = {kind: {name.casefold() for name in model.set_names[kind]} for kind in _USUAL_SET_NAMES}
 
     @cached_property
     def _folded_columns(self) -> set[str]:
         return {column.casefold() for column in self._model.columns}
-
-    @cached_property
-    def _folded_sets(self) -> dict[Kind, set[str]]:
-        return {kind: {name.casefold() for name in self._model.set_names[kind]} for kind in _USUAL_SET_NAMES}
 
     def entry(self, name: str, row: str, line: int) -> Entry:
         """The entry in `row` of the column or set `name`. Two columns name an entry of the quadratic cost."""
@@ -52,9 +49,7 @@ class EntryNames:
             or (words[0] not in model.columns and words[1] in model.columns)
         ):
             words = words[1:]
-        if words[0] not in model.columns:
-            raise self._document.unknown("column", words[0], model.columns, line)
-        column = model.columns[words[0]]
+        column = self._document.place("column", words[0], model.columns, line)
         if bound_type in INTEGER_BOUND_TYPES and column not in model.integers:
             cause = f"{bound_type} would make {quoted(words[0])} an integer, but integrality cannot be random"
             raise self._document.error(cause, line)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -147,16 +148,10 @@ def _by_role(folder: Path) -> dict[str, list[Path]]:
             roles[file] = _role_by_suffix(file)
     missing = set(Triple._fields) - set(roles.values())
     for file in files if missing else []:
-        if file not in roles and os.access(file, os.R_OK) and (role := _role_of_stranger(file)) in missing:
-            roles[file] = role
+        with suppress(InputError):  # Any other file in the folder may be unreadable.
+            if file not in roles and (role := _role(file)) in missing:
+                roles[file] = role
     return {role: [file for file in roles if roles[file] == role] for role in Triple._fields}
-
-
-def _role_of_stranger(file: Path) -> str | None:
-    try:
-        return _role(file)
-    except InputError:
-        return None
 
 
 def _role(file: Path) -> str | None:

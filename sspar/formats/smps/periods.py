@@ -57,9 +57,8 @@ def _implicit(document: Document, model: MpsModel, markers: list[Record]) -> tup
         line, words = record
         if len(words) < 2:
             raise document.malformed(record, "a column, a row and a period")
-        if words[0] not in model.columns:
-            raise document.unknown("column", words[0], model.columns, line)
-        column, row = model.columns[words[0]], model.rows.get(words[1])
+        column = document.place("column", words[0], model.columns, line)
+        row = model.rows.get(words[1])
         if row is None:
             if period == 0 or column <= last_constrained():
                 raise document.unknown("row", words[1], model.rows, line)
@@ -72,8 +71,9 @@ def _implicit(document: Document, model: MpsModel, markers: list[Record]) -> tup
         if column <= last_column or row < last_row:
             what = f"column {quoted(words[0])}" if column <= last_column else f"row {quoted(words[1])}"
             raise document.error(f"in the core file, {what} does not come after the start of the period before", line)
-        of_row[row : row + 1] += period > 0
-        of_column[column] += period > 0
+        if period > 0:
+            of_row[row : row + 1] += 1
+            of_column[column] += 1
         last_row, last_column = row, column
     return of_row.cumsum(), of_column.cumsum()
 
@@ -98,13 +98,12 @@ def _explicit(document: Document, model: MpsModel, header: Section, lists: list[
             line, words = record
             if len(words) != 2:
                 raise document.malformed(record, f"a {what} and a period")
-            if words[0] not in names:
-                raise document.unknown(what, words[0], names, line)
+            at = document.place(what, words[0], names, line)
             if words[1] not in periods:
                 raise document.error(f"PERIODS does not list the period {quoted(words[1])}", line)
-            if period_of[names[words[0]]] not in (_UNASSIGNED, periods[words[1]]):
+            if period_of[at] not in (_UNASSIGNED, periods[words[1]]):
                 raise document.error(f"{what} {quoted(words[0])} is given two periods", line)
-            period_of[names[words[0]]] = periods[words[1]]
+            period_of[at] = periods[words[1]]
         for name, number in names.items():
             if period_of[number] == _UNASSIGNED and not (what == "row" and model.senses[number] == "N"):
                 raise document.error(f"{what} {quoted(name)} is given no period", document.last_line)

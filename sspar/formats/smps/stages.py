@@ -17,7 +17,9 @@ from sspar.problem.stage import Field, Stage, with_infinities
 
 log = logging.getLogger(__name__)
 
-FIRST, SECOND, NEITHER = 0, 1, -1
+FIRST = 0
+SECOND = 1
+NEITHER = -1
 
 
 class Partition:

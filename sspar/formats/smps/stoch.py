@@ -120,7 +120,7 @@ class _StochReader:
             entries, rest = {self.names.entry(words[0], words[1], line): None}, words[2:]
             name = f"{words[0]} {words[1]}"
         else:
-            entries, rest, name = {}, [], ""
+            rest = []
         if len(rest) not in (2, 3):
             last = {"DISCRETE": "probability", "NORMAL": "variance", "UNIFORM": "second value"}[family]
             raise self.document.malformed(record, f"a column, a row, a value, a period if wanted, and a {last}")

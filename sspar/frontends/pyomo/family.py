@@ -64,7 +64,9 @@ def family_of(
     if seed is not None:
         raise InputError("`seed` would have no effect on a model whose scenarios are given as `data`")
     items = [{}] if data is None else list(data)
-    names = range(len(items)) if scenarios is None else range(scenarios) if isinstance(scenarios, int) else scenarios
+    if scenarios is None:
+        scenarios = len(items)
+    names = range(scenarios) if isinstance(scenarios, int) else scenarios
     if len(names) != len(items) or not items:
         raise InputError(f"{len(names)} scenarios need as many items of `data`, or a function that takes the scenario")
     return Family(names, lambda number: _instance(model, items[number]))
@@ -129,9 +131,8 @@ class _ScenarioFunction:
         if seed is not None and not (seeded or can_sample):
             raise InputError("`seed` would have no effect: give the scenario function a parameter `seed`")
 
-        arguments = self._parameters | {
-            name: count for name in COUNTS if name in self._accepted or name in self._parameters
-        }
+        counts = {name: count for name in COUNTS if name in self._accepted or name in self._parameters}
+        arguments = self._parameters | counts
         # A function that adds an offset to the scenario's number gets disjoint ranges from consecutive seeds.
         start = None if seed is None else seed * count % OFFSET_MODULUS
         if "seed" in self._accepted:

@@ -86,7 +86,7 @@ def pyomo_file_problem(
         require_pyomo()
         from sspar.frontends.pyomo.family import family_of
 
-        _, model = code.load()
+        model = code.load()
         with code.running(model):
             arguments = typed(model, parameters) if callable(model) else parameters
             items = data and [item if isinstance(item, str) else _param_values(model, item) for item in data]

@@ -56,13 +56,10 @@ class StageSplit:
         # A stored zero on the diagonal marks the stage as quadratic, should the template happen to be linear.
         diagonal = np.flatnonzero([*(name in survey.curved for name in recourse), *curved[self._copied]])
         entries = self._data["quadratic"].tocoo()
-        marked = (
-            np.append(entries.row, diagonal),
-            np.append(entries.col, diagonal),
-            np.append(entries.data, 0 * diagonal),
-        )
+        rows, columns = np.append(entries.row, diagonal), np.append(entries.col, diagonal)
+        marked = _matrix(rows, columns, np.append(entries.data, 0 * diagonal), entries.shape)
         self.second = Stage(
-            **self._data | {"quadratic": _matrix(*marked, entries.shape)},
+            **self._data | {"quadratic": marked},
             integer=[*(name in survey.integer for name in recourse), *[False] * len(copies)],
             column_names=[*recourse, *copies],
             row_names=[*self._rows, *copies, *(f"bounds_of_{names[column]}" for column in self._bounded)],
@@ -74,7 +71,8 @@ class StageSplit:
         return Scenario(probability, **{key: data[key] for key in data if not same_values(data[key], self._data[key])})
 
     def _second_stage(self, program: FlatModel) -> dict[str, Any]:
-        (height, width), first, copied, bounded = self._shape, program.first, self._copied, self._bounded
+        height, width = self._shape
+        copied, bounded = self._copied, self._bounded
         copies, ties = len(self._columns) + np.arange(len(copied)), len(self._rows) + np.arange(len(copied))
         limits = height - len(bounded) + np.arange(len(bounded))
         rows, columns = places_of(program.rows, self._rows), places_of(program.columns, self._columns)
@@ -82,10 +80,8 @@ class StageSplit:
         with_copies[copied] = copies
         lower, upper = _spread(program.lower, columns, width, 0.0), _spread(program.upper, columns, width, 0.0)
         lower[copies], upper[copies] = -np.inf, np.inf
-        row_lower, row_upper = (
-            _spread(program.row_lower, rows, height, -np.inf),
-            _spread(program.row_upper, rows, height, np.inf),
-        )
+        row_lower = _spread(program.row_lower, rows, height, -np.inf)
+        row_upper = _spread(program.row_upper, rows, height, np.inf)
         row_lower[ties] = row_upper[ties] = 0.0
         row_lower[limits], row_upper[limits] = program.lower[bounded], program.upper[bounded]
 
@@ -106,9 +102,9 @@ class StageSplit:
             ),
             "technology": _matrix(
                 np.concatenate([rows[entries.row], ties, limits]),
-                np.concatenate([np.where(entries.col < first, entries.col, -1), copied, bounded]),
+                np.concatenate([np.where(entries.col < program.first, entries.col, -1), copied, bounded]),
                 np.append(entries.data, np.ones(len(ties) + len(limits))),
-                (height, first),
+                (height, program.first),
             ),
             "quadratic": _matrix(curved[terms.row], curved[terms.col], terms.data, (width, width)),
         }

@@ -76,13 +76,12 @@ class Survey:
             | (other.varying_lower & ~self.varying_lower)
             | (other.varying_upper & ~self.varying_upper)
         )
+        is_quadratic = self.curved & second or self.shared_curvature
         findings = {
             "a variable": other.used - self.used,
             "a constraint": other.rows.keys() - self.rows.keys(),
             "a domain of": (other.integer - self.integer) | (other.continuous & self.integer & second),
-            "a quadratic term in": set()
-            if self.curved & second or self.shared_curvature
-            else other.curved - self.curved,
+            "a quadratic term in": set() if is_quadratic else other.curved - self.curved,
             "a form of the constraint": set(first_rows),
             "a cost or a bound of": {template.columns[column] for column in np.flatnonzero(changed)},
         }
@@ -92,10 +91,9 @@ class Survey:
 
 
 def _varying_rows(program: FlatModel, template: FlatModel) -> Bools:
-    own = template.first_rows
-    at = (
-        own if program.rows is template.rows else places_of((template.rows[row] for row in own), index_of(program.rows))
-    )
+    at = own = template.first_rows
+    if program.rows is not template.rows:
+        at = places_of((template.rows[row] for row in own), index_of(program.rows))
     varying = at < 0
     own, at = own[~varying], at[~varying]
     if len(at):

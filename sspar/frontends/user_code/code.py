@@ -32,8 +32,8 @@ class UserCode:
     name: str
     directory: Path
 
-    def load(self) -> tuple[ModuleType, Any]:
-        """The module and the object. As for a script, the file's neighbours can be imported."""
+    def load(self) -> Any:
+        """The object. As for a script, the file's neighbours can be imported."""
         try:
             source = self.file.read_bytes()
         except OSError as error:
@@ -52,7 +52,7 @@ class UserCode:
             nearest = get_close_matches(self.name, list(vars(module)), n=1) or own
             hint = f"; did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
             raise InputError(f"the file defines no {self.name!r}{hint}", self.file)
-        return module, getattr(module, self.name)
+        return getattr(module, self.name)
 
     @contextmanager
     def running(self, function: object = None) -> Iterator[None]:

@@ -10,7 +10,7 @@ from sspar.frontends.user_code.code import UserCode
 from sspar.problem.relaxed import unrelaxed
 from sspar.problem.resampling import can_sample, draw_sample
 from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource, sampler_of
-from sspar.problem.stage import FIELDS, Stage, same_values
+from sspar.problem.stage import FIELDS, same_values
 from sspar.problem.transforms.cvar import with_cvar
 from sspar.problem.two_stage import TwoStageProblem
 
@@ -19,7 +19,7 @@ def function_problem(
     code: UserCode, parameters: Mapping[str, Any], scenarios: int | None, seed: int | None
 ) -> TwoStageProblem:
     """`scenarios` and `seed` go to the function if it has parameters of these names, and else to its sampler."""
-    _, function = code.load()
+    function = code.load()
     with code.running(function):
         if not callable(function):
             raise InputError(f"{code.name} must be a function that returns a problem, not {type(function).__name__}")
@@ -74,11 +74,8 @@ def _resized(
 
 
 def _same_stages(one: TwoStageProblem, other: TwoStageProblem) -> bool:
-    def size(stage: Stage) -> tuple[int, int]:
-        return stage.rows, stage.columns
-
     same_first = all(same_values(getattr(one.first, field), getattr(other.first, field)) for field in FIELDS)
-    return same_first and size(one.second) == size(other.second) and one.maximize == other.maximize
+    return same_first and one.second.matrix.shape == other.second.matrix.shape and one.maximize == other.maximize
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """What the text of a job spec means to a user's model, where no declared type says."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from sspar.errors import InputError
+
+# The keys of `problem` whose own keys have no declared type. Only there do quotes matter.
+UNTYPED_KEYS = ("parameters", "data")
 
 _WORDS = {"true": True, "false": False, ".inf": float("inf"), "+.inf": float("inf"), "-.inf": -float("inf")}
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]*(_[0-9]+)*)")
@@ -51,3 +54,27 @@ def with_texts(tree: Any, change: Callable[[str], str]) -> Any:
     if isinstance(tree, list):
         return [with_texts(item, change) for item in tree]
     return change(tree) if isinstance(tree, str) else tree
+
+
+def with_quotes_that_matter(spec: dict[str, Any]) -> dict[str, Any]:
+    """Quotes keep a key as text, and with it a quoted value that names such a key, as in a list of depots."""
+    plain: dict[str, Any] = with_texts(spec, str)
+    if isinstance(problem := spec.get("problem"), dict):
+        given = {name: problem[name] for name in UNTYPED_KEYS if name in problem}
+        keys = set(_quoted_keys(given))
+        plain["problem"] |= with_texts(given, lambda text: text if text in keys else str(text))
+    return plain
+
+
+def with_quotes_shown(tree: Any) -> Any:
+    """For a comparison through JSON, which would not tell `"7"` from `7`."""
+    return with_texts(tree, lambda text: f'"{text}"' if isinstance(text, Quoted) else text)
+
+
+def _quoted_keys(tree: Any) -> Iterator[str]:
+    if isinstance(tree, dict):
+        yield from (key for key in tree if isinstance(key, Quoted))
+        tree = list(tree.values())
+    if isinstance(tree, list):
+        for item in tree:
+            yield from _quoted_keys(item)

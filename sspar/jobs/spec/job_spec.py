@@ -7,12 +7,12 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from sspar.analysis.options import NOT_UNDER_RISK, AnalysisOptions
 from sspar.driver.options import SolverOptions
-from sspar.jobs.spec.grid import CommitmentSpec, DispatchSpec
-from sspar.jobs.spec.hydro import HydroSpec
-from sspar.jobs.spec.problem import SpecPath, SpecSection
+from sspar.jobs.spec.built_in import CommitmentSpec, DispatchSpec, HydroSpec
+from sspar.jobs.spec.problem import SpecPath
 from sspar.jobs.spec.quantities import Duration, Memory, WallTime
 from sspar.jobs.spec.smps import SmpsSpec
 from sspar.jobs.spec.user_model import PyomoSpec, PythonSpec
+from sspar.models.options import Settings
 
 SPEC_VERSION = 1
 
@@ -53,7 +53,7 @@ class Solver(SolverOptions):
     )
 
 
-class Resources(SpecSection):
+class Resources(Settings):
     """The layout of ranks and threads. Under `mpiexec` or `srun`, the launcher's number of ranks holds."""
 
     nodes: int = Field(1, ge=1, le=10**7, description="Nodes to ask the scheduler for.")
@@ -84,7 +84,7 @@ class Resources(SpecSection):
         return -(-self.total_ranks // self.used_nodes)
 
 
-class Scheduler(SpecSection):
+class Scheduler(Settings):
     """How `sspar submit` queues the job."""
 
     kind: Literal["auto", "slurm", "local"] = Field("auto", description="`auto` takes Slurm where there is `sbatch`.")
@@ -98,20 +98,20 @@ class Scheduler(SpecSection):
     max_requeues: int = Field(3, ge=0, description="How often a job that nears its wall time may requeue itself.")
 
 
-class Checkpoint(SpecSection):
+class Checkpoint(Settings):
     """A checkpoint is also written at a limit, and on USR1, TERM and Ctrl-C."""
 
     every: Duration | None = Field(600.0, description="Time between checkpoints; null for no periodic ones.")
 
 
-class Save(SpecSection):
+class Save(Settings):
     """Large results that are written only on request."""
 
     second_stage: bool = Field(False, description="Write every scenario's values to `second_stage.csv`.")
     duals: bool = Field(False, description="Write `first_stage_duals.csv` and `second_stage_duals.csv`.")
 
 
-class JobSpec(SpecSection):
+class JobSpec(Settings):
     """A job for sspar."""
 
     version: int = Field(SPEC_VERSION, description="The version of this format.")

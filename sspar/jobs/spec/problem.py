@@ -10,7 +10,9 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+
+from sspar.models.options import Settings
 
 if TYPE_CHECKING:
     from sspar.parallel.communicator import Communicator
@@ -36,13 +38,7 @@ def resolve_path(path: str | Path, info: ValidationInfo) -> Path:
 SpecPath = Annotated[Path, AfterValidator(resolve_path)]
 
 
-class SpecSection(BaseModel):
-    """A mapping in a job spec."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class RiskSpec(SpecSection):
+class RiskSpec(Settings):
     """Optimize (1 − weight) × mean + weight × CVaR of the total cost: see risk.md."""
 
     measure: Literal["cvar"] = Field("cvar", description="The conditional value at risk.")
@@ -50,14 +46,14 @@ class RiskSpec(SpecSection):
     weight: float = Field(0.5, ge=0, le=1, description="The share of CVaR in the objective. The rest is the mean.")
 
 
-class ReductionSpec(SpecSection):
+class ReductionSpec(Settings):
     """Solve on the few scenarios that best stand for all: see risk.md."""
 
     keep: int = Field(ge=1, description="How many scenarios to keep.")
     standardize: bool = Field(False, description="Measure each random number in its own standard deviations.")
 
 
-class ProblemSpec(SpecSection):
+class ProblemSpec(Settings):
     """A kind adds `kind: Literal[...]`, and `scenarios` and `seed`, which `--scenarios` and `--seed` set."""
 
     relax_integers: bool = Field(False, description="Drop integrality. The result says that it is a relaxation.")
@@ -68,9 +64,14 @@ class ProblemSpec(SpecSection):
     def build(self) -> "TwoStageProblem":
         """The problem, integrality included. Every rank calls this, so it must not communicate or write."""
 
-    @abstractmethod
+    @field_validator("*")
+    @classmethod
+    def _locate_path(cls, value: Any, info: ValidationInfo) -> Any:
+        return resolve_path(value, info) if isinstance(value, Path) else value
+
     def input_files(self) -> list[Path]:
         """The files that `build` reads. A resume is refused when one of them has changed."""
+        return [value for _, value in self if isinstance(value, Path)]
 
     def build_on(self, comm: "Communicator") -> "TwoStageProblem":
         """Collective: `build`. A kind whose ranks share the work of building replaces this."""

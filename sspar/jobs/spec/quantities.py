@@ -65,29 +65,15 @@ def _format_memory(size: float) -> str:
     return f"{size / 2**30:.0f}G" if size % 2**30 == 0 else f"{size / 2**20!r}".removesuffix(".0") + "M"
 
 
-Duration = Annotated[
-    float,
-    Field(gt=0),
-    BeforeValidator(parse_duration),
-    PlainSerializer(format_duration),
-    WithJsonSchema({"type": ["string", "number"], "format": "time-span"}),
-]
-"""Seconds."""
+_Positive = Annotated[float, Field(gt=0)]
+_Seconds = Annotated[_Positive, PlainSerializer(format_duration)]
+_SPAN = {"type": "string", "format": "time-span"}
+_AMOUNT = {"type": "string", "format": "memory"}
 
-WallTime = Annotated[
-    float,
-    Field(gt=0),
-    BeforeValidator(_parse_wall_time),
-    PlainSerializer(format_duration),
-    WithJsonSchema({"type": "string", "format": "time-span"}),
-]
-"""Seconds, from text that must have a unit."""
+Duration = Annotated[_Seconds, BeforeValidator(parse_duration), WithJsonSchema(_SPAN | {"type": ["string", "number"]})]
 
-Memory = Annotated[
-    float,
-    Field(gt=0),
-    BeforeValidator(_parse_memory),
-    PlainSerializer(_format_memory),
-    WithJsonSchema({"type": "string", "format": "memory"}),
-]
+WallTime = Annotated[_Seconds, BeforeValidator(_parse_wall_time), WithJsonSchema(_SPAN)]
+"""From text that must have a unit."""
+
+Memory = Annotated[_Positive, BeforeValidator(_parse_memory), PlainSerializer(_format_memory), WithJsonSchema(_AMOUNT)]
 """Bytes. Units are powers of 1,024, as in Slurm."""

@@ -10,10 +10,9 @@ from pydantic import BaseModel, ValidationError
 
 from sspar.errors import InputError
 from sspar.formats.text import read_text
-from sspar.frontends.user_code.literals import Quoted, quoted, reads_as_literal, with_texts
+from sspar.frontends.user_code import literals
 from sspar.jobs.spec.job_spec import JobSpec
 from sspar.jobs.spec.problem import PathOrigin
-from sspar.jobs.spec.quotes import UNTYPED_KEYS, with_quotes_that_matter
 from sspar.jobs.spec.yaml_text import MAX_CHARACTERS, NULLS, Bare, Keys, dump_yaml, parse_yaml
 
 SPEC_SUFFIXES = (".yaml", ".yml", ".json")
@@ -68,29 +67,27 @@ def load_spec(target: str | Path, overrides: Sequence[Override] = ()) -> JobSpec
     if isinstance(tree.get("problem"), dict):
         tree["problem"].setdefault("kind", "smps")
     overridden = {name for override in overrides for name in _field_names(override.key, override.value)}
+    origin = PathOrigin(path.absolute().parent, overridden)
     try:
-        spec = JobSpec.model_validate(
-            with_quotes_that_matter(tree), context=PathOrigin(path.absolute().parent, overridden)
-        )
+        spec = JobSpec.model_validate(literals.with_quotes_that_matter(tree), context=origin)
     except ValidationError as error:
         raise _located(error, path, lines, overrides) from None
     if not lists_defaults:
         return spec
-    return spec.model_copy(
-        update={name: _as_chosen(getattr(spec, name), overridden) for name in ("solver", "checkpoint")}
-    )
+    chosen = {name: _as_chosen(getattr(spec, name), overridden) for name in ("solver", "checkpoint")}
+    return spec.model_copy(update=chosen)
 
 
 def dump_spec(spec: JobSpec) -> str:
     """YAML with every key, from which `load_spec` gives the same spec in any folder."""
     tree = spec.model_dump(mode="json")
-    for name in tree["problem"].keys() & UNTYPED_KEYS:
-        tree["problem"][name] = with_texts(getattr(spec.problem, name), _as_written)
+    for name in tree["problem"].keys() & literals.UNTYPED_KEYS:
+        tree["problem"][name] = literals.with_texts(getattr(spec.problem, name), _as_written)
     return f"{_FORMAT_LINE}\n{dump_yaml(tree)}"
 
 
 def _as_written(text: str) -> str:
-    return Bare(text) if reads_as_literal(text) and not isinstance(text, Quoted) else text
+    return Bare(text) if literals.reads_as_literal(text) and not isinstance(text, literals.Quoted) else text
 
 
 def _read_tree(path: Path) -> tuple[dict[str, Any], dict[Keys, int]]:
@@ -129,7 +126,7 @@ def _default_name(target: Path) -> str:
 
 def _apply(override: Override, tree: dict[str, Any], given: Sequence[str]) -> None:
     """A part of the dotted key may be in quotes. A key that the spec has already keeps its spelling."""
-    *sections, key = (quoted(part[2]) if part[1] else part[3] for part in _KEY_PART.finditer(override.key))
+    *sections, key = (literals.quoted(part[2]) if part[1] else part[3] for part in _KEY_PART.finditer(override.key))
     for section in sections:
         if tree.get(section) is None:
             tree[section] = {}
@@ -162,5 +159,5 @@ def _located(error: ValidationError, path: Path, lines: dict[Keys, int], overrid
             nearest = (lines[keys[:length]] for length in range(len(keys), 0, -1) if keys[:length] in lines)
             located.append(InputError(cause, path, next(nearest, 1 if lines else None)))
     first, *others = located
-    more = ["and perhaps more"] * (len(located) == MAX_FAULTS)
+    more = ["and perhaps more"] if len(located) == MAX_FAULTS else []
     return InputError("\n".join([first.cause, *map(str, others), *more]), first.path, first.line)

@@ -35,24 +35,14 @@ class SmpsSpec(ProblemSpec):
     def build(self) -> "TwoStageProblem":
         from sspar.formats.smps import read_smps
 
-        return read_smps(
-            self.path,
-            scenarios=self.scenarios,
-            seed=self.seed,
-            sampling=self.sampling,
-            normalize_probabilities=self.normalize_probabilities,
-            aggregate_stages=self.aggregate_stages,
-            sense=self.sense,
-            marked_integers=self.marked_integers,
-        )
+        # This kind's own keys are the reader's arguments.
+        return read_smps(**self.model_dump(exclude={"kind", *ProblemSpec.model_fields}))
 
     def settings(self) -> dict[str, Any]:
         """Naming `general` only ends the warning, so a run may resume with it."""
-        return {
-            key: value for key, value in super().settings().items() if (key, value) != ("marked_integers", "general")
-        }
+        return dict(item for item in super().settings().items() if item != ("marked_integers", "general"))
 
     def input_files(self) -> list[Path]:
         from sspar.formats.smps import input_files
 
-        return list(input_files(self.path))
+        return input_files(self.path)

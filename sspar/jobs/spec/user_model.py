@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from sspar.frontends.user_code.literals import with_quotes_shown
 from sspar.jobs.spec.problem import ProblemSpec, SpecPath, resolve_path
-from sspar.jobs.spec.quotes import with_quotes_shown
 
 if TYPE_CHECKING:
     from sspar.frontends.user_code.code import UserCode

@@ -77,7 +77,8 @@ class _Loader(yaml.BaseLoader):
 
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
         # The key of a mapping comes without an index, and is no value.
-        self._nodes += index is not None
+        if index is not None:
+            self._nodes += 1
         if excess := _excess(self._nodes, 0, self._depth):
             raise InputError(excess, self._source, self.get_mark().line + 1)
         self._depth += 1

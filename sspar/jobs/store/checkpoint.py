@@ -9,6 +9,7 @@ import json
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -30,19 +31,19 @@ MANIFEST = "manifest.json"
 SHARED = "shared.npz"
 
 
+@dataclass
 class Checkpoints:
     """The checkpoints of one run. Only rank 0 needs the `fingerprint`."""
 
-    def __init__(
-        self, directory: RunDirectory, comm: Communicator, scenarios: int, fingerprint: Fingerprint | None
-    ) -> None:
-        self._directory, self._comm, self._fingerprint = directory, comm, fingerprint
-        self._mine = comm.share(scenarios)
-        self._last_good: Path | None = None
+    directory: RunDirectory
+    comm: Communicator
+    scenarios: int
+    fingerprint: Fingerprint | None
+    _last_good: Path | None = None
 
     def save(self, state: State) -> None:
         """Collective: write a checkpoint, then delete all but it and the last good one."""
-        comm, draft = self._comm, self._directory.checkpoint_folder / f"next{TEMPORARY_SUFFIX}"
+        comm, draft = self.comm, self.directory.checkpoint_folder / f"next{TEMPORARY_SUFFIX}"
         try:
             with fail_together(comm), writing(draft):
                 if comm.rank == 0:
@@ -63,23 +64,23 @@ class Checkpoints:
 
     def _write_part(self, draft: Path, state: State) -> dict[str, Any] | None:
         """Ranks without scenarios write nothing."""
-        if not self._mine:
+        if not (mine := self.comm.share(self.scenarios)):
             return None
-        name = f"scenarios-{self._mine.start}.npz"
-        return _write_arrays(draft / name, state.by_scenario) | {"start": self._mine.start, "stop": self._mine.stop}
+        name = f"scenarios-{mine.start}.npz"
+        return _write_arrays(draft / name, state.by_scenario) | {"start": mine.start, "stop": mine.stop}
 
     def _complete(self, draft: Path, state: State, parts: list[dict[str, Any]]) -> None:
-        assert self._fingerprint is not None
+        assert self.fingerprint is not None
         manifest = {
             "format": CHECKPOINT_FORMAT,
             "method": state.method,
             "iteration": int(state.iteration),
-            "fingerprint": self._fingerprint._asdict(),
+            "fingerprint": self.fingerprint._asdict(),
             "shared": _write_arrays(draft / SHARED, state.shared),
             "parts": parts,
         }
         write_text(draft / MANIFEST, json.dumps(manifest | {"sha256": _checksum(manifest)}, indent=1), durable=True)
-        earlier = self._directory.checkpoints()
+        earlier = self.directory.checkpoints()
         whole = draft.rename(draft.with_name(f"{int(earlier[0].name) + 1 if earlier else 1:06d}"))
         for folder in earlier:
             if folder != self._last_good:
@@ -89,8 +90,8 @@ class Checkpoints:
 
     def load(self, method: str) -> State | None:
         """Collective: the state in the newest checkpoint that is intact; None if there is none."""
-        comm = self._comm
-        folders = comm.broadcast(self._directory.checkpoints() if comm.rank == 0 else [])
+        comm = self.comm
+        folders = comm.broadcast(self.directory.checkpoints() if comm.rank == 0 else [])
         for folder in folders:
             state = damage = None
             with fail_together(comm):
@@ -108,17 +109,17 @@ class Checkpoints:
 
     def _read(self, folder: Path, method: str) -> State:
         manifest = _read_manifest(folder / MANIFEST)
-        if self._fingerprint and (change := self._fingerprint.difference(Fingerprint(**manifest["fingerprint"]))):
-            advice = "restore it, or start afresh with `sspar solve --force`"
-            raise InputError(f"{change} since the checkpoint was written: {advice}", self._directory.path)
+        if self.fingerprint:
+            written = Fingerprint(**manifest["fingerprint"])
+            self.fingerprint.require_same(written, "the checkpoint was written", self.directory.path)
         if manifest["method"] != method:
             raise InputError(f"the checkpoint is of method {manifest['method']}, which {method} cannot resume", folder)
-        start, stop = self._mine.start, self._mine.stop
-        overlapping = [part for part in manifest["parts"] if part["start"] < stop and start < part["stop"]]
+        mine = self.comm.share(self.scenarios)
+        overlapping = [part for part in manifest["parts"] if part["start"] < mine.stop and mine.start < part["stop"]]
         pieces = []
         # A rank without scenarios still needs the arrays' names and widths.
         for part in overlapping or manifest["parts"][-1:]:
-            rows = slice(max(start - part["start"], 0), max(stop - part["start"], 0))
+            rows = slice(max(mine.start - part["start"], 0), max(mine.stop - part["start"], 0))
             pieces.append({name: array[rows].copy() for name, array in _read_arrays(folder, part).items()})
         by_scenario = {name: np.concatenate([piece.pop(name) for piece in pieces]) for name in list(pieces[0])}
         return State(method, manifest["iteration"], _read_arrays(folder, manifest["shared"]), by_scenario)

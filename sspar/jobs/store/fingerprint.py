@@ -33,6 +33,10 @@ class Fingerprint(NamedTuple):
             digest.update(_stage_bytes(stage))
         return cls([[file.name, file_digest(file)] for file in files], spec.settings(), digest.hexdigest())
 
+    def require_same(self, earlier: "Fingerprint", since: str, run: Path) -> None:
+        if change := self.difference(earlier):
+            raise InputError(f"{change} since {since}: restore it, or start afresh with `sspar solve --force`", run)
+
     def difference(self, earlier: "Fingerprint") -> str | None:
         """What has changed since `earlier`, in words; None if nothing has."""
         for key in sorted(self.settings.keys() | earlier.settings.keys()):

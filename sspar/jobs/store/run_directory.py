@@ -16,6 +16,7 @@ from typing import IO, TYPE_CHECKING, Any, Literal
 
 from sspar.errors import InputError
 from sspar.jobs.store.files import remove, strict_json, write_text, writing
+from sspar.parallel.machine import process_exists
 
 if TYPE_CHECKING:
     from sspar.jobs.spec.job_spec import JobSpec
@@ -96,8 +97,7 @@ class RunDirectory:
         if spec.output:
             return cls(spec.output)
         stem = re.sub(r"[^\w.-]+", "_", spec.name).strip(".-")[:60] or "job"
-        paths = (Path("runs", stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
-        return cls(next(path for path in paths if reuse or not os.path.lexists(path)).absolute())
+        return cls(unused_path(f"runs/{stem}", reuse).absolute())
 
     def holds_run(self) -> bool:
         return os.path.isfile(self.record_file)  # noqa: PTH113  (`Path.is_file` raises where access is denied)
@@ -176,6 +176,10 @@ class RunDirectory:
                 advice = "continue it with `sspar resume`, choose another --out, or give --force"
                 raise InputError(f"an unfinished run is here: {advice}", self.path)
 
+    def require_resumable(self) -> None:
+        if self.record().command == "evaluate":
+            raise InputError("an evaluation cannot be resumed: repeat it with `sspar evaluate --force`", self.path)
+
     def write_spec(self, spec: "JobSpec") -> None:
         from sspar.jobs.spec.reader import dump_spec
 
@@ -230,14 +234,14 @@ class RunDirectory:
 
     def _runs_on_this_host(self) -> bool:
         record = self.record()
-        if record.state != "running" or record.host != os.uname().nodename or not record.pid:
-            return False
-        try:
-            with suppress(PermissionError):
-                os.kill(record.pid, 0)
-        except ProcessLookupError:
-            return False
-        return True
+        is_here = record.state == "running" and record.host == os.uname().nodename
+        return bool(is_here and record.pid and process_exists(record.pid))
+
+
+def unused_path(stem: str, reuse: bool) -> Path:
+    """`stem` if it is to be reused, else the first of `stem`, `stem-2` and so on that does not exist."""
+    paths = (Path(stem if number == 1 else f"{stem}-{number}") for number in itertools.count(1))
+    return next(path for path in paths if reuse or not os.path.lexists(path))
 
 
 def decision_file(path: str | Path) -> Path:

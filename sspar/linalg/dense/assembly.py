@@ -9,10 +9,8 @@ from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.linalg.dense.columns import ColumnBuffer, equal_blocks, triangular_blocks
 from sspar.linalg.dense.grid import BlockCyclicMatrix
-from sspar.linalg.dense.interface import AddColumns, DenseOptions
-from sspar.parallel.communicator import Communicator, Request
-from sspar.parallel.pool import ThreadPool
-from sspar.parallel.timers import Timers
+from sspar.linalg.dense.interface import AddColumns, DenseOptions, SaddlePointSolver
+from sspar.parallel.communicator import Request
 
 
 class Message(NamedTuple):
@@ -34,16 +32,10 @@ class Message(NamedTuple):
 class Assembler:
     """Compute, pack, reduce and unpack, block after block. One block is reduced while the next is computed."""
 
-    def __init__(
-        self,
-        matrix: BlockCyclicMatrix,
-        n: int,
-        comm: Communicator,
-        pool: ThreadPool,
-        timers: Timers,
-        options: DenseOptions,
-    ) -> None:
-        self._matrix, self._n, self._comm, self._pool, self._timers = matrix, n, comm, pool, timers
+    def __init__(self, matrix: BlockCyclicMatrix, solver: SaddlePointSolver, options: DenseOptions) -> None:
+        self._matrix = matrix
+        self._n = n = solver.n
+        self._comm, self._pool, self._timers = solver.comm, solver.pool, solver.timers
         triangular, capacity = options.reduce == "triangular", options.buffer_size
         blocks = list((triangular_blocks if triangular else equal_blocks)(n, capacity))
         self._messages = [
@@ -53,7 +45,7 @@ class Assembler:
         ]
         self._buffer = ColumnBuffer(n, blocks)
         self._send = np.empty(max((sum(message.counts) for message in self._messages), default=0))
-        self._receive = np.empty(max((message.counts[comm.rank] for message in self._messages), default=0))
+        self._receive = np.empty(max((message.counts[self._comm.rank] for message in self._messages), default=0))
         self._whole_columns = None if triangular else np.zeros((max(map(len, blocks), default=0), n))
 
     def assemble(self, add_columns: AddColumns) -> None:

@@ -30,7 +30,8 @@ def diagonal_to_scale(diagonal: Floats) -> Limits:
     logarithms, count, largest = 0.0, 0, 0.0
     for j in range(diagonal.size):
         diagonal[j] = abs(diagonal[j])
-        count += diagonal[j] != 0.0
+        if diagonal[j] != 0.0:
+            count += 1
         largest = max(largest, diagonal[j])
     if count < diagonal.size:
         for size in diagonal:

@@ -30,7 +30,9 @@ class Factorization:
     """For the ranks of the grid, over which every method is collective. Each keeps a copy of L's diagonal blocks."""
 
     def __init__(self, matrix: BlockCyclicMatrix, n: int, width: int, timers: Timers) -> None:
-        self._matrix, self._grid, self._n, self._timers = matrix, matrix.grid, n, timers
+        self._matrix, self._grid = matrix, matrix.grid
+        self._n = n
+        self._timers = timers
         rows, columns, order = matrix.rows, matrix.columns, matrix.order
         width = max(min(width, order), 1)
         self._panels = [

@@ -6,14 +6,12 @@ from typing import get_args
 from sspar.errors import InputError
 from sspar.linalg.dense.columns import buffer_length, triangular_blocks
 from sspar.linalg.dense.grid import choose_shape
-from sspar.linalg.dense.interface import AddColumns, DenseOptions, FactorizationError, Placement, SaddlePointSolver
+from sspar.linalg.dense.interface import DenseOptions, Placement, SaddlePointSolver
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.parallel.world import ranks_on_node
-
-__all__ = ["AddColumns", "FactorizationError", "Placement", "SaddlePointSolver", "create_solver", "memory_per_rank"]
 
 log = logging.getLogger(__name__)
 

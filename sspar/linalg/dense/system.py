@@ -61,9 +61,8 @@ class SaddlePointSystem:
         if self._closed:
             raise InputError("the system is closed")
         add_columns = Q if callable(Q) else self._columns_of(np.asarray(Q))
-        below = sparse.hstack(
-            [_block("A", A, (self.m, self.n)), -sparse.tril(_block("S", S, (self.m, self.m)))]
-        ).tocoo()
+        side, corner = _block("A", A, (self.m, self.n)), _block("S", S, (self.m, self.m))
+        below = sparse.hstack([side, -sparse.tril(corner)]).tocoo()
         known = sparse.coo_array((below.data, (below.row + self.n, below.col)), shape=(self.n + self.m,) * 2)
         with self._pool.parallel_blas():
             self._solver.assemble(add_columns, known)

@@ -115,6 +115,7 @@ def _take_step(active: Elimination, row: int, column: int, pivot: float, inverse
 def _finish(active: Elimination, row: int, column: int, value: float) -> None:
     at = active.done
     active.done_row[at], active.done_column[at], active.done_value[at] = row, column, value
+    # Without a branch, a negligible entry is left for the next one to overwrite.
     active.done = at + (abs(value) > TINY)
 
 
@@ -217,7 +218,8 @@ def _find_pivot(active: Elimination) -> tuple[int, int]:
                 found |= row != NONE
                 if cost < least:
                     best_row, best_column, least = row, column, cost
-            searched += found
+            if found:
+                searched += 1
             if searched == _SEARCHED or least < (key // 2 - 1.0) ** 2 + 1.0:
                 return best_row, best_column
             following = active.after[line]

@@ -48,6 +48,7 @@ def drain(work: WorkVector) -> int:
             at = np.uint32(64 * word + lowest_bit(pending))
             pending &= pending - 1
             work.index[count], work.packed[count] = at, values[at]
+            # Without a branch, a negligible entry is left for the next one to overwrite.
             count += abs(values[at]) > TINY
             values[at] = 0.0
     return count

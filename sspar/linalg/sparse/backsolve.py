@@ -8,9 +8,9 @@ from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.compiled.lanes import Lanes, Pointer, lane_sum, lanes, splat
 from sspar.linalg.sparse.analysis import SymbolicAnalysis
-from sspar.linalg.sparse.fronts import FrontWorkspace
+from sspar.linalg.sparse.fronts import BatchedFactors, FrontWorkspace
 from sspar.linalg.sparse.matrices import BorderedMatrices
-from sspar.linalg.sparse.partial import BatchedFactors, PartialFactor
+from sspar.linalg.sparse.partial import PartialFactor
 from sspar.linalg.sparse.schur import Strip
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
 from sspar.parallel.pool import ThreadPool

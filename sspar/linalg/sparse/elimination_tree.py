@@ -13,7 +13,9 @@ ROOT = -1
 # Costs in multiply-adds. An entry of L is streamed from memory about ten times an iteration; an entry of a
 # front's update is scattered once, into cache if the front is short and into memory if it is not.
 ENTRY_COST = 60
-_SCATTER_COST, _FAR_SCATTER_COST, _SHORT_FRONT = 4, 20, 64
+_SCATTER_COST = 4
+_FAR_SCATTER_COST = 20
+_SHORT_FRONT = 64
 _SUPERNODE_COST = 60
 
 

@@ -25,6 +25,15 @@ _PAD = 24
 TILE_STRIDE = TILE * TILE // 2 + _PAD
 
 
+class BatchedFactors(NamedTuple):
+    """The batched `values` of L, and the entries below its shared supernodes."""
+
+    structure: Structure
+    shared: Floats
+    values: Floats
+    weights: Floats
+
+
 class FrontWorkspace(NamedTuple):
     """One thread's scratch, as batched arrays of one batch. `front` and `tile` hold one lane after another."""
 
@@ -93,7 +102,9 @@ def _update_by_column(
 @inlined
 def _suits_blas(width: int, rows: int, lane_count: int) -> bool:
     """Lanes run at the rate of BLAS while the panel fits the second-level cache; a single lane never does."""
-    return width >= 16 and width * rows >= 12288 if lane_count > 1 else width >= 4 and rows >= 16
+    if lane_count > 1:
+        return width >= 16 and width * rows >= 12288
+    return width >= 4 and rows >= 16
 
 
 @inlined

@@ -1,6 +1,6 @@
 """Many sparse symmetric matrices that share a pattern and most of their values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class BorderedMatrices:
     shared: Floats
     varying: Floats
     weights: Floats
+    _work_of_threads: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @property
     def size(self) -> int:
@@ -86,10 +87,6 @@ class BorderedMatrices:
         indices = (both.indptr, both.indices, self.rows[count:], self.columns[count:])
         starts, shared_columns, varying_rows, varying_columns = (array.astype(np.int32) for array in indices)
         return _Product(starts, shared_columns, both.data, varying_rows, varying_columns, self.varying)
-
-    @cached_property
-    def _work_of_threads(self) -> dict[int, Floats]:
-        return {}
 
     def _work(self, thread: int) -> Floats:
         if thread not in self._work_of_threads:

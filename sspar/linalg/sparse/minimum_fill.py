@@ -13,7 +13,9 @@ from scipy import sparse
 from sspar.arrays import Ints
 from sspar.compiled.kernel import kernel, subroutine
 
-_LIVE, _ELEMENT, _GONE = 0, 1, 2
+_LIVE = 0  # yet to be eliminated
+_ELEMENT = 1  # eliminated
+_GONE = 2  # merged into another node, or absorbed by another element
 _NONE = -1
 
 
@@ -49,17 +51,15 @@ def minimum_fill_order(graph: sparse.csr_array, interior: int) -> Ints:
         pool = np.empty(room, np.int32)
         pool[: graph.nnz] = graph.indices
         degree = np.diff(graph.indptr).astype(np.int64)
-        zeros, ones, none = np.zeros(size, np.int64), np.ones(size, np.int64), np.full(size, _NONE)
-        quotient = _Graph(
-            *(pool, graph.indptr[:-1].astype(np.int64), degree.copy(), zeros.copy(), zeros.copy()),
-            *(ones, degree, zeros.copy(), none.copy(), np.arange(size)),
-        )
-        queue = _Queue(np.full(size + 1, _NONE), none.copy(), none.copy(), zeros.copy())
-        step = none.copy()
+        start, step = graph.indptr[:-1].astype(np.int64), np.full(size, _NONE)
+        elements, state, outside, score = np.zeros((4, size), np.int64)
+        seen, following, previous = np.full((3, size), _NONE)
+        weight, leader = np.ones(size, np.int64), np.arange(size)
+        quotient = _Graph(pool, start, degree.copy(), elements, state, weight, degree, outside, seen, leader)
+        queue = _Queue(np.full(size + 1, _NONE), following, previous, score)
         if _eliminate_all(quotient, queue, interior, graph.nnz, step, np.full((3, size), _NONE)):
             break
         room *= 4
-    leader = quotient.leader
     while not np.array_equal(leader, leader[leader]):
         leader = leader[leader]
     return np.argsort(step[leader[:interior]], kind="stable")

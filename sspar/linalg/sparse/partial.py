@@ -1,7 +1,6 @@
 """Eliminate the interior of bordered matrices by a partial LDLᵀ factorization without pivoting."""
 
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -9,16 +8,10 @@ from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
 from sspar.compiled.lanes import batched_zeros, lane_sum, lanes, stream
 from sspar.compiled.sweeps import backwards
-from sspar.linalg.sparse.analysis import MAX_WIDTH, Structure, SymbolicAnalysis
+from sspar.linalg.sparse import fronts
+from sspar.linalg.sparse.analysis import MAX_WIDTH, SymbolicAnalysis
 from sspar.linalg.sparse.assembly import Assembly, assemble_chunk, plan_assembly
-from sspar.linalg.sparse.fronts import (
-    SCALED_ENTRIES,
-    TILE,
-    TILE_STRIDE,
-    FrontWorkspace,
-    factor_supernodes,
-    front_entries,
-)
+from sspar.linalg.sparse.fronts import TILE, BatchedFactors, FrontWorkspace
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.schur import Strip, add_schur
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
@@ -50,25 +43,22 @@ class BlockElimination(Protocol):
         """Finish the solve that `forward` began: `out` becomes the x_s."""
 
 
-class BatchedFactors(NamedTuple):
-    """The batched `values` of L, and the entries below its shared supernodes."""
-
-    structure: Structure
-    shared: Floats
-    values: Floats
-    weights: Floats
-
-
 def workspace_entries(analysis: SymbolicAnalysis) -> tuple[int, ...]:
     """The lengths of the arrays of a `FrontWorkspace`."""
-    return analysis.size, SCALED_ENTRIES + MAX_WIDTH, front_entries(analysis.structure), TILE_STRIDE
+    return (
+        analysis.size,
+        fronts.SCALED_ENTRIES + MAX_WIDTH,
+        fronts.front_entries(analysis.structure),
+        fronts.TILE_STRIDE,
+    )
 
 
 class PartialFactor:
     """The `BlockElimination` that factors the border's rows with the interior, so forming S takes no solves."""
 
     def __init__(self, matrices: BorderedMatrices, analysis: SymbolicAnalysis, pool: ThreadPool) -> None:
-        self.matrices, self.structure, self._pool = matrices, analysis.structure, pool
+        self.matrices, self.structure = matrices, analysis.structure
+        self._pool = pool
         self._assembly, below_shared = plan_assembly(matrices, analysis)
         self._order = np.argsort(self.structure.position)
         self._bordered = np.flatnonzero(self.structure.border_start < self.structure.row_start[1:])
@@ -80,6 +70,9 @@ class PartialFactor:
         ]
         self._tiles = [np.empty(TILE * matrices.border) for _ in range(pool.threads)]
         self._small_schur = np.zeros((0, 0))
+        # As many as stay in the second-level cache from their factorization to their Schur terms.
+        self._batches_per_call = max(2**19 // max(self.values[:1].nbytes, 1), 1)
+        self._has_large_fronts = fronts.front_entries(self.structure) > TILE * MAX_WIDTH // 2
 
     def factor(self, diagonal: Floats, regularization: Floats) -> None:
         ordered = regularization[self._order]
@@ -134,18 +127,8 @@ class PartialFactor:
 
         self._pool.split(self.matrices.batches, task)
 
-    @cached_property
-    def _batches_per_call(self) -> int:
-        """As many as stay in the second-level cache from their factorization to their Schur terms."""
-        return max(2**19 // max(self.values[:1].nbytes, 1), 1)
-
-    @cached_property
-    def _has_large_fronts(self) -> bool:
-        return front_entries(self.structure) > TILE * MAX_WIDTH // 2
-
     def _add_schur(self, thread: int, strip: Strip, start: int, stop: int) -> None:
-        scratch = self.work[thread].scaled, self._tiles[thread]
-        add_schur(self.structure, self._bordered, self.values, self.matrices.weights, strip, *scratch, start, stop)
+        add_schur(self.factors, self._bordered, strip, self.work[thread].scaled, self._tiles[thread], start, stop)
 
 
 @kernel
@@ -168,18 +151,12 @@ def _factor(
             for next_up in range(assembly.due[chunk], assembly.due[chunk + 1]):
                 assemble_chunk(structure, assembly, assembly.schedule[next_up], varying, factor, terms)
             low, high = assembly.chunk_start[chunk], assembly.chunk_start[chunk + 1]
-            factor_supernodes(structure, shared, signs, factor, work, low, high)
+            fronts.factor_supernodes(structure, shared, signs, factor, work, low, high)
 
 
 @kernel
 def _forward(
-    factors: BatchedFactors,
-    rhs: Floats,
-    out: Floats,
-    total: Floats,
-    work: FrontWorkspace,
-    start: int,
-    stop: int,
+    factors: BatchedFactors, rhs: Floats, out: Floats, total: Floats, work: FrontWorkspace, start: int, stop: int
 ) -> None:
     structure, shared, values, weights = factors
     x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)

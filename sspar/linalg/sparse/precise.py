@@ -74,10 +74,8 @@ class PreciseFactor:
         self._vectors[:, self._position] = rhs
 
         def task(_thread: int, start: int, stop: int) -> Doubled:
-            pull = np.zeros(self._border, complex)
-            _forward(
-                self._pattern, self._weights[start:stop], self._factors[start:stop], self._vectors[start:stop], pull
-            )
+            own, pull = slice(start, stop), np.zeros(self._border, complex)
+            _forward(self._pattern, self._weights[own], self._factors[own], self._vectors[own], pull)
             return pull
 
         return _parts(self._pool.split(len(self._weights), task))
@@ -111,9 +109,8 @@ def _pattern(analysis: SymbolicAnalysis, rows: Ints, columns: Ints, signs: Float
     below = sparse.csc_array((np.ones(len(structure.rows)), structure.rows, structure.row_start), shape=members.shape)
     by_columns = sparse.tril((members + below) @ members[:interior].T, -1, format="csc")
     by_columns.sort_indices()
-    by_rows = sparse.csc_array(
-        (np.arange(by_columns.nnz), by_columns.indices, by_columns.indptr), (size, interior)
-    ).tocsr()
+    numbered = np.arange(by_columns.nnz), by_columns.indices, by_columns.indptr
+    by_rows = sparse.csc_array(numbered, (size, interior)).tocsr()
     ends = analysis.position[rows], analysis.position[columns]
     given_at = np.argsort(np.maximum(*ends), kind="stable")
     given_start = np.searchsorted(np.maximum(*ends)[given_at], np.arange(size + 1))

@@ -12,13 +12,16 @@ from sspar.arrays import Floats, Ints
 from sspar.compiled import blas
 from sspar.compiled.kernel import inlined, kernel, subroutine
 from sspar.compiled.lanes import Pointer, doubles, lane_sum, lanes, width_of
-from sspar.linalg.sparse.analysis import Structure, first_at_least, triangle
-from sspar.linalg.sparse.fronts import TILE, eight_dots
+from sspar.linalg.sparse.analysis import first_at_least, triangle
+from sspar.linalg.sparse.fronts import TILE, BatchedFactors, eight_dots
 
 # A front with fewer border rows, or a shorter inner dimension, does not repay a call to BLAS.
-_BLAS_ROWS, _BLAS_DEPTH = 24, 8
-# Lanes need no packing, and so beat BLAS on a panel that has this width, and no more entries than the cache holds.
-_LANE_WIDTH, _LANE_ENTRIES = 8, 32768
+_BLAS_ROWS = 24
+_BLAS_DEPTH = 8
+# Lanes need no packing, and so beat BLAS on a panel that has this width,
+_LANE_WIDTH = 8
+# if it has no more entries than the cache holds.
+_LANE_ENTRIES = 32768
 
 
 class Strip(NamedTuple):
@@ -32,20 +35,13 @@ class Strip(NamedTuple):
 
 @kernel
 def add_schur(
-    structure: Structure,
-    bordered: Ints,
-    factor: Floats,
-    weights: Floats,
-    strip: Strip,
-    scaled: Floats,
-    tile: Floats,
-    start: int,
-    stop: int,
+    factors: BatchedFactors, bordered: Ints, strip: Strip, scaled: Floats, tile: Floats, start: int, stop: int
 ) -> None:
     """Add the terms of the batches `start : stop` to `strip`. `bordered` lists the supernodes with border rows.
 
     `scaled` has room for TILE rows of a panel, and `tile` for TILE columns of the border.
     """
+    structure, _, factor, weights = factors
     interior, rows = len(structure.position), structure.rows
     stride, buffer = strip.values.shape[1], lanes(scaled, 0)
     corner = doubles(strip.values) + -(interior + strip.origin) * (stride + 1)
@@ -59,7 +55,7 @@ def add_schur(
             step = min(max((end - left) // 64 * 16, 32), TILE)
             for a in range(left, right, step):
                 columns = min(step, right - a)
-                _sum_by_blas(structure, s, factor, weights, a, columns, buffer, doubles(tile), start, stop)
+                _sum_by_blas(factors, s, a, columns, buffer, doubles(tile), start, stop)
                 for k in range(columns):
                     column, sums = corner + rows[a + k] * stride, doubles(tile) + (k * (end - a) - a)
                     for b in range(a + k, end):
@@ -96,18 +92,10 @@ def _add_columns(
 
 @subroutine
 def _sum_by_blas(
-    structure: Structure,
-    s: int,
-    factor: Floats,
-    weights: Floats,
-    a: int,
-    columns: int,
-    scaled: Pointer,
-    tile: Pointer,
-    start: int,
-    stop: int,
+    factors: BatchedFactors, s: int, a: int, columns: int, scaled: Pointer, tile: Pointer, start: int, stop: int
 ) -> None:
     """Write `columns` columns of supernode s's term, from its row a down and summed over the batches, to `tile`."""
+    structure, _, factor, weights = factors
     width, height = structure.first[s + 1] - structure.first[s], structure.row_start[s + 1] - a
     depth = width * width_of(scaled)
     for batch in range(start, stop):

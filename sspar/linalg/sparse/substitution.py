@@ -13,8 +13,10 @@ _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 # The hardware does not fetch far enough ahead of loops this short, so ask for the entry this far along the factor.
 _AHEAD = 48
 # Single columns take much time and little data, and panels the opposite. So each column fetches this many cache lines
-# of what follows, up to a distance that the second-level cache holds.
-_LINES_PER_COLUMN, _FARTHEST = 6, 5000
+# of what follows.
+_LINES_PER_COLUMN = 6
+# It stops this many cache lines ahead, which the second-level cache still holds.
+_FARTHEST = 5000
 
 
 @subroutine

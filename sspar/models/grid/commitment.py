@@ -43,8 +43,8 @@ class Commitment:
 
         self._flexible = np.flatnonzero(self._range > 0)
         self._ramped = np.flatnonzero(study.rules.ramp < self._range)
-        reserves = np.ones(int(options.reserve > 0), np.int64)
-        self._columns = hour.columns.extended(shortfall=reserves[: int(options.shed_cost is not None)])
+        reserves = np.array([1] if options.reserve > 0 else [], np.int64)
+        self._columns = hour.columns.extended(shortfall=reserves[:0] if options.shed_cost is None else reserves)
         self._rows = hour.rows.extended(
             capacity=units.number[self._flexible], reserve=reserves, ramp=units.number[self._ramped]
         )
@@ -64,7 +64,8 @@ class Commitment:
         )
 
     def _second_stage(self) -> Stage:
-        options, study, hour, rows, columns = self.options, self.study, self.hour, self._rows, self._columns
+        options, study, hour = self.options, self.study, self.hour
+        rows, columns = self._rows, self._columns
         hours, flexible, output = options.hours, self._flexible, columns.positions("output")
         capacity, reserve = rows.positions("capacity"), rows.positions("reserve")
         ramps = (rows.positions("ramp"), output[self._ramped])

@@ -33,18 +33,15 @@ class Dispatch:
         self.hours = options.hours
         self.study = study = prepare_study(options, Window(0, self.hours, observed=True), steps - 1)
         units = study.case.units
-        self.hour = hour = Hour(
-            study.case, study.network, study.wind_buses, options.shed_cost, np.zeros(len(units.bus))
-        )
+        no_base = np.zeros(len(units.bus))
+        self.hour = hour = Hour(study.case, study.network, study.wind_buses, options.shed_cost, no_base)
 
         self._ramped = ramped = np.flatnonzero(study.rules.ramp < units.maximum - units.minimum)
         self._rows = hour.rows.extended(ramp=units.number[ramped])
         ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
         shape, entries, later = (self._rows.size, hour.columns.size), hour.matrix.tocoo(), self.hours - 1
-        block, before = (
-            assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0)),
-            assemble(*shape, (*ramps, -1.0)),
-        )
+        block = assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0))
+        before = assemble(*shape, (*ramps, -1.0))
         self._recourse = every_hour(block, later) + every_hour(before, later, lag=1)
         self._technology = sparse.csc_array((later * shape[0], shape[1]))
         if later:
@@ -105,9 +102,8 @@ class Dispatch:
         bounds.row_lower[:] -= all_on
         bounds.row_upper[:] -= all_on
         output = hour.columns["output"]
-        last = np.clip(
-            study.rules.initial_output if previous is None else previous[output], units.minimum, units.maximum
-        )
+        last = study.rules.initial_output if previous is None else previous[output]
+        last = np.clip(last, units.minimum, units.maximum)
         bounds.lower[0, output] = np.fmax(units.minimum, last - study.rules.ramp)
         bounds.upper[0, output] = np.fmin(units.maximum, last + study.rules.ramp)
         return bounds

@@ -1,5 +1,6 @@
 """One hour of operation on the DC network: the block that dispatch and commitment repeat."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class HourlyBounds(NamedTuple):
     row_upper: Floats
 
 
+@dataclass
 class Hour:
     """Columns and rows in MW, and costs per MWh, so that the duals of the balance rows are prices.
 
@@ -28,26 +30,31 @@ class Hour:
     at k has a column `above ≥ base·u + output − k·u`, which is the tightest form when u is fractional.
     """
 
-    def __init__(self, case: Case, network: Network, wind_buses: Ints, shed_cost: float | None, base: Floats) -> None:
-        self.case, self.network, self.wind_buses, self.base = case, network, wind_buses, base
+    case: Case
+    network: Network
+    wind_buses: Ints
+    shed_cost: float | None
+    base: Floats
+
+    def __post_init__(self) -> None:
+        case = self.case
         buses, units, lines = case.buses, case.units, case.dc_lines
         self.fixed_load = buses.shunt + self._by_bus(lines.to_bus, lines.fixed_loss)
         self._forced_draw, forced_supply = self._forced_power()
-        allowed = shed_cost is not None
+        allowed = self.shed_cost is not None
         self.shed_buses = np.flatnonzero(allowed & ((buses.load > 0) | (self._forced_draw > 0)))
         self.spill_buses = np.flatnonzero(allowed & ((buses.load < 0) | (forced_supply > 0)))
-        self.shed_cost = shed_cost
 
         kinks = np.arange(len(units.costs.kink_at) + len(lines.costs.kink_at)) + 1
         self.columns = HourLayout(
             output=units.number,
             dc_flow=lines.number,
             above_kink=kinks,
-            wind=np.arange(len(wind_buses)) + 1,
+            wind=np.arange(len(self.wind_buses)) + 1,
             shed=buses.number[self.shed_buses],
             spill=buses.number[self.spill_buses],
             flow=case.branches.number,
-            angle=buses.number[network.angle_buses],
+            angle=buses.number[self.network.angle_buses],
         )
         self.rows = HourLayout(balance=buses.number, kirchhoff=case.branches.number, kink=kinks)
         self._build_matrices()
@@ -65,9 +72,8 @@ class Hour:
         drawn = self.fixed_load + self._by_bus(lines.from_bus, sent)
         drawn -= self._by_bus(lines.to_bus, (1 - lines.loss_rate) * sent)
         by_units = self._by_bus(units.bus, np.maximum(-units.minimum, 0))
-        return np.maximum(drawn, 0) + by_units, np.maximum(-drawn, 0) + self._by_bus(
-            units.bus, np.clip(units.maximum, 0.0, 1.0)
-        )
+        from_units = self._by_bus(units.bus, np.clip(units.maximum, 0.0, 1.0))
+        return np.maximum(drawn, 0) + by_units, np.maximum(-drawn, 0) + from_units
 
     def _build_matrices(self) -> None:
         units, lines, branches, network = self.case.units, self.case.dc_lines, self.case.branches, self.network
@@ -115,10 +121,10 @@ class Hour:
 
     def quadratic(self, size: int) -> sparse.csc_array:
         """The Hessian of the cost, padded to `size` columns."""
-        unit, line, at = self.case.units.costs, self.case.dc_lines.costs, np.arange(self.columns.size)
-        return assemble(
-            size, size, (at, at, self.columns.vector(output=2 * unit.quadratic, dc_flow=2 * line.quadratic))
-        )
+        unit, line = self.case.units.costs, self.case.dc_lines.costs
+        at = np.arange(self.columns.size)
+        diagonal = self.columns.vector(output=2 * unit.quadratic, dc_flow=2 * line.quadratic)
+        return assemble(size, size, (at, at, diagonal))
 
     def bounds(self, load: Floats, wind: Floats, least_output: Floats, greatest_output: Floats) -> HourlyBounds:
         """The bounds for `load`, which is hours by buses, and available `wind`, which is hours by sites."""
@@ -137,9 +143,6 @@ class Hour:
         )
         equalities = {"balance": load + self.fixed_load, "kirchhoff": -network.shift}
         kink = np.r_[np.zeros(len(units.costs.kink_at)), lines.costs.kink_at]
-        return HourlyBounds(
-            lower,
-            upper,
-            self.rows.vector(-np.inf, hours, **equalities),
-            self.rows.vector(0.0, hours, **equalities, kink=kink),
-        )
+        row_lower = self.rows.vector(-np.inf, hours, **equalities)
+        row_upper = self.rows.vector(0.0, hours, **equalities, kink=kink)
+        return HourlyBounds(lower, upper, row_lower, row_upper)

@@ -64,9 +64,8 @@ class HourlyNames(Sequence[str]):
 
 def assemble(rows: int, columns: int, *entries: tuple[ArrayLike, ArrayLike, ArrayLike]) -> sparse.csc_array:
     """The sum of the `(row, column, value)` triples, whose parts broadcast. No zero is stored."""
-    row, column, value = (
-        np.concatenate(part) for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
-    )
+    triples = (np.broadcast_arrays(*entry) for entry in entries)
+    row, column, value = (np.concatenate(part, axis=None) for part in zip(*triples, strict=True))
     matrix = sparse.csc_array((value, (row, column)), shape=(rows, columns), dtype=np.float64)
     matrix.eliminate_zeros()
     return matrix

@@ -1,12 +1,13 @@
 """The settings of the grid models, declared once for the job spec and the Python API. No NumPy is loaded here."""
 
+import os
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from sspar.errors import InputError
+from sspar.models.options import Settings
 
 BUILT_IN_CASES = ("pglib:", "synthetic:")
 BUILT_IN_LOADS = ("daily", "flat")
@@ -16,10 +17,8 @@ DEFAULT_WIND_SHARE = 0.2
 Hours = Annotated[int, Field(ge=1, le=8784)]
 
 
-class GridOptions(BaseModel):
+class GridOptions(Settings):
     """What dispatch and commitment have in common."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     default_start: ClassVar[int] = 0
 
@@ -79,6 +78,11 @@ class GridOptions(BaseModel):
         0.85, ge=0, lt=1, description="Without outcomes to fit: the correlation of errors an hour apart."
     )
 
+    @field_validator("case", "load", mode="before")
+    @classmethod
+    def _allow_path(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
     @field_validator("start", mode="before")
     @classmethod
     def _read_start(cls, value: Any) -> int | datetime | None:
@@ -104,16 +108,6 @@ class GridOptions(BaseModel):
         if self.load in BUILT_IN_LOADS and (self.load_columns or self.load_scaling != "auto"):
             raise ValueError("load_columns and load_scaling need a file as load")
         return self
-
-    @classmethod
-    def checked(cls, **settings: Any) -> Self:
-        """The options from a Python call, with InputError for bad ones."""
-        paths = {key: str(settings[key]) for key in ("case", "load") if isinstance(settings.get(key), Path)}
-        try:
-            return cls.model_validate(settings | paths)
-        except ValidationError as error:
-            faults = (": ".join([*map(str, fault["loc"][:1]), fault["msg"]]) for fault in error.errors())
-            raise InputError("; ".join(faults).replace("Value error, ", "")) from None
 
 
 class DispatchOptions(GridOptions):

@@ -77,7 +77,11 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class SampledWind:
-    """Power is `scale.power(centre + error)`. `centre`, and the `outcome` of an observed hour, are hours by sites."""
+    """Power is `scale.power(centre + error)`. `centre`, and the `outcome` of an observed hour, are hours by sites.
+
+    It has the methods of `Ensemble`, but no `probabilities`: there are as many equally likely scenarios as are asked
+    for, and scenario s depends on the seed and s alone.
+    """
 
     scale: LogitScale | QuantileScale
     centre: Floats
@@ -115,10 +119,6 @@ class SampledWind:
         return power
 
 
-def assumed_errors(deviation: float, persistence: float, correlation: Floats) -> Errors:
-    return Errors(np.full(len(correlation), persistence), deviation**2 * (1 - persistence**2) * correlation)
-
-
 def wind_around(forecast: Floats, errors: Errors) -> SampledWind:
     """Scenarios whose median is `forecast`, hours by sites. A site's capacity is its largest forecast."""
     scale = LogitScale(forecast.max(axis=0))
@@ -141,9 +141,8 @@ def fitted_wind(forecast: Floats, outcome: Floats) -> SampledWind:
     # Weather reaches sites hours apart, so shocks measured hour by hour would understate how errors add up over the
     # sites. These shocks give the residuals' own covariance.
     root = _square_root(residuals[known].T @ residuals[known] / known.sum() * (1 - np.outer(persistence, persistence)))
-    return SampledWind(
-        scale, centre, Errors(persistence, root @ root), np.where(known[:, None], outcome, scale.power(centre))
-    )
+    observed = np.where(known[:, None], outcome, scale.power(centre))
+    return SampledWind(scale, centre, Errors(persistence, root @ root), observed)
 
 
 def synthetic_wind(hour_of_day: int, hours: int, errors: Errors, position: Floats) -> SampledWind:

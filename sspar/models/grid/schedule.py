@@ -85,5 +85,4 @@ class Schedule:
         for rows, events, length in ((up, start, self.rules.min_up), (down, stop, self.rules.min_down)):
             for lag in range(min(int(length.max()), self.hours)):
                 entries.append((rows[lag:, length > lag], events[: self.hours - lag, length > lag], 1.0))
-        flat = ((row.ravel(), column.ravel(), value) for row, column, value in entries)
-        return assemble(self.hours * self._rows.size, self.hours * self._columns.size, *flat)
+        return assemble(self.hours * self._rows.size, self.hours * self._columns.size, *entries)

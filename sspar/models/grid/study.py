@@ -15,8 +15,9 @@ from sspar.models.grid.cases import load_case
 from sspar.models.grid.load import built_in_load, load_from_series, read_load
 from sspar.models.grid.network import Network, dc_network
 from sspar.models.grid.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
+from sspar.models.grid.sampled_wind import SampledWind
 from sspar.models.grid.unit_rules import UnitRules, unit_rules
-from sspar.models.grid.wind import Wind, Window
+from sspar.models.grid.wind import Ensemble, Window
 from sspar.problem.scenarios import Changes, Sampler, ScenarioSet
 from sspar.problem.stage import Stage
 
@@ -36,7 +37,7 @@ class GridStudy:
     times: list[str]
     load: Floats
     wind_buses: Ints
-    wind: Wind
+    wind: Ensemble | SampledWind
     wind_scale: float
     scenarios: int
     seed: int
@@ -70,7 +71,7 @@ class WindScenarios:
         study, given = self.study, self.study.wind.probabilities
         if not len(self.positions):
             return ScenarioSet(indices, np.ones(len(indices)), self.core, {})
-        power = study.wind_scale * study.wind.draw(self.window, study.seed, indices)[:, int(self.window.observed) :]
+        power = study.wind_scale * study.wind.draw(self.window, study.seed, indices)[:, self.window.known_hours :]
         probabilities = np.full(len(indices), 1 / self.count) if given is None else given[indices.start : indices.stop]
         changes = Changes(self.positions, power.reshape(len(indices), len(self.positions)))
         return ScenarioSet(indices, probabilities, self.core, {"upper": changes})
@@ -111,12 +112,11 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     count = (options.scenarios or DEFAULT_SCENARIOS) if given is None else len(given)
     notes += [farms.note] if farms.note else []
     notes += rules.notes if hours > 1 else ()
-    if (options.scenarios or 1) > 1 and not (len(farms.buses) and window.hours > window.observed):
+    if (options.scenarios or 1) > 1 and not (len(farms.buses) and window.hours > window.known_hours):
         notes.append("Nothing is uncertain, so there is one scenario.")
     network, times = dc_network(case, options.dc_model), _times(start, hours, files)
-    return GridStudy(
-        case, network, rules, times, load, farms.buses, farms.wind, scale, count, options.seed, tuple(notes)
-    )
+    wind = farms.buses, farms.wind, scale
+    return GridStudy(case, network, rules, times, load, *wind, count, options.seed, tuple(notes))
 
 
 def _start(options: GridOptions, files: list[Series]) -> np.datetime64:

@@ -71,9 +71,8 @@ def synthetic_case(buses: int) -> Case:
 def _places(random: np.random.Generator, buses: int, hubs: int) -> Floats:
     """The hubs, about one unit of length apart, and then the other buses, scattered around them."""
     centres = random.random((hubs, 2)) * np.sqrt(hubs) * [0.8, 1.25]
-    return np.vstack(
-        [centres, centres[random.integers(hubs, size=buses - hubs)] + random.normal(0, 0.4, (buses - hubs, 2))]
-    )
+    others = centres[random.integers(hubs, size=buses - hubs)] + random.normal(0, 0.4, (buses - hubs, 2))
+    return np.vstack([centres, others])
 
 
 def _lines(random: np.random.Generator, points: Floats, hubs: int) -> tuple[Ints, Floats]:

@@ -97,9 +97,8 @@ class OperatorTables:
             "hour": np.arange(self.window.first, self.window.span.stop),
             "time": self.study.times[self.window.span],
         }
-        tables: dict[str, Table] = {
-            "balance": times | {key: _rounded(part.sum(axis=1)) for key, part in totals.items()}
-        }
+        sums = {heading: _rounded(part.sum(axis=1)) for heading, part in totals.items()}
+        tables: dict[str, Table] = {"balance": times | sums}
         if len(hour.wind_buses):
             sites = {"site": hour.columns.blocks["wind"], "bus": buses.number[hour.wind_buses]}
             figures = {"available [MW]": available, "used [MW]": used, "curtailment [MW]": available - used}
@@ -129,8 +128,9 @@ class _View:
     """
 
     def __init__(self, model: OperatorTables, solution: Solution, scenarios: ScenarioSet, comm: Communicator) -> None:
-        self.model, self.solution, self.scenarios, self.comm = model, solution, scenarios, comm
-        self.known = int(model.window.observed)
+        self.model, self.comm = model, comm
+        self.solution, self.scenarios = solution, scenarios
+        self.known = model.window.known_hours
         self.later = model.window.hours - self.known
         self.possible = scenarios.probabilities > 0
 
@@ -151,9 +151,8 @@ class _View:
         if model.kept_rows is not None:
             balance = np.searchsorted(model.kept_rows, balance)
         first = solution.first_duals[: self.known * balance.shape[1]].reshape(self.known, balance.shape[1])
-        second = (
-            solution.second_duals[:, balance] / np.where(self.possible, self.scenarios.probabilities, 1)[:, None, None]
-        )
+        weights = np.where(self.possible, self.scenarios.probabilities, 1)
+        second = solution.second_duals[:, balance] / weights[:, None, None]
         # More load can always be shed, so its price stops there even where the dual, which ignores that, goes on.
         cap = model.hour.shed_cost or np.inf
         prices = self.spread(np.minimum(first, cap), np.minimum(second, cap))

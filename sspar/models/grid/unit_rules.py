@@ -65,6 +65,7 @@ def _read_table(path: Path, numbers: Ints) -> dict[str, Floats]:
     if "unit" not in sheet.words or unknown:
         fault = f"{min(unknown)!r} is no known column" if "unit" in sheet.words else "there is no column `unit`"
         raise sheet.heading_error(f"{fault}: give unit and any of {', '.join(_COLUMNS.values())}")
+    sheet.require_once(sheet.words[at] for at in known)
     sheet.note_remarks(others)
     table = dict(zip((sheet.words[at] for at in known), sheet.numbers(known).T, strict=True))
     unit = table.pop("unit")

@@ -1,7 +1,7 @@
 """Wind power at a few sites, as scenarios in MW."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,12 @@ class Window(NamedTuple):
     observed: bool
 
     @property
+    def known_hours(self) -> int:
+        return 1 if self.observed else 0
+
+    @property
     def span(self) -> slice:
         return slice(self.first, self.first + self.hours)
-
-
-class Wind(Protocol):
-    @property
-    def probabilities(self) -> Floats | None:
-        """One for each scenario, or None where there are as many equally likely ones as are asked for."""
-
-    def mean(self, window: Window) -> Floats:
-        """The expected power, hours by sites."""
-
-    def draw(self, window: Window, seed: int, indices: range) -> Floats:
-        """Scenarios by hours by sites. Scenario s depends on (seed, s) alone."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +32,11 @@ class Ensemble:
     probabilities: Floats
 
     def mean(self, window: Window) -> Floats:
+        """The expected power, hours by sites."""
         return np.tensordot(self.probabilities, self.members[:, window.span], 1)
 
     def draw(self, window: Window, seed: int, indices: range) -> Floats:
+        """Scenarios by hours by sites."""
         power = self.members[indices.start : indices.stop, window.span].copy()
         if window.observed:
             power[:, 0] = self.mean(window)[0]

@@ -13,8 +13,8 @@ from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series, require_one_clock
 from sspar.models.grid import wind_sites
 from sspar.models.grid.options import GridOptions
-from sspar.models.grid.sampled_wind import Errors, assumed_errors, fitted_wind, synthetic_wind, wind_around
-from sspar.models.grid.wind import Ensemble, Wind
+from sspar.models.grid.sampled_wind import Errors, SampledWind, fitted_wind, synthetic_wind, wind_around
+from sspar.models.grid.wind import Ensemble
 
 # With fewer hours of history than this, the fitted persistence and correlations would be noise.
 LEAST_HISTORY = 48
@@ -25,7 +25,7 @@ MAX_SAMPLED_SITES = 10_000
 
 class Farms(NamedTuple):
     buses: Ints
-    wind: Wind
+    wind: Ensemble | SampledWind
     note: str | None
 
 
@@ -123,7 +123,8 @@ def _require_few_sites(count: int, path: Path | None = None) -> None:
 
 
 def _assumed(options: GridOptions, distances: Floats) -> Errors:
-    return assumed_errors(options.wind_error, options.wind_persistence, np.exp(-distances))
+    deviation, persistence = options.wind_error, options.wind_persistence
+    return Errors(np.full(len(distances), persistence), deviation**2 * (1 - persistence**2) * np.exp(-distances))
 
 
 def _unnamed_sites(case: Case, options: GridOptions) -> Ints:

@@ -6,23 +6,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from sspar.arrays import Floats, Ints
-from sspar.errors import InputError
 from sspar.models.grid.layout import assemble
 from sspar.models.hydro.options import HydroOptions
-from sspar.models.hydro.orders import (
-    BLOCK_LABELS,
-    BLOCKS,
-    COVER,
-    HOUR_LABELS,
-    INNER_LEVELS,
-    LEVELS,
-    DayLayout,
-    first_stage,
-    order_columns,
-)
+from sspar.models.hydro.orders import BLOCK_LABELS, COVER, HOUR_LABELS, LEVELS, DayLayout, first_stage, order_columns
 from sspar.models.hydro.prices import HOURS, PriceLaw, price_history
 from sspar.models.hydro.river import SEA, SEGMENT_SHARES, read_river, synthetic_river
 from sspar.models.hydro.tables import tabulate
@@ -35,12 +23,7 @@ _RELEASES = ("discharge", "spill")
 
 def hydro_problem(**settings: Any) -> TwoStageProblem:
     """Day-ahead bids for a river of hydropower stations. `settings` are the keys of a job spec's `kind: hydro`."""
-    try:
-        options = HydroOptions.model_validate(settings)
-    except ValidationError as error:
-        faults = (": ".join([*map(str, fault["loc"][:1]), fault["msg"]]) for fault in error.errors())
-        raise InputError("; ".join(faults).replace("Value error, ", "")) from None
-    return DayAhead(options).problem()
+    return DayAhead(HydroOptions.checked(**settings)).problem()
 
 
 class DayAhead:
@@ -117,7 +100,7 @@ class DayAhead:
         means = np.einsum("st,bt->sb", prices, COVER) / COVER.sum(axis=1)
         accepted = levels[1:-1, None] <= means[:, None, :]
         columns = np.append(orders["curve"], orders["block"])
-        shares = np.hstack([on_curve.reshape(-1, LEVELS * HOURS), accepted.reshape(-1, INNER_LEVELS * len(BLOCKS))])
+        shares = np.hstack([on_curve.reshape(-1, LEVELS * HOURS), accepted.reshape(-1, orders["block"].size)])
         return Changes(self.core.technology.indptr[columns].astype(np.int64), -shares)
 
     def _second_stage(self) -> Stage:
@@ -154,8 +137,8 @@ class DayAhead:
         upper[columns["reservoir"]] = river.reservoir[:, None]
         return Stage(
             cost,
-            assemble(rows.size, columns.size, *map(_flat, entries)),
-            technology=assemble(rows.size, orders.size, *map(_flat, sales)),
+            assemble(rows.size, columns.size, *entries),
+            technology=assemble(rows.size, orders.size, *sales),
             row_lower=sides,
             row_upper=sides,
             lower=lower,
@@ -183,8 +166,3 @@ class DayAhead:
                 if name == "discharge":
                     earlier[below, :late] += share * self._options.flow_scale * river.mean_flow[station]
         return entries, earlier, cost
-
-
-def _flat(entry: tuple[ArrayLike, ArrayLike, ArrayLike]) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
-    row, column, value = np.broadcast_arrays(*entry)
-    return row.ravel(), column.ravel(), value.ravel()

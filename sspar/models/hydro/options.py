@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from sspar.models.options import Settings
 
 
-class HydroOptions(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
+class HydroOptions(Settings):
     plants: Path | None = Field(None, description="A table of the river's stations. Omitted: a synthetic river.")
     prices: Path | None = Field(None, description="A history of day-ahead prices per MWh. Omitted: a synthetic one.")
     area: str | None = Field(None, min_length=1, description="The price area, where the file has several.")

@@ -12,7 +12,8 @@ from sspar.models.grid.layout import assemble
 from sspar.models.hydro.prices import HOURS
 from sspar.problem.stage import Stage
 
-LEVELS, INNER_LEVELS = 5, 3
+# The prices of a bid curve. Block orders are placed at all but the lowest and the highest.
+LEVELS = 5
 SHORTEST_BLOCK = 3
 # All that is offered for an hour may be this multiple of the installed power.
 OVERBID = 1.1
@@ -47,9 +48,8 @@ class DayLayout:
 @cache
 def order_columns() -> DayLayout:
     """A volume at any price, the points of a bid curve, and block orders at the inner price levels."""
-    return DayLayout(
-        volume=(HOUR_LABELS,), curve=(_LEVEL_LABELS, HOUR_LABELS), block=(_LEVEL_LABELS[1:-1], BLOCK_LABELS)
-    )
+    inner = _LEVEL_LABELS[1:-1]
+    return DayLayout(volume=(HOUR_LABELS,), curve=(_LEVEL_LABELS, HOUR_LABELS), block=(inner, BLOCK_LABELS))
 
 
 def first_stage(installed_power: float, block_limit: float) -> Stage:
@@ -58,8 +58,8 @@ def first_stage(installed_power: float, block_limit: float) -> Stage:
     matrix = assemble(
         rows.size,
         columns.size,
-        (rows["rising"].ravel(), columns["curve"][:-1].ravel(), 1.0),
-        (rows["rising"].ravel(), columns["curve"][1:].ravel(), -1.0),
+        (rows["rising"], columns["curve"][:-1], 1.0),
+        (rows["rising"], columns["curve"][1:], -1.0),
         (rows["offered"], columns["volume"], 1.0),
         (rows["offered"], columns["curve"][-1], 1.0),
         *((rows["offered"][hours], at_level[blocks], 1.0) for at_level in columns["block"]),

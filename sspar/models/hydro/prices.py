@@ -68,10 +68,8 @@ def _whole_days(series: Series) -> Ints:
     if len(rows) < LEAST_DAYS:
         cause = f"at least {LEAST_DAYS} whole days of prices are needed, and there are {len(rows)}"
         raise InputError(cause, series.path)
-    if len(rows) < len(starts):
-        log.info(
-            "Prices: %d days are used, and %d without %d hours left out", len(rows), len(starts) - len(rows), HOURS
-        )
+    if left_out := len(starts) - len(rows):
+        log.info("Prices: %d days are used, and %d without %d hours left out", len(rows), left_out, HOURS)
     return rows
 
 

@@ -16,6 +16,7 @@ MAX_STATIONS = 5000
 # The two turbine segments: their shares of the largest discharge, and their yields relative to the first.
 SEGMENT_SHARES, SEGMENT_YIELDS = np.array([0.75, 0.25]), np.array([1.0, 0.95])
 
+# The headings of a table of stations. Of the numbers, only the least spill is optional.
 _NAME, _LEAST_SPILL = "i", "Spillmin"
 _NUMBERS = ("Qned", "Sned", "Hmax", "Qtotmax", "Mmax", "w", "Rq", "Rs")
 _LABELS = ("river", "area")
@@ -71,8 +72,7 @@ def read_river(path: Path) -> River:
         raise sheet.heading_error(cause)
     headings = [heading for heading in (*_NUMBERS, _LEAST_SPILL) if heading.lower() in places]
     known = [heading.lower() for heading in (_NAME, *headings, *_LABELS)]
-    if twice := [word for word in known if sheet.words.count(word) > 1]:
-        raise sheet.heading_error(f"two columns are headed {sheet.headings[places[twice[0]]]!r}")
+    sheet.require_once(known)
     if unused := [heading for heading, word in zip(sheet.headings, sheet.words, strict=True) if word not in known]:
         log.warning("%s: these columns are not used: %s", path, ", ".join(map(repr, unused)))
     column = dict(zip(headings, sheet.numbers(places[heading.lower()] for heading in headings).T, strict=True))

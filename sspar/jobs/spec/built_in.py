@@ -1,4 +1,4 @@
-"""The `dispatch` and `commitment` kinds of problem. Their keys are the models' own options."""
+"""The `dispatch`, `commitment` and `hydro` kinds of problem. Their keys are the models' own options."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
@@ -7,20 +7,14 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sspar.jobs.spec.problem import ProblemSpec, resolve_path
 from sspar.models.grid.options import BUILT_IN_CASES, BUILT_IN_LOADS, CommitmentOptions, DispatchOptions, GridOptions
+from sspar.models.hydro.options import HydroOptions
 
 if TYPE_CHECKING:
     from sspar.models.grid.dispatch import Dispatch
     from sspar.problem.two_stage import TwoStageProblem
 
-_FILE_KEYS = ("units", "wind_ensemble", "wind_forecast", "wind_actual")
-
 
 class _GridSpec(GridOptions, ProblemSpec):
-    @field_validator(*_FILE_KEYS)
-    @classmethod
-    def _locate_file(cls, path: Path | None, info: ValidationInfo) -> Path | None:
-        return None if path is None else resolve_path(path, info)
-
     @field_validator("case")
     @classmethod
     def _locate_case(cls, case: str, info: ValidationInfo) -> str:
@@ -34,7 +28,7 @@ class _GridSpec(GridOptions, ProblemSpec):
     def input_files(self) -> list[Path]:
         case = None if self.case.startswith(BUILT_IN_CASES) else self.case
         load = None if self.load in BUILT_IN_LOADS else self.load
-        return [Path(path) for path in (case, load, *(getattr(self, key) for key in _FILE_KEYS)) if path]
+        return [*(Path(path) for path in (case, load) if path), *super().input_files()]
 
 
 class DispatchSpec(DispatchOptions, _GridSpec):
@@ -74,3 +68,14 @@ class CommitmentSpec(CommitmentOptions, _GridSpec):
         from sspar.models.grid.commitment import Commitment
 
         return Commitment(self).problem()
+
+
+class HydroSpec(HydroOptions, ProblemSpec):
+    """Day-ahead bids for a river of hydropower stations: see hydro.md."""
+
+    kind: Literal["hydro"] = "hydro"
+
+    def build(self) -> "TwoStageProblem":
+        from sspar.models.hydro.model import DayAhead
+
+        return DayAhead(self).problem()
