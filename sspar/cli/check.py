@@ -46,9 +46,9 @@ def _sizes(problem: TwoStageProblem) -> Iterator[str]:
         (stage.columns, int(stage.integer.sum()), stage.rows, stage.matrix.nnz + stage.technology.nnz)
         for stage in (problem.first, problem.second)
     )
-    whole = tuple(once + problem.scenarios.count * each for once, each in zip(first, second, strict=True))
+    total = tuple(once + problem.scenarios.count * each for once, each in zip(first, second, strict=True))
     yield f"{'Sizes':<18}" + "".join(f"{heading:>16}" for heading in ("columns", "integer", "rows", "entries"))
-    for label, counts in (("first stage", first), ("each scenario", second), ("extensive form", whole)):
+    for label, counts in (("first stage", first), ("each scenario", second), ("extensive form", total)):
         yield f"  {label:<16}" + "".join(f"{count:>16,}" for count in counts)
 
 

@@ -16,10 +16,14 @@ from numba.extending import intrinsic
 from sspar.compiled.kernel import inlined
 from sspar.scipy_blas import Library, load_library
 
-PLAIN, TRANSPOSED = ord("N"), ord("T")
-LEFT, RIGHT = ord("L"), ord("R")
-LOWER, UPPER = ord("L"), ord("U")
-UNIT, NON_UNIT = ord("U"), ord("N")
+PLAIN = ord("N")
+TRANSPOSED = ord("T")
+LEFT = ord("L")
+RIGHT = ord("R")
+LOWER = ord("L")
+UPPER = ord("U")
+UNIT = ord("U")
+NON_UNIT = ord("N")
 
 _SCALARS = {"c": types.int8, "i": types.int32, "d": types.float64}
 

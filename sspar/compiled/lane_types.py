@@ -36,7 +36,8 @@ class PointerType(types.Type):
         super().__init__(f"Pointer({item})")
 
 
-LANES, MASK = LanesType(), MaskType()
+LANES = LanesType()
+MASK = MaskType()
 
 
 def _represent(numba_type: type, llvm_type: Callable[[Any], ir.Type]) -> None:

@@ -108,7 +108,8 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 @intrinsic
 def square_root(_typing: Any, value: Any) -> Any:
     def emit(_context: Any, builder: ir.IRBuilder, _signature: Any, values: Any) -> ir.Value:
-        name, kind = f"llvm.sqrt.v{WIDTH}f64" if value == LANES else "llvm.sqrt.f64", values[0].type
+        name = f"llvm.sqrt.v{WIDTH}f64" if value == LANES else "llvm.sqrt.f64"
+        kind = values[0].type
         return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), values)
 
     return value(value), emit

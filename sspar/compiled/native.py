@@ -10,7 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_INT, _WORD = ir.IntType(32), ir.IntType(64)
+_INT = ir.IntType(32)
+_WORD = ir.IntType(64)
 
 word = cast(Callable[[Any], int], np.int64)
 """A 64-bit integer. Numba compiles a function anew for each narrower type and each plain constant that it is given."""

@@ -28,7 +28,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # The first bytes of a zip archive, such as an `.xlsx` workbook, and of an `.xls` workbook.
-ZIP, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _NOT_TEXT = {
     ZIP: "a zip archive or a spreadsheet workbook",
     OLD_WORKBOOK: "a spreadsheet workbook",
@@ -146,7 +147,8 @@ def _decode(data: bytes | bytearray, errors: str) -> tuple[str, bool]:
     except UnicodeDecodeError:
         if wide:
             raise
-        text, guessed = "".join(map(_decode_line, _narrow_lines(data))), True
+        text = "".join(map(_decode_line, _narrow_lines(data)))
+        guessed = True
     if "\r" in text:
         # Text mode on Windows turns a CRLF that was already there into CR CR LF.
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

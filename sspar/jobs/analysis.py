@@ -88,14 +88,14 @@ def with_analysis(
     def keep(found: Analysis) -> dict[str, Any]:
         memory = max(content["peak_memory_mb"], *comm.allgather(peak_memory_mb()))
         section = found.summary() | {"seconds": before + perf_counter() - started}
-        whole = content | {"peak_memory_mb": memory, "signal": None, "analysis": section}
+        current = content | {"peak_memory_mb": memory, "signal": None, "analysis": section}
         with fail_together(comm):
             if comm.rank == 0:
-                write_summary(directory, whole)
-        return whole
+                write_summary(directory, current)
+        return current
 
     found = replace(earlier, status=UNFINISHED) if earlier else Analysis(UNFINISHED, problem.maximize)
-    whole = keep(found)
+    current = keep(found)
     with fail_together(comm):
         if fingerprint:
             stored = {
@@ -109,8 +109,8 @@ def with_analysis(
             write_report(job, directory)
     log.info("The solve's result is saved: its objective is %.10g", solved.objective)
     for step in progress_of(work, problem, solved, job.spec.analysis, job.seed, found):
-        whole = keep(step)
-    status = whole["analysis"]["status"]
+        current = keep(step)
+    status = current["analysis"]["status"]
     if status == COMPLETE and comm.rank == 0:
         remove(directory.analysis_file)
-    return whole | {"signal": heard_signal(job.stop, comm) if status == "interrupted" else None}
+    return current | {"signal": heard_signal(job.stop, comm) if status == "interrupted" else None}

@@ -32,7 +32,8 @@ MOST_VIOLATIONS_LISTED = 100
 def evaluate_job(job: Job, session: Session, work: Work, problem: TwoStageProblem) -> dict[str, Any]:
     """Collective: evaluate and write the tables. Return the content of `result.json`."""
     assert job.decision is not None
-    spec, comm, timers = job.spec, work.comm, work.timers
+    spec = job.spec
+    comm, timers = work.comm, work.timers
     if getattr(spec.problem, "rolling_steps", 1) > 1:
         raise InputError("a rolling horizon has no single first stage to evaluate: set problem.rolling_steps=1")
     if spec.save.second_stage or spec.save.duals:

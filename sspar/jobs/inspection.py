@@ -53,7 +53,8 @@ def _parts(problem: TwoStageProblem) -> Iterator[ScenarioSet]:
     first = problem.scenarios.load(range(1))
     yield first
     numbers = 1 + sum(len(changes.positions) for changes in first.changes.values())
-    step, stop = max(NUMBERS_PER_PART // numbers, 1), min(problem.scenarios.count, MAX_NUMBERS // numbers)
+    step = max(NUMBERS_PER_PART // numbers, 1)
+    stop = min(problem.scenarios.count, MAX_NUMBERS // numbers)
     for start in range(1, stop, step):
         yield problem.scenarios.load(range(start, min(start + step, stop)))
 

@@ -126,7 +126,8 @@ class RollingHorizon:
         return result, _StepFigures(objective, result.iterations, seconds, *cold_figures)
 
     def _finish(self, problem: TwoStageProblem, result: Result, iterations: int) -> RollingResult:
-        count, compared = len(self.done), [step for step in self.done if not np.isnan(step.cold_iterations)]
+        count = len(self.done)
+        compared = [step for step in self.done if not np.isnan(step.cold_iterations)]
         costs = [self.model.cost_of_hour(values) for values in self.values]
         warm, cold = (int(sum(getattr(step, name) for step in compared)) for name in ("iterations", "cold_iterations"))
         totals = {

@@ -158,7 +158,8 @@ class _Runner:
 
     def _solve(self, problem: TwoStageProblem, fingerprint: Fingerprint | None) -> tuple[dict[str, Any], Result]:
         """Solve and write the solution. Return the content of `result.json`, and the result."""
-        job, spec, directory = self.job, self.job.spec, self.session.directory
+        job, spec = self.job, self.job.spec
+        directory = self.session.directory
         comm, timers = self.comm, self.timers
         with timers.phase("setup.resume"), fail_together(comm):
             resumed = checkpointed_method(directory) if job.resume else None
@@ -197,7 +198,8 @@ class _Runner:
 
     def _method_that_fits(self, problem: TwoStageProblem, resumed: str | None = None) -> Choice:
         """Raise InputError if the method refuses the problem, or would not fit on some node."""
-        spec, comm, threads = self.job.spec, self.comm, self.pool.threads
+        spec = self.job.spec
+        comm, threads = self.comm, self.pool.threads
         choice = choose_together(problem, spec.solver, comm, threads, spec.resources.memory, resumed)
         if spec.resources.check_memory:
             neighbours = ranks_on_node(comm)

@@ -24,7 +24,9 @@ _OPEN_MPI = "Open MPI's mpiexec"
 
 # MPICH's mpiexec reports a rank's death by signal N as exit code N, so an illegal instruction would read as "stopped by
 # a limit". Ranks that sspar starts therefore add this to those codes, and the launching process takes it off again.
-_SHIFT_VARIABLE, _SHIFT, _SHIFTED_CODES = "SSPAR_EXIT_SHIFT", 64, (3, 4)
+_SHIFT_VARIABLE = "SSPAR_EXIT_SHIFT"
+_SHIFT = 64
+_SHIFTED_CODES = (3, 4)
 # Open MPI's mpiexec answers any code but 0 with a notice that the job was aborted, which buries sspar's own error
 # message. Ranks that sspar starts therefore leave their code in this file, if they can reach it, and exit with 0.
 _FILE_VARIABLE = "SSPAR_EXIT_FILE"
@@ -139,7 +141,8 @@ def run_on_ranks(ranks: int, program: Sequence[str], threads: int = 1) -> int:
     library = find_mpi()
     if library is None:
         raise SsparError(f"{ranks} ranks need an MPI library and none was found: {INSTALL_MPI}; or use --threads")
-    command, environment = [*library.command(ranks), *program], _waiting_policy(ranks * threads) | dict(os.environ)
+    command = [*library.command(ranks), *program]
+    environment = _waiting_policy(ranks * threads) | dict(os.environ)
     if library.family == "mpich":
         code = _supervise(command, environment | {_SHIFT_VARIABLE: str(_SHIFT)})
         if code - _SHIFT in _SHIFTED_CODES:

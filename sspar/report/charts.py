@@ -13,7 +13,9 @@ WIDTH = 530
 MOST_POINTS = 500
 
 # The margins around a chart's frame, in pixels. The left one depends on the labels.
-_TOP, _RIGHT, _BOTTOM = 10, 22, 38
+_TOP = 10
+_RIGHT = 22
+_BOTTOM = 38
 _LETTER_WIDTH = 6.4
 _ROW_HEIGHT = 24
 
@@ -92,7 +94,8 @@ class Chart:
         """Nothing if no mark was made. `description` is for screen readers; `rules` are the horizontal lines."""
         if not self._marks:
             return NOTHING
-        left, right, bottom = self._left, WIDTH - _RIGHT, self._height - _BOTTOM
+        left, right = self._left, WIDTH - _RIGHT
+        bottom = self._height - _BOTTOM
         frame = [_text((left + right) / 2, self._height - 4, "middle", self._x_label)]
         for value, label in self._y.ticks:
             y = self._down(value)

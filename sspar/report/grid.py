@@ -100,7 +100,8 @@ def _commitment(folder: Path) -> Markup:
     top = 0.0
     # Neighbouring units with the same schedule share their rectangles, as do a unit's equal hours.
     for schedule, alike in groupby(np.round(SHADES * np.nan_to_num(on[:, order].T)).tolist()):
-        bottom, start = top - len(list(alike)) * count / rows, hours[0] - 0.5
+        bottom = top - len(list(alike)) * count / rows
+        start = hours[0] - 0.5
         for shade, stretch in groupby(schedule):
             end = start + len(list(stretch))
             chart.box((start, end), (top, bottom), "teal", shade=max(shade / SHADES, 0.06))
@@ -116,7 +117,8 @@ def _congestion(folder: Path) -> Markup:
     if columns is None:
         return NOTHING
     _, branch, start, end, flow, limit, at_limit = _by_hour(*columns)
-    share, peak_hour = at_limit.mean(axis=0), np.abs(flow).argmax(axis=0)
+    share = at_limit.mean(axis=0)
+    peak_hour = np.abs(flow).argmax(axis=0)
     rows = [
         (
             f"{branch[0, line]:.0f}",

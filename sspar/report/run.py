@@ -148,7 +148,8 @@ def _time_by_rank(by_rank: Sequence[Mapping[str, float]]) -> Markup:
     for totals, timers in zip(groups, by_rank, strict=True):
         for phase, seconds in timers.items():
             totals[_group(phase)] = totals.get(_group(phase), 0.0) + seconds
-    shown, caption = list(range(len(groups))), "Communication includes waiting for other ranks."
+    shown = list(range(len(groups)))
+    caption = "Communication includes waiting for other ranks."
     if len(shown) > MOST_RANKS:
         by_load = sorted(shown, key=lambda rank: groups[rank]["scenarios"])
         shown = [by_load[step * (len(groups) - 1) // (MOST_RANKS - 1)] for step in range(MOST_RANKS)]
@@ -167,7 +168,8 @@ def _scenario_costs(folder: Path, sense: str) -> Markup:
     span = linear([costs.min(), costs.max()])
     bins = min(max(round(2 * len(costs) ** 0.5), 12), MOST_BINS)
     heights, edges = np.histogram(costs, bins, (span.low, span.high), weights=100 * weights)
-    mean, percent = float(weights @ costs), linear([0, heights.max()])
+    mean = float(weights @ costs)
+    percent = linear([0, heights.max()])
     word = "cost" if sense == "minimize" else "value"
     chart = Chart(span, percent, f"second-stage {word} of a scenario")
     for left, right, height in zip(edges[:-1], edges[1:], heights, strict=True):

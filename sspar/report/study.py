@@ -72,7 +72,8 @@ def _speedup(rows: Sequence[Row], base: Row) -> Markup:
         name = "oversubscribed" if row["oversubscribed"] else f"{counted(row['threads'], 'thread')} a rank"
         groups.setdefault(name, []).append(row)
     for index, (name, group) in enumerate(groups.items()):
-        crowded, xs = group[0]["oversubscribed"], [row["cores"] for row in group]
+        crowded = group[0]["oversubscribed"]
+        xs = [row["cores"] for row in group]
         colour = "red" if crowded else _LINE_COLOURS[index % len(_LINE_COLOURS)]
         series = Curve(name, colour, [row["speedup"] for row in group])
         if not crowded:

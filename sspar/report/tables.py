@@ -14,7 +14,8 @@ def read_columns(path: Path, *headings: str) -> list[Floats] | None:
     if not path.is_file():
         return None
     with reading(path), path.open(encoding="utf-8", newline="") as file:
-        present, rows = next(csv.reader([file.readline()]), []), file.read()
+        present = next(csv.reader([file.readline()]), [])
+        rows = file.read()
         if not rows.strip() or not set(headings) <= set(present):
             return None
         # An empty cell is NaN. The second pass catches the second of two in a row.

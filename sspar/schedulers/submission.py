@@ -67,7 +67,9 @@ class Submission:
         from sspar.parallel.communicator import Communicator
 
         problem, resources = inspect_job(self.spec).problem, self.spec.resources
-        ranks, on_node, memory = resources.total_ranks, resources.ranks_on_node, self._node_memory()
+        ranks = resources.total_ranks
+        on_node = resources.ranks_on_node
+        memory = self._node_memory()
         resumed = checkpointed_method(self.directory) if self.continues else None
         method = choose(problem, self.spec.solver, Room(ranks, self._threads(), memory / on_node), resumed).method
         warn_of_ignored_keys(self.spec, problem, method)

@@ -88,7 +88,8 @@ def compare(measurements: Sequence[Measurement], weak: bool) -> list[dict[str, A
     base = baseline(measurements)
     rows = []
     for measured in measurements:
-        layout, result, each = measured.layout, measured.result, measured.seconds / measured.iterations
+        layout, result = measured.layout, measured.result
+        each = measured.seconds / measured.iterations
         rows.append(
             {"layout": str(layout), **layout._asdict(), "cores": layout.cores, "nodes": measured.nodes}
             | {"oversubscribed": measured.oversubscribed}
@@ -108,7 +109,8 @@ def baseline(measurements: Sequence[Measurement]) -> Measurement:
 
 def _gain(base: Measurement, cores: int, seconds_per_iteration: float, weak: bool) -> dict[str, float]:
     """Times are per iteration, since a larger sample may take more of them. Weak speed-up counts the larger sample."""
-    faster, growth = base.seconds / base.iterations / seconds_per_iteration, cores / base.layout.cores
+    faster = base.seconds / base.iterations / seconds_per_iteration
+    growth = cores / base.layout.cores
     speedup = faster * growth if weak else faster
     return {"speedup": speedup, "efficiency": speedup / growth}
 

@@ -107,13 +107,15 @@ def _filled(value: float, call: Call) -> Results:
 
 
 def _repmat(call: Call) -> Results:
-    table, (down, across) = array(call.taking(2, 3)[0]), _dimensions(call, call.arguments[1:])
+    table = array(call.taking(2, 3)[0])
+    (down, across) = _dimensions(call, call.arguments[1:])
     call.budget.compute(len(table) * down, table.shape[1] * across)
     return [np.tile(table, (down, across))]
 
 
 def _reshape(call: Call) -> Results:
-    table, shape = array(call.taking(2, 3)[0]), _dimensions(call, call.arguments[1:])
+    table = array(call.taking(2, 3)[0])
+    shape = _dimensions(call, call.arguments[1:])
     if shape[0] * shape[1] != table.size:
         raise EvaluationError(f"a value of size {table.shape} cannot take the size {shape}")
     return [table.reshape(shape, order="F")]

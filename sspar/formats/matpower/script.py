@@ -187,7 +187,9 @@ class _Script:
         self, target: syntax.Reference, names: syntax.Steps, part: syntax.Subscripts, value: Value | None
     ) -> None:
         """Assign `value` to a part of a table, or with None delete that part."""
-        owner, name, line = self._owner(target, names), str(names[-1]), self.evaluator.line
+        owner = self._owner(target, names)
+        name = str(names[-1])
+        line = self.evaluator.line
         if value is not None:
             value = values.cells([values.stored(value, self._budget, 1)]) if part.in_braces else values.array(value)
         item = owner.get(name) or Assignment(np.empty((0, 0), float if value is None else value.dtype), line)

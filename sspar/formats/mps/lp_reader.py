@@ -177,7 +177,9 @@ class _LpReader:
             raise self._error("quadratic constraints are not supported")
         self.at += 1
         while not self._skip("]"):
-            sign, line, factor = self._sign(), self.next.line, self._factor()
+            sign = self._sign()
+            line = self.next.line
+            factor = self._factor()
             one = other = self._column()
             if self._skip("*"):
                 other = self._column()

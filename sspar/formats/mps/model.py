@@ -89,7 +89,8 @@ class MpsModel:
 
 def row_bounds(senses: NDArray[np.str_], rhs: Floats, ranges: Floats, constants: Floats) -> tuple[Floats, Floats]:
     """The lower and upper bounds of rows. A range reaches down from L, up from G, and from E as its sign says."""
-    rhs, width = with_infinities(rhs) - constants, with_infinities(np.abs(ranges))
+    rhs = with_infinities(rhs) - constants
+    width = with_infinities(np.abs(ranges))
     down = (senses == "L") | ((senses == "E") & (ranges < 0))
     reach = np.where(down, -width, width)
     far = np.where(np.isinf(reach), 0.0, rhs) + reach

@@ -9,7 +9,9 @@ from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
 
-RHS_SET, RANGE_SET, BOUND_SET = "RHS", "RNG", "BND"
+RHS_SET = "RHS"
+RANGE_SET = "RNG"
+BOUND_SET = "BND"
 
 # Some reader takes each of these for a header, a marker or the opening of a record when it stands first on a line.
 _RESERVED = re.compile(

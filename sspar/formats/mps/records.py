@@ -160,7 +160,8 @@ def _cut(path: Path, text: str, headers: Mapping[str, int]) -> Document:
     sections = [Section("", [], 0, text, 0, len(text))]
     number = counted = 0
     for found in keywords.finditer(text):
-        number, counted = number + text.count("\n", counted, found.end()), found.end()
+        number = number + text.count("\n", counted, found.end())
+        counted = found.end()
         keyword, *arguments = _without_remark(found[0].split())
         keyword = keyword.upper()
         ends = keyword in _ENDS and len(arguments) <= 1

@@ -111,7 +111,8 @@ def _groups(codes: dict[int, Ints], named: list[int], minutes: Ints | None, rows
 
 def _labels(cells: list[str], groups: Ints, is_key: bool) -> dict[int, str] | None:
     """The one text that each group has in `cells`. None if a group has several, or has it in few of its rows."""
-    counts, sizes = Counter(zip(groups.tolist(), cells, strict=True)), np.bincount(groups)
+    counts = Counter(zip(groups.tolist(), cells, strict=True))
+    sizes = np.bincount(groups)
     filled = {pair: count for pair, count in counts.items() if is_key or not is_missing(pair[1])}
     labels = dict(filled.keys())
     if len(labels) < len(filled) or any(2 * count <= sizes[group] for (group, _), count in filled.items()):

@@ -70,7 +70,8 @@ def place_rows(sheet: Sheet, stamps: Stamps, groups: Ints, is_blank: Bools) -> H
 
 def _in_order(sheet: Sheet, stamps: Stamps, groups: Ints) -> tuple[_Placed, int]:
     """The rows by series and time, and the usual step in minutes."""
-    minutes, position = stamps.minutes - stamps.offsets, np.arange(len(groups))
+    minutes = stamps.minutes - stamps.offsets
+    position = np.arange(len(groups))
     listed = np.argsort(groups, kind="stable")
     rises = np.sign(np.diff(stamps.minutes[listed])) * (np.diff(groups[listed]) == 0)
     newest_first = np.bincount(groups[listed][1:], rises, groups.max() + 1) < 0
@@ -104,7 +105,8 @@ def _across_clock_changes(sheet: Sheet, stamps: Stamps, rows: _Placed, is_blank:
     if not stamps.dated or stamps.offsets.any() or stamps.clock.is_utc:
         return rows, []
     filled = np.unique(rows.clock[~is_blank[rows.row]])
-    absent, repeated = filled[:-1][np.diff(filled) == 2] + 1, np.unique(rows.clock[rows.is_repeat])
+    absent = filled[:-1][np.diff(filled) == 2] + 1
+    repeated = np.unique(rows.clock[rows.is_repeat])
     oddities = [(hour, SKIPPED) for hour in absent.tolist()] + [(hour, DOUBLED) for hour in repeated.tolist()]
     changes = clock_changes(oddities, stamps.clock.zone, bool(stamps.are_ends or stamps.are_numbered))
     marked = np.intersect1d(repeated, rows.clock[stamps.is_marked[rows.row]])

@@ -99,7 +99,8 @@ def _heading_row(rows: list[Row], origin: SourceFile) -> int:
     # A row that starts with a figure, has a time, or is unlike the data in one cell only, is a row of data: one with a
     # remark, or with a fault that is reported later.
     def likelihood(at: int) -> tuple[int, bool, bool, bool, int]:
-        cells, unlike = sample[at], sum(own != other for own, other in zip(shapes[at], usual, strict=False))
+        cells = sample[at]
+        unlike = sum(own != other for own, other in zip(shapes[at], usual, strict=False))
         is_timed = any(map(is_stamp, cells))
         return min(len(cells), len(usual)), not is_figure(cells[0]), unlike > 1, not is_timed, at
 

@@ -55,7 +55,8 @@ def _consecutive_hours(sheet: Sheet, groups: Ints) -> Stamps:
     if groups.any():
         finding = f"the rows have no times, and are taken as {groups.max() + 1:,} series over the same hours"
         log.warning("%s", sheet.heading_error(f"{finding}. If they are not, add a column of hours"))
-    order, hour = np.argsort(groups, kind="stable"), np.empty(len(groups), np.int64)
+    order = np.argsort(groups, kind="stable")
+    hour = np.empty(len(groups), np.int64)
     hour[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
     none = np.zeros(len(groups), np.int64)
     return Stamps(60 * hour, none, none, none.astype(bool), False, False, True, FileClock(), set())
@@ -87,14 +88,18 @@ def _averaged(
         bin_codes[at], bin_rows[at] = len(faults), row
         faults.append(fault)
 
-    means, steps, all_codes = np.full(shape, np.nan), np.ones(shape, np.int16), np.full(shape, ABSENT, np.int32)
+    means = np.full(shape, np.nan)
+    steps = np.ones(shape, np.int16)
+    all_codes = np.full(shape, ABSENT, np.int32)
     # A series that lacks an hour is pointed to the row of another that has it.
     lines = np.zeros(shape, np.int64)
     present, first_bins = np.unique(hours.hour, return_index=True)
     lines[present] = sheet.lines[hours.rows[hours.starts[first_bins]], None, None]
     bins = hours.hour, hours.group
     means[bins] = np.where(bin_codes == 0, np.add.reduceat(values[hours.rows], hours.starts) / counts, np.nan)
-    steps[bins], all_codes[bins], lines[bins] = counts.clip(max=60), bin_codes, sheet.lines[bin_rows]
+    steps[bins] = counts.clip(max=60)
+    all_codes[bins] = bin_codes
+    lines[bins] = sheet.lines[bin_rows]
     for at, (fault, row) in hours.gaps.items():
         all_codes[at], lines[at] = len(faults), sheet.lines[row]
         faults.append(fault)

@@ -165,7 +165,8 @@ class Series:
 
     def sound_hours(self, consequence: str) -> Bools:
         """For a use of all hours that can do without some. A lack of values gets a warning; a bad one is refused."""
-        is_bad, is_sound = self._has(FaultKind.BAD_VALUE, FaultKind.BAD_TIME), (self.codes == 0).all(axis=1)
+        is_bad = self._has(FaultKind.BAD_VALUE, FaultKind.BAD_TIME)
+        is_sound = (self.codes == 0).all(axis=1)
         if is_bad.any() or not is_sound.any():
             raise self._first_error(is_bad if is_bad.any() else self.codes != 0)
         if lacking := np.count_nonzero(~is_sound):

@@ -149,7 +149,9 @@ def read_sheet(path: str | PathLike[str]) -> Sheet:
 def _read_workbook(data: bytearray, path: Path) -> Sheet:
     """Sheets with the same headings, such as one for each month, make one table."""
     sheets, size = workbook_rows(data, path)
-    origin, layouts, refusals = SourceFile(path, tuple(sheets)), {}, {}
+    origin = SourceFile(path, tuple(sheets))
+    layouts = {}
+    refusals = {}
     for number, (name, rows) in enumerate(sheets.items()):
         rows = [(number * SHEET_STRIDE + line, cells) for line, cells in rows]
         _require_short_cells(rows, origin)
@@ -196,7 +198,8 @@ def _sheet(layouts: list[TableLayout], delimiter: str, size: int, origin: Source
     if repeated := [heading for heading, count in Counter(headings).items() if heading and count > 1]:
         raise origin.error(f"two columns have the heading {repeated[0]!r}", heading_line)
     _note_left_out({line: kind for layout in layouts for line, kind in layout.left_out.items()}, origin)
-    lines, dates = [line for line, _ in rows], [row for layout in layouts for row in layout.dates]
+    lines = [line for line, _ in rows]
+    dates = [row for layout in layouts for row in layout.dates]
     date_lines, texts = [line for line, _ in dates], ["", *(cells[0] for _, cells in dates)]
     row_dates = [texts[bisect(date_lines, line)] for line in lines] if dates else []
     return Sheet(origin, delimiter, headings, heading_line, columns, np.array(lines), row_dates, [])

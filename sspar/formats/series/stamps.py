@@ -84,7 +84,8 @@ def read_stamps(sheet: Sheet, local_time: bool = False) -> Stamps | None:
     source = _best_dated(sheet, timed, dated, bool(periods or clocks), local_time) if dated else None
     times = _calendar_times(sheet, calendar) if source is None else read_times(sheet, source, timed[source])
     has_date, has_days = bool(dated or len(calendar) == len(CALENDAR_WORDS)), bool(dated or calendar)
-    sources, are_numbered = [] if source is None else [source], False
+    sources = [] if source is None else [source]
+    are_numbered = False
     if clocks and not times.minutes.any():
         sources.append(clocks[0])
         times = read_times(sheet, clocks[0], timed[clocks[0]])._replace(days=times.days)
@@ -162,7 +163,8 @@ def _are_ends(sheet: Sheet, column: int, times: Times, dated: list[int]) -> bool
 
 def _closes_day_with_zero(days: Ints, minutes: Ints) -> bool:
     """Whether 00:00 follows the last hour of its own date, which is how a spreadsheet shows 24:00."""
-    in_one_day, jumps = np.diff(days) == 0, np.abs(np.diff(minutes))
+    in_one_day = np.diff(days) == 0
+    jumps = np.abs(np.diff(minutes))
     beside_zero = in_one_day & ((minutes[:-1] == 0) | (minutes[1:] == 0)) & (jumps > 0)
     late, early = (beside_zero & (jumps >= DAY - 60)).sum(), (beside_zero & (jumps < DAY - 60)).sum()
     return bool(late > early and np.mean(jumps <= 60) > 0.8)
@@ -261,7 +263,8 @@ def _zoned(sheet: Sheet, times: Times, sources: list[int], markers: list[int]) -
             is_set = np.isin([cell.lower()[:5] for cell in sheet.columns[column]], ("y", "yes", "true", "1"))
             # ERCOT flags the second pass alone. A flag that stays set means summer time, which is the first pass.
             stays_set = (np.diff(np.unique((times.days * DAY + times.minutes)[is_set] // 60)) == 1).sum() > 1
-            passes, is_marked = passes + (-1 if stays_set else 1) * is_set, is_marked | (is_set & (not stays_set))
+            passes = passes + (-1 if stays_set else 1) * is_set
+            is_marked = is_marked | (is_set & (not stays_set))
     headed = {word for column in sources for word in words_in(sheet.headings[column])} & STANDARD_OFFSETS.keys()
     zones = zones or {STANDARD_OFFSETS[word] for word in headed - {"gmt"}}
     says_utc = (labels == "utc").all() or any(_says_utc(sheet, column) for column in sources)

@@ -31,6 +31,7 @@ def web_rows(text: str) -> list[Row]:
         if name == "tr" and not is_end:
             rows.append((line, []))
         elif name in ("td", "th") and rows and not is_end:
-            pieces, span = [], int(found[1]) if (found := _SPAN.search(tag[3])) else 1
+            pieces = []
+            span = int(found[1]) if (found := _SPAN.search(tag[3])) else 1
         position = tag.end()
     return [(line, cells) for line, cells in rows if trimmed(cells)]

@@ -117,7 +117,8 @@ def _require_safe(data: bytearray, path: Path) -> int:
                 piece = piece.replace(b"\0", b"")
                 if b"<!ENTITY" in tail + piece:
                     raise InputError("the workbook defines XML entities, which no spreadsheet program writes", path)
-                elements, tail = elements + piece.count(b"<") - piece.count(b"</"), piece[-8:]
+                elements = elements + piece.count(b"<") - piece.count(b"</")
+                tail = piece[-8:]
                 require_memory(_ELEMENT_BYTES * elements, "reading the workbook", path)
         return sum(member.file_size for member in archive.infolist())
 

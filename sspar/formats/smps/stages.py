@@ -144,7 +144,8 @@ class Stages:
         model, partition = self._model, self._partition
         rows, columns = np.flatnonzero(partition.row_stage == stage), np.flatnonzero(partition.column_stage == stage)
         width = len(model.columns)
-        cost, costs = np.zeros(width), self._coefficients.where(self._coefficients.rows == model.objective)
+        cost = np.zeros(width)
+        costs = self._coefficients.where(self._coefficients.rows == model.objective)
         cost[costs.columns] = costs.values
         row_lower, row_upper = row_bounds(
             partition.senses[rows], self._rhs[rows], self._ranges[rows], self._constants[rows]

@@ -100,7 +100,8 @@ class _StochReader:
         return found
 
     def _header(self, section: Section) -> tuple[str, str]:
-        keyword, words = section.keyword, [word.upper() for word in section.arguments]
+        keyword = section.keyword
+        words = [word.upper() for word in section.arguments]
         if keyword in _UNSUPPORTED:
             raise self.document.error(f"{_UNSUPPORTED[keyword]} ({keyword}) are not supported", section.line)
         mode = words.pop() if words and words[-1] in _MODES else "REPLACE"

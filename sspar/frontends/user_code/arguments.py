@@ -45,7 +45,8 @@ def require_fit(function: Callable[..., Any], arguments: Mapping[str, Any], posi
     """Raise InputError unless the function takes `arguments`, after `positional` others, and needs no more."""
     parameters = list(parameters_of(function).values())[positional:]
     named = [item for item in parameters if item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD)]
-    names, title = [item.name for item in named], getattr(function, "__name__", "the function")
+    names = [item.name for item in named]
+    title = getattr(function, "__name__", "the function")
     unknown = [name for name in arguments if name not in names]
     if unknown and not any(item.kind is item.VAR_KEYWORD for item in parameters):
         nearest = get_close_matches(unknown[0], names, n=1)

@@ -69,7 +69,8 @@ class UserCode:
         cause = f"{type(error).__name__}: {error}".removesuffix(": ")
         place = self._last_own_line(error)
         if isinstance(error, InputError):
-            cause, place = str(error), place or self._last_own_line(error.__context__)
+            cause = str(error)
+            place = place or self._last_own_line(error.__context__)
             if place is None and error.path is not None:
                 return error
         elif isinstance(error, SyntaxError) and error.filename and self._is_own(error.filename):

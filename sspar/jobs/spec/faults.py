@@ -68,7 +68,8 @@ def _follow(location: Keys) -> tuple[Keys, type[BaseModel]]:
     inside, tagged = [owner], False
     for step in location:
         if tagged:
-            inside, tagged = [model for model in inside if step in kinds_of(model)], False
+            inside = [model for model in inside if step in kinds_of(model)]
+            tagged = False
         elif isinstance(step, int):
             keys.append(step)
         elif inside:

@@ -49,7 +49,9 @@ class CyclicAxis:
     """`range(order)` dealt to `parts` owners, `block` indices at a time. This rank is owner `mine`, if there is one."""
 
     def __init__(self, order: int, block: int, parts: int, mine: int) -> None:
-        self.block, self.parts, self.mine = min(block, max(order, 1)), parts, mine
+        self.block = min(block, max(order, 1))
+        self.parts = parts
+        self.mine = mine
         owners = self.owner(np.arange(order))
         self.owned = [np.flatnonzero(owners == part) for part in range(parts)]
         self.indices = np.flatnonzero(owners == mine)

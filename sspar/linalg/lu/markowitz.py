@@ -150,7 +150,9 @@ def _load(active: Elimination, inverse: Floats) -> None:
     for key in range(len(active.head)):
         active.head[key] = NONE
     for row in range(rows):
-        active.step_of_row[row], active.offset_of_row[row], active.count[columns + row] = NONE, NONE, 0
+        active.step_of_row[row] = NONE
+        active.offset_of_row[row] = NONE
+        active.count[columns + row] = 0
     for column in range(columns):
         active.step_of_column[column] = NONE
         if given[column + 1] - given[column] == 1:
@@ -207,7 +209,10 @@ def _best_in_column(active: Elimination, column: int, only_row: int) -> tuple[in
 @subroutine
 def _find_pivot(active: Elimination) -> tuple[int, int]:
     """Search columns and rows by rising count. A line without a pivot leaves its list until it changes."""
-    best_row, best_column, least, searched = NONE, NONE, np.inf, 0
+    best_row = NONE
+    best_column = NONE
+    least = np.inf
+    searched = 0
     for key in range(2, len(active.head)):
         line = word(active.head[key])
         while line != NONE:
@@ -254,7 +259,9 @@ def _append(active: Elimination, line: int, index: int, value: float) -> bool:
             return False
         for k in range(count):
             active.index[new + k], active.value[new + k] = active.index[old + k], active.value[old + k]
-        active.start[line], active.room[line], active.top = new, 2 * count + 4, new + 2 * count + 4
+        active.start[line] = new
+        active.room[line] = 2 * count + 4
+        active.top = new + 2 * count + 4
     active.index[active.start[line] + count], active.value[active.start[line] + count] = index, value
     active.count[line] = count + 1
     return True
@@ -321,4 +328,6 @@ def _store(active: Elimination, factors: Factors, matrix: int) -> None:
             start[by_row] -= 1
             index[start[by_column]], index[start[by_row]] = i, j
             value[start[by_column]] = value[start[by_row]] = active.done_value[entry]
-    factors.used[matrix], factors.marks[matrix, 0], factors.etas[matrix] = total, total, 0
+    factors.used[matrix] = total
+    factors.marks[matrix, 0] = total
+    factors.etas[matrix] = 0

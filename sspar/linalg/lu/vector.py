@@ -38,7 +38,9 @@ def add(work: WorkVector, at: int, amount: float) -> None:
 @subroutine
 def drain(work: WorkVector) -> int:
     """Pack the nonzeros in ascending order, leave the vector zero, and return their number."""
-    values, bits, count = work.values, work.bits, 0
+    values = work.values
+    bits = work.bits
+    count = 0
     for word in range(len(bits)):
         pending = bits[word]
         if pending == 0:

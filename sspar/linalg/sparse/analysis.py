@@ -70,7 +70,9 @@ class SymbolicAnalysis:
         An entry below a shared supernode gets the number of L's entries plus its position in `rows`.
         """
         ends = self.position[rows], self.position[columns]
-        row, column, structure = np.maximum(*ends), np.minimum(*ends), self.structure
+        row = np.maximum(*ends)
+        column = np.minimum(*ends)
+        structure = self.structure
         widths, counts = np.diff(structure.first), np.diff(structure.row_start)
         supernode = np.repeat(np.arange(len(widths)), widths)[column]
         keys = np.repeat(np.arange(len(widths)) * self.size, counts) + structure.rows
@@ -175,7 +177,9 @@ def _map_updates(structure: Structure, supernode: Ints) -> int:
     """Fill `target_start`, and `targets` if it has room. Return the length that `targets` needs."""
     rows, used = structure.rows, 0
     for source in range(len(structure.first) - 1):
-        end, target, start = structure.row_start[source + 1], ROOT, 0
+        end = structure.row_start[source + 1]
+        target = ROOT
+        start = 0
         for a in range(structure.row_start[source], structure.border_start[source]):
             if supernode[rows[a]] != target:
                 target, start = supernode[rows[a]], used - a

@@ -201,9 +201,11 @@ def _subtract(structure: Structure, factor: Pointer, a: int, b: int, value: Lane
 @subroutine
 def _update_in_lanes(structure: Structure, s: int, factor: Pointer, terms: Pointer, scaled: Pointer) -> None:
     """Subtract the front's update, two columns and four rows at a time."""
-    panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
+    panel = factor + structure.panel_start[s]
+    width = structure.first[s + 1] - structure.first[s]
     begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
-    below, second = panel + (triangle(width) - begin * width), scaled + width
+    below = panel + (triangle(width) - begin * width)
+    second = scaled + width
     for a in range(begin, middle, 2):
         terms[structure.rows[a]] += _scale_row(panel, width, below + a * width, scaled)
         if a + 1 == middle:
@@ -241,19 +243,23 @@ def eight_dots(rows: Pointer, width: int, first: Pointer, second: Pointer, lengt
 @subroutine
 def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: FrontWorkspace) -> None:
     """Subtract the front's update, formed tile by tile from a copy of each scenario's rows."""
-    panel, width = factor + structure.panel_start[s], structure.first[s + 1] - structure.first[s]
+    panel = factor + structure.panel_start[s]
+    width = structure.first[s + 1] - structure.first[s]
     begin, middle, end = structure.row_start[s], structure.border_start[s], structure.row_start[s + 1]
-    below, count = panel + triangle(width), end - begin
+    below = panel + triangle(width)
+    count = end - begin
     if begin == middle:
         return
-    copy, stride = doubles(below), width * count + _PAD
+    copy = doubles(below)
+    stride = width * count + _PAD
     if width_of(factor) > 1:
         copy = doubles(work.front)
         for entry in range(count * width):
             scatter(below[entry], copy + entry, stride)
 
     terms, scaled, tile = lanes(work.nodes, 0), lanes(work.scaled, 0), doubles(work.tile)
-    scaled_copy, scaled_stride = doubles(scaled + MAX_WIDTH), TILE // 2 * width + _PAD
+    scaled_copy = doubles(scaled + MAX_WIDTH)
+    scaled_stride = TILE // 2 * width + _PAD
     for left in range(begin, middle, TILE // 2):
         columns = min(TILE // 2, middle - left)
         for a in range(columns):
@@ -263,7 +269,8 @@ def _update_by_blas(structure: Structure, s: int, factor: Pointer, work: FrontWo
         for top in range(left, end, TILE):
             height = min(TILE, end - top)
             for lane in range(width_of(factor)):
-                narrow, tall = scaled_copy + lane * scaled_stride, copy + (lane * stride + (top - begin) * width)
+                narrow = scaled_copy + lane * scaled_stride
+                tall = copy + (lane * stride + (top - begin) * width)
                 blas.row_products(narrow, columns, tall, height, width, 0.0, tile + lane * TILE_STRIDE)
             for b in range(top, top + height):
                 sums = tile + ((b - top) * columns - left)

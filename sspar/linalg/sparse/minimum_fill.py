@@ -71,7 +71,9 @@ def _eliminate_all(graph: _Graph, queue: _Queue, interior: int, used: int, step:
     size = len(step)
     for node in range(interior - 1, -1, -1):
         _enqueue(queue, node, graph.degree[node])
-    remaining, lowest, turn = size, 0, 0
+    remaining = size
+    lowest = 0
+    turn = 0
     while True:
         while lowest <= size and queue.head[lowest] == _NONE:
             lowest += 1
@@ -144,7 +146,9 @@ def _measure_elements(graph: _Graph, pivot: int, first: int, last: int) -> None:
 def _update_list(graph: _Graph, pivot: int, node: int, remaining: int) -> int:
     """Prune the list of a neighbour of `pivot`, add the new element and bound the degree. Return a hash of the list."""
     pool, begin = graph.pool, graph.start[node]
-    end, beyond, digest = begin, 0, 0
+    end = begin
+    beyond = 0
+    digest = 0
     for at in range(begin, begin + graph.elements[node]):
         element = pool[at]
         if graph.state[element] == _ELEMENT and graph.outside[element] == 0:

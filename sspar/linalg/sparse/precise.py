@@ -148,15 +148,18 @@ def _factor(
                     work[i] = add(work[i], multiply(factor[above], negated))
                 factor[own] = -multiply(negated, inverse_pivots[s, j])
                 term = multiply(factor[own], negated)
-                pivot, terms = add(pivot, term), terms + abs(term.real)
+                pivot = add(pivot, term)
+                terms = terms + abs(term.real)
             if k < interior:
                 if pivot.real * pattern.signs[k] < _PIVOT_FLOOR * terms:
                     pivot = complex(pattern.signs[k] * max(_PIVOT_FLOOR * terms, abs(pivot.real)))
                 inverse_pivots[s, k], work[k] = reciprocal(pivot), 0.0
                 continue
-            work[k], first = pivot, (k - interior) * (k - interior + 1) // 2 - interior
+            work[k] = pivot
+            first = (k - interior) * (k - interior + 1) // 2 - interior
             for j in range(interior, k + 1):
-                schur[first + j], work[j] = add(schur[first + j], multiply(work[j], complex(weights[s]))), 0.0
+                schur[first + j] = add(schur[first + j], multiply(work[j], complex(weights[s])))
+                work[j] = 0.0
 
 
 @kernel

@@ -57,7 +57,8 @@ def add_schur(
                 columns = min(step, right - a)
                 _sum_by_blas(factors, s, a, columns, buffer, doubles(tile), start, stop)
                 for k in range(columns):
-                    column, sums = corner + rows[a + k] * stride, doubles(tile) + (k * (end - a) - a)
+                    column = corner + rows[a + k] * stride
+                    sums = doubles(tile) + (k * (end - a) - a)
                     for b in range(a + k, end):
                         column[rows[np.uint64(b)]] -= sums[b]
             continue
@@ -100,7 +101,8 @@ def _sum_by_blas(
     depth = width * width_of(scaled)
     for batch in range(start, stop):
         panel, weight = lanes(factor, batch) + structure.panel_start[s], lanes(weights, batch)[0]
-        tall, inverses = panel + (triangle(width) + (a - structure.row_start[s]) * width), scaled + columns * width
+        tall = panel + (triangle(width) + (a - structure.row_start[s]) * width)
+        inverses = scaled + columns * width
         for j in range(width):
             inverses[j] = weight * panel[triangle(j) + j]
         for k in range(columns):

@@ -9,7 +9,9 @@ from sspar.linalg.sparse.analysis import Structure, triangle
 from sspar.linalg.sparse.fronts import dot, four_dots
 
 # Unsigned indices spare the test for negative ones that Numba would make on each array access.
-_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
+_ONE = np.uint64(1)
+_TWO = np.uint64(2)
+_THREE = np.uint64(3)
 # The hardware does not fetch far enough ahead of loops this short, so ask for the entry this far along the factor.
 _AHEAD = 48
 # Single columns take much time and little data, and panels the opposite. So each column fetches this many cache lines

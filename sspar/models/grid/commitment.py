@@ -52,7 +52,9 @@ class Commitment:
         self._kept_rows = np.setdiff1d(np.arange(options.hours * self._rows.size), self._rows.positions("ramp"), True)
 
     def problem(self) -> TwoStageProblem:
-        study, columns, second = self.study, self._columns, self._second_stage()
+        study = self.study
+        columns = self._columns
+        second = self._second_stage()
         wind = np.arange(second.columns).reshape(-1, columns.size)[:, columns["wind"]].ravel()
         return TwoStageProblem(
             self.schedule.stage(),
@@ -66,12 +68,16 @@ class Commitment:
     def _second_stage(self) -> Stage:
         options, study, hour = self.options, self.study, self.hour
         rows, columns = self._rows, self._columns
-        hours, flexible, output = options.hours, self._flexible, columns.positions("output")
+        hours = options.hours
+        flexible = self._flexible
+        output = columns.positions("output")
         capacity, reserve = rows.positions("capacity"), rows.positions("reserve")
         ramps = (rows.positions("ramp"), output[self._ramped])
         # Every flexible unit is in the reserve row, if there is one.
         in_reserve, reserving = np.repeat(reserve, len(flexible)), np.tile(flexible, len(reserve))
-        shortfall, entries, states = columns.positions("shortfall"), hour.matrix.tocoo(), hour.state_matrix.tocoo()
+        shortfall = columns.positions("shortfall")
+        entries = hour.matrix.tocoo()
+        states = hour.state_matrix.tocoo()
         block = assemble(
             rows.size,
             columns.size,

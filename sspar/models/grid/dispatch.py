@@ -39,7 +39,9 @@ class Dispatch:
         self._ramped = ramped = np.flatnonzero(study.rules.ramp < units.maximum - units.minimum)
         self._rows = hour.rows.extended(ramp=units.number[ramped])
         ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
-        shape, entries, later = (self._rows.size, hour.columns.size), hour.matrix.tocoo(), self.hours - 1
+        shape = (self._rows.size, hour.columns.size)
+        entries = hour.matrix.tocoo()
+        later = self.hours - 1
         block = assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0))
         before = assemble(*shape, (*ramps, -1.0))
         self._recourse = every_hour(block, later) + every_hour(before, later, lag=1)
@@ -49,7 +51,9 @@ class Dispatch:
 
     def problem(self, step: int = 0, previous: Floats | None = None) -> TwoStageProblem:
         """The problem whose current hour is `step`. `previous` is the first stage of the hour before, if known."""
-        study, hour, window = self.study, self.hour, Window(step, self.hours, observed=True)
+        study = self.study
+        hour = self.hour
+        window = Window(step, self.hours, observed=True)
         bounds = self._bounds(window, previous)
         first = self._stage(hour.matrix, HourlyBounds(*(part[:1] for part in bounds)), range(step, step + 1))
         ramp = np.tile(study.rules.ramp[self._ramped], (self.hours - 1, 1))

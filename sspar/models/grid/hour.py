@@ -77,7 +77,9 @@ class Hour:
 
     def _build_matrices(self) -> None:
         units, lines, branches, network = self.case.units, self.case.dc_lines, self.case.branches, self.network
-        column, kirchhoff, kink = self.columns.positions, self.rows.positions("kirchhoff"), self.rows.positions("kink")
+        column = self.columns.positions
+        kirchhoff = self.rows.positions("kirchhoff")
+        kink = self.rows.positions("kink")
         angle = np.zeros(len(self.case.buses.number), np.int64)
         angle[network.angle_buses] = column("angle")
         has_angle = 1.0 * (angle > 0)
@@ -128,7 +130,10 @@ class Hour:
 
     def bounds(self, load: Floats, wind: Floats, least_output: Floats, greatest_output: Floats) -> HourlyBounds:
         """The bounds for `load`, which is hours by buses, and available `wind`, which is hours by sites."""
-        units, lines, network, hours = self.case.units, self.case.dc_lines, self.network, len(load)
+        units = self.case.units
+        lines = self.case.dc_lines
+        network = self.network
+        hours = len(load)
         lower = self.columns.vector(
             0.0, hours, output=least_output, dc_flow=lines.minimum, flow=network.lower, angle=-np.inf
         )

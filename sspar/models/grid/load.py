@@ -48,12 +48,15 @@ def read_load(case: Case, options: GridOptions) -> Series:
 def load_from_series(case: Case, series: Series, window: slice, scaling: str) -> tuple[Floats, str]:
     """The loads in the hours `window`, hours by buses, and a note on how the file was taken."""
     load, area = case.buses.load, case.buses.area
-    areas, order = np.unique(area[load != 0]), _area_order(case, series)
+    areas = np.unique(area[load != 0])
+    order = _area_order(case, series)
     by_area = order is not None
     if by_area:
-        totals, column = series.values[:, order], np.searchsorted(areas, area).clip(max=len(areas) - 1)
+        totals = series.values[:, order]
+        column = np.searchsorted(areas, area).clip(max=len(areas) - 1)
     else:
-        totals, column = series.values.sum(axis=1, keepdims=True), np.zeros(len(load), np.int64)
+        totals = series.values.sum(axis=1, keepdims=True)
+        column = np.zeros(len(load), np.int64)
     series.require_nonnegative(totals, window, "load")
     own = np.bincount(column, load, totals.shape[1])
     if (own <= 0).any() or np.nanmax(totals) <= 0:

@@ -31,7 +31,9 @@ def dc_network(case: Case, dc_model: str) -> Network:
     branches = case.branches
     least, greatest = branches.least_angle, branches.greatest_angle
     unset = (least == 0) & (greatest == 0)
-    reactance, shift, conducts = branches.reactance * branches.tap, branches.shift, np.ones(len(least), bool)
+    reactance = branches.reactance * branches.tap
+    shift = branches.shift
+    conducts = np.ones(len(least), bool)
     if dc_model == "matpower":
         least = np.where(unset | (least <= -360), -np.inf, least)
         greatest = np.where(unset | (greatest >= 360), np.inf, greatest)
@@ -40,7 +42,8 @@ def dc_network(case: Case, dc_model: str) -> Network:
         greatest = np.where(unset | (greatest >= 90), 60.0, greatest)
         conducts = (branches.reactance != 0) | (branches.resistance == 0)
         reactance = branches.reactance + branches.resistance**2 / np.where(reactance != 0, branches.reactance, np.inf)
-        reactance, shift = reactance * np.where(_is_turned(case), branches.tap**2, 1.0), np.zeros(len(least))
+        reactance = reactance * np.where(_is_turned(case), branches.tap**2, 1.0)
+        shift = np.zeros(len(least))
 
     typical = float(np.median(np.abs(reactance[reactance != 0]))) if reactance.any() else 1.0
     per_degree = np.pi / 180 * case.base_mva / typical
@@ -62,7 +65,8 @@ def adjacency(case: Case) -> sparse.csr_array:
 
 def _is_turned(case: Case) -> Bools:
     """PowerModels turns parallel branches to run the same way, which moves a tap's square into the impedance."""
-    source, sink, count = case.branches.from_bus, case.branches.to_bus, len(case.buses.number)
+    source, sink = case.branches.from_bus, case.branches.to_bus
+    count = len(case.buses.number)
     opposed = np.isin(source * count + sink, sink * count + source)
     return opposed & (case.buses.number[source] > case.buses.number[sink])
 

@@ -47,7 +47,8 @@ class QuantileScale(NamedTuple):
 
     def scores(self, power: Floats) -> Floats:
         """A power that many hours share, such as zero, gets the mean score of those hours."""
-        scores, density = np.empty(power.shape), np.exp(-0.5 * SCORES**2)
+        scores = np.empty(power.shape)
+        density = np.exp(-0.5 * SCORES**2)
         for site, row in enumerate(self.quantiles):
             levels, level = np.unique(row, return_inverse=True)
             means = np.bincount(level, density * SCORES) / np.bincount(level, density)
@@ -93,7 +94,8 @@ class SampledWind:
         centre, variance = self.centre[window.span], np.diag(self.errors.covariance)
         if window.observed:
             memory = self.errors.persistence ** np.arange(window.hours)[:, None]
-            centre, variance = centre + memory * self._observed_error(window), variance * (1 - memory**2)
+            centre = centre + memory * self._observed_error(window)
+            variance = variance * (1 - memory**2)
         nodes = np.linspace(-5.0, 5.0, 101)
         power = self.scale.power(centre + np.sqrt(variance) * nodes[:, None, None])
         return self._with_observation(np.average(power, axis=0, weights=np.exp(-0.5 * nodes**2)), window)
@@ -133,7 +135,8 @@ def fitted_wind(forecast: Floats, outcome: Floats) -> SampledWind:
     """
     known = ~np.isnan(outcome.sum(axis=1))
     scale = QuantileScale.of(outcome[known])
-    predicted, seen = QuantileScale.of(forecast[known]).scores(forecast), scale.scores(outcome)
+    predicted = QuantileScale.of(forecast[known]).scores(forecast)
+    seen = scale.scores(outcome)
     predicted -= predicted[known].mean(axis=0)
     centre = seen[known].mean(axis=0) + _slopes(predicted[known], seen[known]) * predicted
     residuals, pairs = seen - centre, known[:-1] & known[1:]
@@ -147,7 +150,8 @@ def fitted_wind(forecast: Floats, outcome: Floats) -> SampledWind:
 
 def synthetic_wind(hour_of_day: int, hours: int, errors: Errors, position: Floats) -> SampledWind:
     """Sites of 1 MW under a made-up forecast: a weather front that reaches them by `position`, and windier nights."""
-    time, scale = hour_of_day + np.arange(hours)[:, None], LogitScale(np.ones(len(position)))
+    time = hour_of_day + np.arange(hours)[:, None]
+    scale = LogitScale(np.ones(len(position)))
     centre = -0.6 + 0.8 * np.sin(2 * np.pi * time / 41 + 1.5 * position + 1) + 0.3 * np.cos(2 * np.pi * time / 24)
     noise = np.random.default_rng([0, 0, 1]).standard_normal((1, hours, len(position)))
     return SampledWind(scale, centre, errors, scale.power(centre + errors.paths(noise, np.zeros(len(position)))[0]))

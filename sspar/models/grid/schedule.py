@@ -19,7 +19,9 @@ class Schedule:
     """
 
     def __init__(self, study: GridStudy, options: CommitmentOptions, running_cost: Floats) -> None:
-        units, self.hours, self.rules = study.case.units, options.hours, study.rules
+        units = study.case.units
+        self.hours = options.hours
+        self.rules = study.rules
         self._columns = HourLayout(on=units.number, start=units.number, stop=units.number)
         self._rows = HourLayout(switch=units.number, min_up=units.number, min_down=units.number)
         self._switches = np.full((self.hours, len(units.number)), options.first_stage_rows)
@@ -59,7 +61,8 @@ class Schedule:
         return on, change.clip(0), (-change).clip(0)
 
     def stage(self) -> Stage:
-        hours, rules, rows, columns = self.hours, self.rules, self._rows, self._columns
+        hours, rules = self.hours, self.rules
+        rows, columns = self._rows, self._columns
         initial, hour = self._initial_hours, np.arange(hours)[:, None]
         was_on = np.where(hour == 0, initial > 0, 0.0)
         must_run = self._switches[0] & (initial > 0) & (hour < rules.min_up - initial)

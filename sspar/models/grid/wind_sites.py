@@ -39,7 +39,9 @@ def place_sites(case: Case, count: int) -> Ints:
     strength = np.bincount(branches.from_bus, rating, buses) + np.bincount(branches.to_bus, rating, buses)
     connected = max(np.count_nonzero(strength), 1)
     candidates = np.argsort(-strength, kind="stable")[: min(CANDIDATES_PER_SITE * count, connected)]
-    graph, nearest, sites = adjacency(case), np.full(len(candidates), np.inf), []
+    graph = adjacency(case)
+    nearest = np.full(len(candidates), np.inf)
+    sites = []
     for _ in range(min(count, len(candidates))):
         sites.append(candidates[nearest.argmax()])
         nearest = np.minimum(nearest, dijkstra(graph, directed=False, indices=sites[-1], unweighted=True)[candidates])

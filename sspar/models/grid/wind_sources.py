@@ -79,7 +79,8 @@ def ensemble_farms(case: Case, options: GridOptions, series: Series, window: sli
     if key is None:
         buses = _unnamed_sites(case, options)
         members = np.repeat(series.values[window].T[:, :, None] / len(buses), len(buses), axis=2)
-        probabilities, placed = np.full(len(members), 1 / len(members)), f", spread evenly over {len(buses)} sites"
+        probabilities = np.full(len(members), 1 / len(members))
+        placed = f", spread evenly over {len(buses)} sites"
     else:
         parts = list(series.split(key).values())
         sites = [name for name in parts[0].names if name.lower() != "probability"]
@@ -154,7 +155,8 @@ def _outcomes(forecast: Series, is_sound: Bools, path: Path, window: slice) -> F
     actual = actual.select(forecast.names).as_power()
     _, in_forecast, in_actual = np.intersect1d(forecast.clock, actual.clock, return_indices=True)
     if len(in_actual):
-        actual, in_actual = actual.hours(slice(in_actual[0], in_actual[-1] + 1)), in_actual - in_actual[0]
+        actual = actual.hours(slice(in_actual[0], in_actual[-1] + 1))
+        in_actual = in_actual - in_actual[0]
         is_known = actual.sound_hours("Errors are fitted to the other hours")[in_actual]
         # Outcomes may end before the horizon does, but those within it are what the study observes.
         is_observed = (in_forecast >= window.start) & (in_forecast < window.stop)

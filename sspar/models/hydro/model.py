@@ -33,7 +33,8 @@ class DayAhead:
         self._options, self.count = options, options.scenarios
         self.river = read_river(options.plants) if options.plants else synthetic_river()
         self.law = PriceLaw.fitted(price_history(options), options.price_floor, options.price_cap)
-        stations, hours = [f"p{number}" for number in range(1, len(self.river) + 1)], HOUR_LABELS
+        stations = [f"p{number}" for number in range(1, len(self.river) + 1)]
+        hours = HOUR_LABELS
         at_stations = dict.fromkeys(("spill", "reservoir"), (stations, hours))
         sales, arrivals = {"hourly_sale": (hours,), "block_sale": (BLOCK_LABELS,)}, (_RELEASES, stations, hours)
         self.columns = DayLayout(
@@ -104,7 +105,10 @@ class DayAhead:
         return Changes(self.core.technology.indptr[columns].astype(np.int64), -shares)
 
     def _second_stage(self) -> Stage:
-        river, columns, rows, orders = self.river, self.columns, self.rows, order_columns()
+        river = self.river
+        columns = self.columns
+        rows = self.rows
+        orders = order_columns()
         blocks, hours = np.nonzero(COVER)
         travel, earlier, cost = self._travel()
         entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
@@ -155,7 +159,8 @@ class DayAhead:
         A travel time splits a release between the two whole hours around it.
         """
         river, entries = self.river, []
-        earlier, cost = np.zeros((len(river), HOURS)), np.zeros(self.columns.size)
+        earlier = np.zeros((len(river), HOURS))
+        cost = np.zeros(self.columns.size)
         for (kind, name), station in product(enumerate(_RELEASES), range(len(river))):
             below, released = river.receivers[kind, station], self.columns[name][..., station, :]
             whole, rest = divmod(river.minutes[kind, station] / 60, 1.0)

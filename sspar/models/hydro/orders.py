@@ -32,7 +32,9 @@ class DayLayout:
     """Consecutive arrays of columns or rows, given by the labels along their axes. `grid[name]` has the positions."""
 
     def __init__(self, **axes: tuple[Sequence[str], ...]) -> None:
-        self._axes, self._positions, self.size = axes, {}, 0
+        self._axes = axes
+        self._positions = {}
+        self.size = 0
         for name, labels in axes.items():
             shape = tuple(map(len, labels))
             self._positions[name] = self.size + np.arange(prod(shape)).reshape(shape)

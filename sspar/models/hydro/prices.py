@@ -75,7 +75,8 @@ def _whole_days(series: Series) -> Ints:
 
 def _synthetic_days(count: int = 730) -> Floats:
     """Morning and evening peaks on a level that varies by the day, a dip for sun, and errors that last some hours."""
-    hours, normals = np.arange(HOURS), _normals(2007, range(count), HOURS + 3)
+    hours = np.arange(HOURS)
+    normals = _normals(2007, range(count), HOURS + 3)
 
     def bump(at: float, width: float) -> Floats:
         return np.exp(-0.5 * ((hours - at) / width) ** 2)

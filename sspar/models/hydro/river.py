@@ -14,10 +14,12 @@ log = logging.getLogger(__name__)
 SEA = -1
 MAX_STATIONS = 5000
 # The two turbine segments: their shares of the largest discharge, and their yields relative to the first.
-SEGMENT_SHARES, SEGMENT_YIELDS = np.array([0.75, 0.25]), np.array([1.0, 0.95])
+SEGMENT_SHARES = np.array([0.75, 0.25])
+SEGMENT_YIELDS = np.array([1.0, 0.95])
 
 # The headings of a table of stations. Of the numbers, only the least spill is optional.
-_NAME, _LEAST_SPILL = "i", "Spillmin"
+_NAME = "i"
+_LEAST_SPILL = "Spillmin"
 _NUMBERS = ("Qned", "Sned", "Hmax", "Qtotmax", "Mmax", "w", "Rq", "Rs")
 _LABELS = ("river", "area")
 
@@ -54,7 +56,8 @@ class River:
     @property
     def energy_downstream(self) -> Floats:
         """The MWh that a unit of water in each reservoir gives on its way to the sea, and then zero for the sea."""
-        own, energy = self.yields[0], np.zeros(len(self) + 1)
+        own = self.yields[0]
+        energy = np.zeros(len(self) + 1)
         for _ in self.names:
             energy[:SEA] = own + energy[self.receivers[0]]
         return energy

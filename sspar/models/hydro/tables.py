@@ -25,7 +25,9 @@ def tabulate(
     comm: Communicator,
 ) -> dict[str, Table]:
     """Collective. `prices` are those of this rank's scenarios."""
-    x, orders, hours = solution.first_values, order_columns(), np.arange(HOURS)
+    x = solution.first_values
+    orders = order_columns()
+    hours = np.arange(HOURS)
     accepted = levels[1:-1, None] <= (prices @ COVER.T / COVER.sum(axis=1))[:, None, :]
     mean, mean_prices, acceptance = (
         comm.sum(np.tensordot(scenarios.probabilities, values, 1))
