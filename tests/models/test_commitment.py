@@ -131,6 +131,7 @@ def test_options_remove_their_columns_and_rows(reserve, shed_cost):
         ("unit,min_upp\n1,2\n", "units.csv:1: 'minupp' is no known column"),
         ("unit,ramp\n1,2\n9,2\n", "units.csv:3: this is not the row number"),
         ("unit,ramp\n1,2\n1,3\n", "units.csv:3: this unit is given twice"),
+        ("unit,ramp,Ramp [MW/h]\n1,2,3\n", "units.csv:1: two columns are headed 'Ramp "),
         ("unit,ramp\n1,0\n", "units.csv:2: ramp must be positive"),
         ("unit,initial_hours\n1,0\n", "units.csv:2: initial_hours"),
         ("unit,initial_output\n1,5\n", "initial_output of unit 1"),

@@ -97,3 +97,8 @@ def test_threads_are_a_share_of_the_nodes_cores(monkeypatch, ranks, allowance, t
     monkeypatch.setattr(world, "affinity", lambda: ranks[0][1])
     monkeypatch.setattr(world, "core_allowance", lambda: allowance)
     assert world.default_threads(Cluster(ranks)) == threads
+
+
+def test_a_memory_error_is_described_with_or_without_details():
+    assert world.describe(MemoryError()).startswith("out of memory (no details):")
+    assert world.describe(MemoryError("3 GB")).startswith("out of memory (3 GB):")

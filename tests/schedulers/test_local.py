@@ -6,6 +6,8 @@ import subprocess
 
 import pytest
 
+from sspar.jobs.spec.reader import load_spec
+from sspar.jobs.store.run_directory import RunDirectory
 from tests.batch import LARGE, LONG, eventually, has_pending, held, status_of
 from tests.newsvendor import COST_PER_PRODUCT, SSPAR, contents, result_of, sspar, write_newsvendor
 from tests.support import needs_mpi
@@ -36,6 +38,16 @@ def test_bad_input_and_a_dry_run_write_nothing(tmp_path):
     (news / "news.sto").write_text("STOCH news\nINDEP DISCRETE\n rhs nowhere 1 later 1\nENDATA\n")
     assert "news.sto:3" in sspar("submit", "news", *LOCAL, cwd=tmp_path, code=2).stderr
     assert list(tmp_path.iterdir()) == [news]
+
+
+def test_an_evaluation_is_not_continued_as_a_solve(tmp_path):
+    run = RunDirectory(tmp_path / "run")
+    run.create(load_spec(write_newsvendor(tmp_path / "news")))
+    run.update_record(state="interrupted", command="evaluate")
+    before = contents(run.path)
+    for words in (["submit", "run", *LOCAL, "--wait"], ["resume", "run"]):
+        assert "an evaluation cannot be resumed" in sspar(*words, cwd=tmp_path, code=2).stderr
+    assert contents(run.path) == before
 
 
 def test_a_job_that_dies_in_its_setup_has_failed(tmp_path):
