@@ -21,7 +21,7 @@ def _export(arguments: Namespace) -> int:
         raise InputError("export needs --out PATH")
     spec, out = spec_of(arguments), Path(arguments.out)
     inputs = [Path(arguments.target), *spec.problem.input_files()]
-    _require_room(out, arguments.format == "smps", [file for file in inputs if file.is_file()])
+    _require_safe_target(out, arguments.format == "smps", [file for file in inputs if file.is_file()])
     from sspar.formats.smps import write_mps, write_smps
 
     problem = spec.problem.to_solve()
@@ -32,7 +32,7 @@ def _export(arguments: Namespace) -> int:
     return 0
 
 
-def _require_room(out: Path, as_folder: bool, inputs: list[Path]) -> None:
+def _require_safe_target(out: Path, as_folder: bool, inputs: list[Path]) -> None:
     if not os.path.exists(out):  # noqa: PTH110  (`Path.exists` raises on a name that is too long)
         return
     if out.is_dir() != as_folder:
