@@ -33,7 +33,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 docs: install
-	$(BIN)/python -m sspar.jobs.spec.reference docs/job-spec.md
+	$(BIN)/python tools/spec_reference.py docs/job-spec.md
 
 clean:
 	rm -rf $(VENV) $(VENV)-openmpi $(VENV)-oldest build dist

@@ -12,8 +12,7 @@ from typing import Literal, NamedTuple
 from sspar import __version__
 from sspar.compiled.location import cache_root
 from sspar.errors import SsparError
-from sspar.jobs.memory import format_bytes
-from sspar.jobs.messages import counted
+from sspar.jobs.messages import counted, format_bytes
 from sspar.parallel.launch import INSTALL_MPI, find_launcher, find_mpi
 from sspar.parallel.machine import available_memory, usable_cores
 from sspar.schedulers import slurm

@@ -1,5 +1,6 @@
 """The errors that sspar reports to its user without a traceback."""
 
+from numbers import Integral
 from os import PathLike
 
 
@@ -18,3 +19,9 @@ class InputError(SsparError, ValueError):
         if self.path is None:
             return self.cause
         return f"{self.path}: {self.cause}" if self.line is None else f"{self.path}:{self.line}: {self.cause}"
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """For an argument of a call from Python."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from sspar.parallel.communicator import Communicator
 from sspar.parallel.launch import find_mpi
+from sspar.problem.loaded import LoadedProblem
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SSPAR_DATA", ROOT.parent / "shared" / "data"))
@@ -28,3 +30,8 @@ def run_ranks(ranks, *arguments, timeout=300, check=True, env=None):
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, env=os.environ | (env or {}))
     assert done.returncode == 0 or not check, f"exit {done.returncode}\n{done.stdout}\n{done.stderr}"
     return done
+
+
+def loaded(problem):
+    """The problem with all its scenarios on one rank."""
+    return LoadedProblem.of(problem, Communicator())

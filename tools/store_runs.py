@@ -17,7 +17,7 @@ import yaml
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 import sspar
-from sspar.jobs.store.files import remove
+from sspar.files import remove
 from tests.methods.lshaped.integer.problems import server_location
 from tests.models import small_grid
 from tests.newsvendor import write_newsvendor

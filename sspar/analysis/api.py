@@ -3,12 +3,10 @@
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from numbers import Integral
 from os import PathLike
 from typing import Any
 
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from sspar.analysis.decision import as_decision
 from sspar.analysis.decision_file import read_decision
@@ -20,7 +18,7 @@ from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.driver.result import Result
 from sspar.driver.run import read_options
-from sspar.errors import InputError
+from sspar.errors import InputError, require_count
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
 from sspar.problem.two_stage import TwoStageProblem
@@ -44,8 +42,8 @@ def evaluate(
     `seed` chooses the new scenarios, and `options` are those of `solve`.
     """
     if out_of_sample is not None:
-        _require_whole("out_of_sample", out_of_sample, 2)
-    _require_whole("seed", seed, 0)
+        require_count("out_of_sample", out_of_sample, 2)
+    require_count("seed", seed, 0)
     problem = problem.relaxed() if relax_integers else problem
     with _working(options, threads) as work:
         with fail_together(work.comm):
@@ -70,14 +68,10 @@ def analyze(
     `confidence` is True, or the keys of a job spec's `analysis.confidence`. `seed` chooses the new samples, and
     `options` are those of `solve`. The analysis is skipped unless the result has a feasible point and a bound.
     """
-    try:
-        asked = AnalysisOptions.model_validate({"evpi": evpi, "vss": vss, "confidence": confidence})
-    except ValidationError as error:
-        causes = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in error.errors())
-        raise InputError("; ".join(causes)) from None
+    asked = AnalysisOptions.checked(evpi=evpi, vss=vss, confidence=confidence)
     if not asked.asks_anything:
         raise InputError("nothing is asked for: give evpi, vss or confidence")
-    _require_whole("seed", seed, 0)
+    require_count("seed", seed, 0)
     problem = problem.relaxed() if relax_integers else problem
     require_possible(problem, asked)
     _require_own(result, problem)
@@ -116,8 +110,3 @@ def _require_own(result: Result, problem: TwoStageProblem) -> None:
         raise InputError("the result is not that of this problem: their sizes or risk measures differ")
     if problem.integers and set(problem.relaxed().notes) - set(problem.notes) <= set(result.notes):
         raise InputError("the result is that of the relaxation: give relax_integers here too")
-
-
-def _require_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

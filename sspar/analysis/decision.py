@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.problem.stage import INFINITE_BOUND, Stage, as_vector
+from sspar.mip.tolerances import rounded
+from sspar.problem.stage import INFINITE_BOUND, as_vector, row_labels
 from sspar.problem.two_stage import TwoStageProblem
 
 MOST_NAMES_SHOWN = 5
@@ -70,8 +71,7 @@ def _listed(names: Sequence[str]) -> str:
 def violations_of(x: Floats, problem: TwoStageProblem, allowance: float) -> list[Violation]:
     """What the decision misses by more than `allowance`, worst first, measured as the check of a solve measures it."""
     first, names = problem.first, problem.first_names
-    row_names = first.row_names or [f"r{row}" for row in range(first.rows)]
-    activity, nearest = first.matrix @ x, np.where(first.integer, np.round(x), x)
+    activity, nearest = first.matrix @ x, rounded(first, x)
 
     def misses(
         kind: Literal["row", "bound", "integrality"],
@@ -87,14 +87,8 @@ def violations_of(x: Floats, problem: TwoStageProblem, allowance: float) -> list
             yield Violation(kind, labels[at], float(values[at]), float(limits[at]), float(relative[at]))
 
     found = [
-        *misses("row", row_names, activity, first.row_lower, first.row_upper, abs(first.matrix) @ np.abs(x)),
+        *misses("row", row_labels(first), activity, first.row_lower, first.row_upper, abs(first.matrix) @ np.abs(x)),
         *misses("bound", names, x, first.lower, first.upper, np.abs(x)),
         *misses("integrality", names, x, nearest, nearest, 0.0),
     ]
     return sorted(found, key=lambda violation: -violation.relative)
-
-
-def snapped(x: Floats, first: Stage) -> Floats:
-    """A decision that is feasible to the tolerance, put exactly within its bounds and on whole numbers."""
-    inside = np.clip(x, first.lower, first.upper)
-    return np.where(first.integer, np.round(inside), inside) + 0.0

@@ -89,7 +89,8 @@ def _split(text: str, names: Collection[str], path: Path) -> tuple[str, list[_Ro
 
 def _rows(text: str, delimiter: str, names: Collection[str], path: Path) -> list[_Row]:
     """The rows that are neither empty nor comments, without the empty cells at their ends."""
-    reader, rows, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), [], 1
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from sspar.analysis.decision import Violation, snapped, violations_of
+from sspar.analysis.decision import Violation, violations_of
 from sspar.analysis.figures import Interval, OutOfSample
-from sspar.analysis.samples import Purpose, is_whole_distribution, require_sampler, sample_seeds
 from sspar.analysis.stream import Batch, Totals, add_up, collect, stream
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
+from sspar.mip.tolerances import snapped
 from sspar.parallel.world import fail_together
 from sspar.problem.programs import at_decision
-from sspar.problem.resampling import draw_sample
+from sspar.problem.resampling import Purpose, draw_sample, is_whole_distribution, require_sampler, sample_seeds
 from sspar.problem.scenarios import ScenarioSource
 from sspar.problem.transforms.cvar import risk_figures
 from sspar.problem.two_stage import TwoStageProblem

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.analysis.decision import snapped
 from sspar.analysis.evaluation import recourse_costs, recourse_fault
 from sspar.analysis.figures import ExpectedValue, WaitAndSee
 from sspar.analysis.stream import Totals, add_up, stream
 from sspar.analysis.work import Work
-from sspar.problem.mean import mean_of, mean_scenario
-from sspar.problem.programs import Held, with_foresight
-from sspar.problem.scenarios import ScenarioSet
+from sspar.mip.tolerances import snapped
+from sspar.problem.combining import mean_scenario
+from sspar.problem.programs import with_foresight
+from sspar.problem.scenarios import Held, ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Status
 
@@ -46,7 +46,7 @@ def wait_and_see(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet, o
     """Collective. `scenarios` are this rank's."""
     count = problem.scenarios.count
     # Probabilities are used as given, and the first stage is paid once whatever their sum.
-    total = work.comm.sum(np.array([scenarios.probabilities.sum()]))[0]
+    total = work.comm.total(scenarios.probabilities.sum())
     programs = partial(with_foresight, first=problem.first, share=1 / total if total else 1.0)
     batches = stream(work, problem, [Held(scenarios, count)], programs, [problem.first, problem.second])
     totals = Totals(*add_up(batches, 1, work.comm)[0].tolist())
@@ -94,8 +94,6 @@ def expected_value(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet,
 
 
 def _mean_problem(work: Work, problem: TwoStageProblem, scenarios: ScenarioSet) -> TwoStageProblem:
-    parts = work.comm.gather(mean_scenario(scenarios))
-    total = work.comm.broadcast(sum(weight for weight, _ in parts))
-    second = work.comm.broadcast(mean_of(parts) if parts else problem.second).replace(integer=problem.second.integer)
-    certain = replace(ScenarioSet.of(second), probabilities=np.array([total]))
-    return TwoStageProblem(problem.first, second, Held(certain, 1), problem.name, problem.maximize)
+    mean = mean_scenario(scenarios, work.comm)
+    certain = mean.with_core(mean.core.replace(integer=problem.second.integer))
+    return TwoStageProblem(problem.first, certain.core, Held(certain, 1), problem.name, problem.maximize)

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
+
+from sspar.settings import Settings
 
 NOT_UNDER_RISK = "EVPI and VSS compare expected costs, so they do not apply under a risk measure"
 
-_SECTION = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
-
-class ConfidenceOptions(BaseModel):
+class ConfidenceOptions(Settings):
     """95% intervals for a lower and an upper bound on the true optimum."""
-
-    model_config = _SECTION
 
     replications: int = Field(10, ge=2, le=10**6, description="Independent samples to solve.")
     scenarios: int | None = Field(
@@ -23,10 +21,8 @@ class ConfidenceOptions(BaseModel):
     )
 
 
-class AnalysisOptions(BaseModel):
+class AnalysisOptions(Settings):
     """What to find out once the problem is solved: see analysis.md."""
-
-    model_config = _SECTION
 
     evpi: bool = Field(False, description="The expected value of perfect information.")
     vss: bool = Field(False, description="The value of the stochastic solution.")

@@ -11,10 +11,9 @@ import numpy as np
 
 from sspar.analysis.figures import UNFINISHED, Interval, Replications
 from sspar.analysis.options import ConfidenceOptions
-from sspar.analysis.samples import Purpose, is_whole_distribution, sample_seeds
 from sspar.analysis.work import Work
 from sspar.parallel.world import fail_together
-from sspar.problem.resampling import draw_sample
+from sspar.problem.resampling import Purpose, draw_sample, is_whole_distribution, sample_seeds
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Status

@@ -4,29 +4,28 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from sspar.analysis.decision import snapped
 from sspar.analysis.evaluation import out_of_sample
 from sspar.analysis.figures import UNFINISHED, Analysis
 from sspar.analysis.information import Optimum, expected_value, wait_and_see
 from sspar.analysis.options import NOT_UNDER_RISK, AnalysisOptions
 from sspar.analysis.replication import replicate
-from sspar.analysis.samples import require_sampler
 from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.driver.result import Result
 from sspar.errors import InputError
+from sspar.mip.tolerances import snapped
 from sspar.parallel.world import fail_together
 from sspar.problem.check import INTEGER_TOLERANCE
+from sspar.problem.resampling import require_sampler
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.solving.control import Stopped
+from sspar.solving.control import STOPS, Stopped
 from sspar.solving.interface import Status
 
 log = logging.getLogger(__name__)
 
-COMPLETE, SKIPPED = "complete", "skipped"
-
-_STOPS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+COMPLETE = "complete"
+SKIPPED = "skipped"
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Solved:
         if result.solution is None or result.objective is None or result.bound is None:
             return None
         feasible = (result.residuals["primal"] or 0.0) <= INTEGER_TOLERANCE
-        if result.status is not Status.OPTIMAL and not (feasible and result.status in _STOPS):
+        if result.status is not Status.OPTIMAL and not (feasible and result.status in STOPS):
             return None
         return cls(result.solution.first_values, result.objective, result.bound, result.local_scenarios)
 

@@ -13,24 +13,15 @@ import numpy as np
 
 from sspar.analysis.work import Work
 from sspar.arrays import Bools, Floats, Ints
-from sspar.methods.lshaped.settings import lp_tolerance
-from sspar.problem.programs import Held, Programs, costless
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.programs import Programs
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
-from sspar.problem.transforms.elastic import elastic
-from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.transforms.auxiliary import elastic
+from sspar.problem.transforms.relaxing import costless
+from sspar.problem.validation import bounds_cross
 from sspar.solving.interface import Status
-from sspar.subsolvers.highs import (
-    Halted,
-    Highs,
-    Settings,
-    contradicts_itself,
-    interrupt_search,
-    new_highs,
-    pass_model,
-    run_serially,
-    tolerances,
-)
+from sspar.subsolvers.highs import SMALL_MIP, HighsStatus, MipAnswer, Settings, solve_mip, tolerances
 
 T = TypeVar("T")
 
@@ -65,7 +56,7 @@ class SeparateSolver:
     def solve(self, programs: Programs) -> Costs:
         scenarios = programs.scenarios
         found, widened = np.full((len(scenarios), 2), np.inf), np.zeros(len(scenarios), bool)
-        if len(sound := np.flatnonzero(~_bounds_cross(scenarios))):
+        if len(sound := np.flatnonzero(~bounds_cross(scenarios))):
             found[sound] = self._together(programs.chosen(sound))
         doubtful = np.flatnonzero(np.isnan(found[:, 0]))
         reachable = self._each(doubtful, lambda at: self._within_reach(scenarios.stage(at), programs.row_sizes(at)))
@@ -99,7 +90,7 @@ class SeparateSolver:
             costs = self._by_ipm(scenarios)
             # One infeasible program spoils a whole batch, and the next batch is likely to have one too.
             self._ipm_failed = bool(np.isnan(costs).any())
-        if np.isnan(costs).any() and not self._work.is_due():
+        if np.isnan(costs).any() and not self._work.control.is_due():
             costs = self._by_pivots(
                 programs._replace(scenarios=costless(scenarios)) if core.quadratic.nnz else programs
             )
@@ -109,20 +100,20 @@ class SeparateSolver:
 
     def _by_pivots(self, programs: Programs) -> Floats:
         """Each linear program starts from the optimal basis of the one before it."""
-        from sspar.subsolvers.batch.solver import Subproblems
+        from sspar.subsolvers.batch.solver import BatchSolver
 
-        work, count, no_decision = self._work, len(programs.scenarios), np.empty(0)
+        work, count = self._work, len(programs.scenarios)
         # A subproblem of probability zero would only be tested for feasibility.
         scenarios = replace(programs.scenarios, probabilities=np.ones(count))
         only_highs = work.options.subproblems == "highs"
-        subproblems = Subproblems(
-            scenarios, work.pool.threads, lp_tolerance(work.options), only_highs, work.folder, work
+        subproblems = BatchSolver(
+            scenarios, work.pool.threads, work.options.lp_tolerance, only_highs, work.folder, work.control
         )
         answers, infeasible = subproblems.new_answers(), np.zeros(count, bool)
 
         def solve(thread: int, start: int, stop: int) -> None:
-            while start < stop and not work.is_due():
-                found = subproblems.solve(thread, range(start, stop), no_decision, answers)
+            while start < stop and not work.control.is_due():
+                found = subproblems.solve(thread, range(start, stop), np.empty(0), answers)
                 for at, amount, ray in found:
                     # Whatever the point, its violations weighted by the ray add up to at least the amount.
                     infeasible[at] = amount > self._allowance * np.abs(ray) @ programs.row_sizes(at)
@@ -137,23 +128,20 @@ class SeparateSolver:
         return np.where(infeasible, np.inf, costs)
 
     def _by_ipm(self, scenarios: ScenarioSet) -> Floats:
-        count = len(scenarios)
-        batch = replace(scenarios, indices=range(count), probabilities=np.full(count, 1 / count))
-        result = self._work.solve_here(_as_problem(batch), "ipm")
+        result = self._work.solve_here(LoadedProblem.on_one_rank(Stage([]), scenarios), "ipm")
         solved = result.status is Status.OPTIMAL and result.scenario_costs is not None
-        return np.array(result.scenario_costs) if solved else np.full(count, np.nan)
+        return np.array(result.scenario_costs) if solved else np.full(len(scenarios), np.nan)
 
     def _by_method(self, program: Stage) -> tuple[float, float]:
         """For quadratic costs, on which HiGHS is slow and may miss a ray."""
-        if self._work.is_due():
+        if self._work.control.is_due():
             return _UNKNOWN
         if program.integer.any():
             # Branch and bound takes quadratic costs, but branches only on the first stage.
             nothing = Stage([], technology=np.empty((0, program.columns)))
-            whole = TwoStageProblem(program, nothing, Held(ScenarioSet.of(nothing), 1))
-            result = self._work.solve_here(whole, "integer")
+            result = self._work.solve_here(LoadedProblem.on_one_rank(program, ScenarioSet.of(nothing)), "integer")
         else:
-            result = self._work.solve_here(_as_problem(ScenarioSet.of(program)), "ipm")
+            result = self._work.solve_here(LoadedProblem.on_one_rank(Stage([]), ScenarioSet.of(program)), "ipm")
         if result.status is Status.OPTIMAL and result.objective is not None and result.bound is not None:
             return result.objective, min(result.bound, result.objective)
         return _VERDICTS.get(result.status, _UNKNOWN)
@@ -162,12 +150,10 @@ class SeparateSolver:
         if not program.columns:
             return program.offset, program.offset
         # Presolve can call an unbounded program infeasible.
-        highs, status = self._run(program, {"presolve": "off"} if feasible else {})
-        if status == "kOptimal" and not contradicts_itself(highs, program):
-            info = highs.getInfo()
-            cost = info.objective_function_value
-            return cost, min(info.mip_dual_bound, cost) if program.integer.any() else cost
-        unbounded = feasible and status in ("kUnbounded", "kUnboundedOrInfeasible")
+        answer = self._run(program, {"presolve": "off"} if feasible else {})
+        if answer.status is HighsStatus.OPTIMAL:
+            return answer.highs.objective, min(answer.bound, answer.highs.objective)
+        unbounded = feasible and answer.status in (HighsStatus.UNBOUNDED, HighsStatus.UNBOUNDED_OR_INFEASIBLE)
         return _VERDICTS[Status.UNBOUNDED] if unbounded else _UNKNOWN
 
     def _within_reach(self, program: Stage, sizes: Floats) -> tuple[Status, Stage, bool]:
@@ -180,50 +166,23 @@ class SeparateSolver:
             upper=np.append(program.upper, self._allowance * sizes),
             integer=np.append(program.integer, np.zeros(len(sizes))),
         )
-        highs, status = self._run(nearest, {})
-        if status != "kOptimal":
-            infeasible = status in ("kInfeasible", "kUnboundedOrInfeasible")
+        answer = self._run(nearest, {})
+        if answer.status is not HighsStatus.OPTIMAL:
+            infeasible = answer.status in (HighsStatus.INFEASIBLE, HighsStatus.UNBOUNDED_OR_INFEASIBLE)
             return Status.INFEASIBLE if infeasible else Status.NUMERICAL_ERROR, program, False
-        under, over = WIDENING * np.maximum(highs.getSolution().col_value[program.columns :], 0.0).reshape(2, -1)
+        under, over = WIDENING * np.maximum(answer.highs.point().values[program.columns :], 0.0).reshape(2, -1)
         wider = program.with_values({"row_lower": program.row_lower - under, "row_upper": program.row_upper + over})
         return Status.OPTIMAL, wider, bool(under.any() or over.any())
 
-    def _run(self, program: Stage, settings: Settings) -> tuple[Highs, str]:
-        work = self._work
-        gaps = {"mip_rel_gap": work.options.mip_gap, "mip_abs_gap": work.options.mip_gap}
-        # That heuristic takes longer than all the rest on a small program.
-        quick: Settings = {"mip_heuristic_run_feasibility_jump": False, "allow_unbounded_or_infeasible": True}
-        highs = new_highs({**gaps, **tolerances(lp_tolerance(work.options)), **quick, **settings}, work)
-        if not pass_model(highs, program):
-            return highs, "kModelError"
-        if program.integer.any():
-            interrupt_search(highs, work.is_due)
-        try:
-            return highs, run_serially(highs)
-        except Halted:
-            return highs, "kInterrupt"
+    def _run(self, program: Stage, settings: Settings) -> MipAnswer:
+        options, control = self._work.options, self._work.control
+        gaps = {"mip_rel_gap": options.mip_gap, "mip_abs_gap": options.mip_gap, "allow_unbounded_or_infeasible": True}
+        settings = {**gaps, **tolerances(options.lp_tolerance), **SMALL_MIP, **settings}
+        return solve_mip(program, settings, control, control.is_due)
 
     def _each(self, positions: Ints, task: Callable[[int], T]) -> dict[int, T]:
         """Threads take the positions as they come free, until the work is due to stop."""
-        waiting, done = deque(positions.tolist()), {}
-
-        def drain(*_: int) -> None:
-            while not self._work.is_due():
-                try:
-                    at = waiting.popleft()
-                except IndexError:
-                    return
-                done[at] = task(at)
-
-        self._work.pool.split(len(positions), drain)
+        done: dict[int, T] = {}
+        waiting, is_due = deque(positions.tolist()), self._work.control.is_due
+        self._work.pool.deal(waiting, lambda _, at: done.update({at: task(at)}), lambda: not is_due())
         return done
-
-
-def _as_problem(scenarios: ScenarioSet) -> TwoStageProblem:
-    return TwoStageProblem(Stage([]), scenarios.core, Held(scenarios, len(scenarios)))
-
-
-def _bounds_cross(scenarios: ScenarioSet) -> Bools:
-    columns = scenarios.values("lower") > scenarios.values("upper")
-    rows = scenarios.values("row_lower") > scenarios.values("row_upper")
-    return np.logical_or(columns.any(axis=1), rows.any(axis=1))

@@ -1,7 +1,6 @@
 """Pass over scenarios in batches, on all ranks, so that memory does not grow with their number."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +10,19 @@ from sspar.analysis.work import Work
 from sspar.arrays import Floats
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
+from sspar.problem.loaded import load_valid
 from sspar.problem.programs import Programs
 from sspar.problem.scenarios import ScenarioSet, ScenarioSource
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.problem.validation import validate
 from sspar.solving.interface import Status
 
 # A thread's part of a batch has about this many rows and columns: enough to hide the set-up, and soon done, since
-# the ranks hear of a signal only between batches. Integer programs take far longer each.
-BATCH_SIZE, MOST_PER_THREAD, MOST_INTEGER_PER_THREAD = 2**19, 4096, 16
+# the ranks hear of a signal only between batches.
+BATCH_SIZE = 2**19
+MOST_PER_THREAD = 4096
+# Integer programs take far longer each.
+MOST_INTEGER_PER_THREAD = 16
 
 
 class Batch(NamedTuple):
@@ -81,29 +83,20 @@ def stream(
     mine = work.comm.share(length * len(sources))
     solver, start = SeparateSolver(work, work.allowance(problem)), mine.start
     work.poll()
-    while work.comm.max(np.array([float(start < mine.stop)]))[0]:
+    while work.comm.any(start < mine.stop):
         batch = None
         with work.timers.phase("communication.wait"), fail_together(work.comm):
             if start < mine.stop:
                 source, first = divmod(start, length)
                 count = min(step, length - first, mine.stop - start)
                 with work.timers.phase("setup.scenarios"):
-                    scenarios = sources[source].load(range(first, first + count))
-                    validate(problem, scenarios)
-                    scenarios = _with_integrality(scenarios, problem.second)
+                    scenarios = load_valid(problem, range(first, first + count), sources[source])
                 with work.timers.phase("scenarios.solve"):
                     batch = Batch(source, scenarios.probabilities, solver.solve(programs(scenarios)))
                 start += count
         work.poll()
         if batch:
             yield batch
-
-
-def _with_integrality(scenarios: ScenarioSet, second: Stage) -> ScenarioSet:
-    """The second stage says which columns are integer. Scenarios that are held from another solve may differ."""
-    if np.array_equal(scenarios.core.integer, second.integer):
-        return scenarios
-    return replace(scenarios, core=scenarios.core.replace(integer=second.integer))
 
 
 def _per_thread(stages: Sequence[Stage]) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 from sspar.cli import report_error
 from sspar.cli.arguments import add_target, overrides_of, spec_of, stored_spec_of
 from sspar.errors import InputError
-from sspar.jobs.store.files import strict_json
+from sspar.files import strict_json
 from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.schedulers import ending
 from sspar.schedulers.status import JobStatus, Tail, job_status, wait_for

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from functools import partial
 
 from sspar.cli.arguments import add_target, spec_of
-from sspar.driver.routing import METHODS, Room, choose, load_method
+from sspar.driver.routing import METHODS, choose, load_method
 from sspar.jobs.inspection import Inspection, inspect_job
-from sspar.jobs.memory import format_bytes, shortfall
-from sspar.jobs.messages import counted
+from sspar.jobs.memory import shortfall
+from sspar.jobs.messages import counted, format_bytes
 from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
 from sspar.jobs.spec.job_spec import JobSpec
 from sspar.parallel.machine import available_memory, resident_memory, usable_cores
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.memory import MemoryBudget
 
 # Beyond this ratio of magnitudes, a sum of the largest and the smallest loses the smallest at the default tolerance.
 WIDE_RANGE = 1e9
@@ -75,6 +76,6 @@ def _methods(spec: JobSpec, problem: TwoStageProblem) -> Iterator[str]:
         yield f"  {name:<18}applies; estimated memory per rank {format_bytes(estimate(ranks))}"
         if cause := shortfall(estimate, ranks, on_node, available, problem.scenarios.count):
             yield f"  {'':<18}{cause}"
-    name, reason = choose(problem, spec.solver, Room(ranks, threads, available / on_node))
+    name, reason = choose(problem, spec.solver, MemoryBudget(ranks, threads, available / on_node))
     warn_of_ignored_keys(spec, problem, name)
     yield f"\n`sspar solve` would use method {name}{f', as {reason}' if reason else ''}."

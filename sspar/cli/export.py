@@ -6,8 +6,8 @@ from pathlib import Path
 
 from sspar.cli.arguments import add_target, spec_of
 from sspar.errors import InputError
+from sspar.files import writing
 from sspar.jobs.messages import counted
-from sspar.jobs.store.files import writing
 
 
 def export(parser: ArgumentParser) -> None:

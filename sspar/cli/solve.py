@@ -15,9 +15,8 @@ from sspar.cli import report_error
 from sspar.cli.arguments import add_overrides, add_target, spec_of, stored_spec_of
 from sspar.cli.report import write_report
 from sspar.errors import InputError, SsparError
-from sspar.jobs.job import Job
+from sspar.jobs.job import Job, StopRequest
 from sspar.jobs.messages import show_messages
-from sspar.jobs.signals import StopRequest
 from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.launch import as_rank_exit_code, find_launcher, run_on_ranks
 from sspar.parallel.machine import usable_cores

@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from sspar.errors import InputError
+from sspar.files import write_text
 from sspar.jobs.spec.reference import json_schema, problem_kinds, starter_spec
 from sspar.jobs.spec.starter_models import STARTER_MODELS
-from sspar.jobs.store.files import write_text
 
 
 def init(parser: ArgumentParser) -> None:

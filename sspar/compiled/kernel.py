@@ -26,7 +26,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in NumPy: callers test their results, and a test per division is slow.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}, "_nrt": False}
-_IMPORT = re.compile(r"^from (sspar[\w.]*) import (\w*)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (sspar[\w.]*) import ([\w, ]*)", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
@@ -127,7 +127,7 @@ def _source(module: str) -> str:
 @cache
 def _imports(module: str) -> frozenset[str]:
     """A module and the modules of sspar that it imports names from, directly or not."""
-    named = _IMPORT.findall(_source(module))
+    named = [(source, name) for source, names in _IMPORT.findall(_source(module)) for name in names.split(", ")]
     modules = (f"{source}.{name}" if f"{source}.{name}" in sys.modules else source for source, name in named)
     return frozenset({module}).union(*map(_imports, modules))
 

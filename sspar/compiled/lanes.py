@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sspar.arrays import Floats
+from sspar.compiled.kernel import inlined
 from sspar.compiled.lane_types import INDEX, LANES, VECTOR, WIDTH, PointerType, llvm_item, widen
 
 Lanes = Any
@@ -221,3 +222,9 @@ def scatter(_typing: Any, value: Any, target: Any, stride: Any) -> Any:
             builder.store(builder.extract_element(values[0], INDEX(lane)), address)
 
     return types.none(value, target, types.intp), emit
+
+
+@inlined
+def backwards(start: int, stop: int) -> range:
+    """Passes that follow each other run in opposite directions, so each begins with what the last left in cache."""
+    return range(stop - 1, start - 1, -1)

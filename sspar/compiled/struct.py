@@ -11,17 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    register_model,
-    unbox,
-)
 
 # A field's words in the table: a number or an address, then up to two lengths.
 _WORDS = 3
@@ -31,11 +22,13 @@ _WORD = ir.IntType(64)
 class Struct:
     """Subclasses annotate their fields: C-contiguous arrays of one or two dimensions, ints, floats and Structs.
 
-    Kernels and Python may both assign to numbers. Only Python may replace an array, by one of the same type.
+    Numbers that are not given start at zero, and kernels and Python may both assign to them.
+    Only Python may replace an array, by one of the same type.
     """
 
     def __init__(self, **fields: Any) -> None:
-        names = tuple(type(self).__annotations__)
+        names = type(self).__annotations__
+        fields = {name: kind() for name, kind in names.items() if kind in (int, float)} | fields
         table = np.zeros(_WORDS * len(names), np.int64)
         kind = _struct_type(type(self).__name__, tuple((name, _type_of(fields[name])) for name in names))
         vars(self).update(_table=table, _address=table.ctypes.data, _numba_type_=kind)
@@ -70,7 +63,7 @@ class StructType(types.Type):
 
 
 _struct_type = cache(StructType)
-register_model(StructType)(models.OpaqueModel)
+extending.register_model(StructType)(extending.models.OpaqueModel)
 
 
 @cache
@@ -86,7 +79,7 @@ def _type_of(value: Any) -> Any:
     return types.float64 if isinstance(value, float) else types.int64
 
 
-@infer_getattr
+@extending.infer_getattr
 class _Fields(AttributeTemplate):
     key = StructType
 
@@ -94,12 +87,12 @@ class _Fields(AttributeTemplate):
         return struct.fields[name][1] if name in struct.fields else None
 
 
-@unbox(StructType)
-def _unbox(_struct: StructType, value: Any, unboxing: Any) -> NativeValue:
+@extending.unbox(StructType)
+def _unbox(_struct: StructType, value: Any, unboxing: Any) -> extending.NativeValue:
     address = unboxing.pyapi.object_getattr_string(value, "_address")
     pointer = unboxing.pyapi.long_as_voidptr(address)
     unboxing.pyapi.decref(address)
-    return NativeValue(pointer)
+    return extending.NativeValue(pointer)
 
 
 def _place(builder: ir.IRBuilder, table: Any, word: int, kind: ir.Type) -> Any:
@@ -107,7 +100,7 @@ def _place(builder: ir.IRBuilder, table: Any, word: int, kind: ir.Type) -> Any:
     return builder.bitcast(builder.gep(words, [_WORD(word)]), kind.as_pointer())
 
 
-@lower_getattr_generic(StructType)
+@extending.lower_getattr_generic(StructType)
 def _get(context: Any, builder: ir.IRBuilder, struct: StructType, table: Any, name: str) -> Any:
     at, kind = struct.fields[name]
     if isinstance(kind, types.Number):
@@ -130,7 +123,7 @@ def _get(context: Any, builder: ir.IRBuilder, struct: StructType, table: Any, na
     return array._getvalue()
 
 
-@lower_setattr_generic(StructType)
+@extending.lower_setattr_generic(StructType)
 def _set(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any, name: str) -> None:
     (struct, given), (table, value) = signature.args, arguments
     at, kind = struct.fields[name]

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from time import perf_counter
 
@@ -12,14 +12,12 @@ from sspar.arrays import Floats
 from sspar.driver.options import SolverOptions
 from sspar.driver.result import Result
 from sspar.errors import InputError
-from sspar.methods.nested import Listener
-from sspar.parallel.world import fail_together
-from sspar.problem.programs import at_decision
-from sspar.problem.scenarios import ScenarioSet, ScenarioSource
-from sspar.problem.solution import Solution
-from sspar.problem.stage import Stage
-from sspar.problem.transforms.cvar import risk_figures
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.transforms.chain import Chain
+from sspar.problem.transforms.cvar import MeanCvar, risk_figures
+from sspar.problem.transforms.fixing import FixDecision
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.control import Control
 from sspar.solving.interface import Context, Status
 
 log = logging.getLogger(__name__)
@@ -41,13 +39,15 @@ def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, con
     if (risk := problem.risk) is None:
         return result
     if result.status is Status.UNBOUNDED and not risk.is_neutral:
-        total = context.comm.sum(np.array([result.local_scenarios.probabilities.sum()]))[0]
+        total = context.comm.total(result.local_scenarios.probabilities.sum())
         if total < 1 - risk.alpha:
             raise InputError(f"the probabilities sum to {total:.6g}, less than the 1 − alpha that CVaR averages over")
     if not risk.is_neutral:
-        result = _without_additions(problem, result, context)
+        with context.timers.phase("setup.scenarios"):
+            neutral = LoadedProblem.of(risk.original, context.comm)
+        result = _in_own_terms(neutral, MeanCvar.of(risk), result)
         if 1 - risk.weight < LEAST_SHARE_OF_MEAN and result.solution is not None:
-            result = _with_best_recourse(run, risk.original, result, options, context)
+            result = _with_best_recourse(run, neutral, result, options, context)
     figures: dict[str, float | None] = dict.fromkeys(("mean", "var", "cvar"))
     if result.solution is not None and result.scenario_costs is not None:
         shares = context.comm.allgather(np.stack([result.scenario_costs, result.local_scenarios.probabilities]))
@@ -68,70 +68,40 @@ def require_threshold(problem: TwoStageProblem, first_values: Floats, path: Path
         raise InputError(cause, path)
 
 
-def _without_additions(problem: TwoStageProblem, result: Result, context: Context) -> Result:
-    """A scenario's duals are divided by the weight that the measure gives its cost, which leaves its own prices."""
-    assert problem.risk is not None
-    with context.timers.phase("setup.scenarios"), fail_together(context.comm):
-        scenarios = problem.neutral.scenarios.load(result.local_scenarios.indices)
-    if (whole := result.solution) is None:
-        return replace(result, local_scenarios=scenarios)
-    values, costs = np.ascontiguousarray(whole.second_values[:, :-1]), np.empty(len(scenarios))
-    for at in scenarios.slices():
-        part = scenarios.part(at.start, at.stop)
-        costs[at] = part.values("offset")[:, 0] + np.einsum("ij,ij->i", part.values("cost"), values[at])
-    weights = (1 - problem.risk.weight) * scenarios.probabilities - whole.second_duals[:, -1]
-    factors = np.divide(scenarios.probabilities, weights, out=np.zeros(len(weights)), where=weights > 0)
-    solution = Solution(
-        whole.first_values[:-1], whole.first_duals, values, factors[:, None] * whole.second_duals[:, :-1]
-    )
+def _in_own_terms(neutral: LoadedProblem, transform: MeanCvar, result: Result) -> Result:
+    """The result for the problem without the columns and rows of its risk measure."""
+    if result.solution is None:
+        return replace(result, local_scenarios=neutral.local)
+    solution, costs = transform.solution_back(neutral, result.solution), np.empty(len(neutral.local))
+    for at, part in neutral.local.pieces():
+        costs[at] = part.values("offset")[:, 0] + np.einsum("ij,ij->i", part.values("cost"), solution.second_values[at])
     return replace(
         result,
-        first_stage=dict(zip(problem.neutral.first_names, solution.first_values.tolist(), strict=True)),
+        first_stage=dict(zip(neutral.first_names, solution.first_values.tolist(), strict=True)),
         solution=solution,
-        local_scenarios=scenarios,
-        scenario_costs=problem.sign * costs,
+        local_scenarios=neutral.local,
+        scenario_costs=neutral.sign * costs,
     )
 
 
 def _with_best_recourse(
-    run: Run, neutral: TwoStageProblem, result: Result, options: SolverOptions, context: Context
+    run: Run, neutral: LoadedProblem, result: Result, options: SolverOptions, context: Context
 ) -> Result:
     """Lowering a scenario's cost never raises the risk objective, so the point stays optimal."""
     assert result.solution is not None
     if result.status is Status.OPTIMAL:
         log.info("Solving each scenario's recourse for the decision, since CVaR alone leaves it open outside the tail")
-        decision = result.solution.first_values
-        source = _AtDecision(neutral.scenarios, decision)
-        fixed = TwoStageProblem(Stage([]), neutral.second.replace(technology=None), source, maximize=neutral.maximize)
+        fixed = Chain(replace(neutral, reduction=None), FixDecision(result.solution.first_values))
+        # With the decision fixed, `integer` has nothing left to branch on.
+        method = "auto" if result.method == "integer" else result.method
         plain = SolverOptions(
-            # With the decision fixed, `integer` has nothing left to branch on.
-            method="auto" if result.method == "integer" else result.method,
-            tolerance=options.tolerance,
-            time_limit=options.time_limit,
-            mip_gap=options.mip_gap,
+            method=method, tolerance=options.tolerance, mip_gap=options.mip_gap, time_limit=options.time_limit
         )
-        best = run(
-            fixed,
-            plain,
-            Context(context.comm, context.pool, context.timers, Listener(context.monitor), context.started),
-        )
+        best = run(fixed.problem, plain, Control(options, context).inner_context())
         if best.status is Status.OPTIMAL and best.solution is not None:
-            solution = replace(best.solution, first_values=decision, first_duals=result.solution.first_duals)
+            solution = replace(fixed.solution_back(best.solution), first_duals=result.solution.first_duals)
             return replace(result, solution=solution, scenario_costs=best.scenario_costs)
     note = (
         "The recourse outside CVaR's tail is not proven the best: those scenarios' costs and the mean may be too poor."
     )
     return replace(result, notes=(*result.notes, note))
-
-
-@dataclass(frozen=True)
-class _AtDecision:
-    source: ScenarioSource
-    decision: Floats
-
-    @property
-    def count(self) -> int:
-        return self.source.count
-
-    def load(self, indices: range) -> ScenarioSet:
-        return at_decision(self.source.load(indices), self.decision).scenarios

@@ -1,19 +1,20 @@
 """The methods by name, and which of them `auto` takes. `tools/bench auto` tries the rules against every method."""
 
 from importlib import import_module
-from math import inf
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
-from sspar.methods.lshaped.settings import integer_refusal, linking_columns
+from sspar.methods.ipm.options import IpmOptions
+from sspar.methods.lshaped.method import integer_refusal
 from sspar.parallel.communicator import Communicator
-from sspar.parallel.machine import available_memory, resident_memory
-from sspar.parallel.world import fail_together, ranks_on_node
+from sspar.parallel.world import fail_together
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Method
+from sspar.solving.memory import MemoryBudget, RankShare
+from sspar.solving.options import CommonOptions
 
 METHODS = {
     "ipm": "sspar.methods.ipm.method",
@@ -28,16 +29,19 @@ _SMALL_PROBLEM = 500_000
 # An L-shaped iteration is cheap while a few pivots solve a scenario, which larger scenarios make unlikely.
 _MOST_ROWS = 2000
 # Its iterations grow in number with the linking columns, and those of `ipm` in cost with the scenarios and their rows.
-_SCENARIOS_PER_LINK, _ROWS_PER_LINK = 500, 4
+_SCENARIOS_PER_LINKING_COLUMN = 500
+_ROWS_PER_LINKING_COLUMN = 4
 # From this many linking columns on, the dense border is most of each scenario's factor.
 _WIDE_BORDER = 500
 # A node of the L-shaped master costs far less than one over all scenarios, which pays for larger scenarios too.
 _MOST_ROWS_WITH_INTEGERS = 5000
 # HiGHS has cuts for a hard first stage that the decompositions lack. Sizes are rows plus columns.
-_MANY_INTEGERS, _TINY_SCENARIO, _TINY_WHOLE = 50, 1000, 10_000
+_MANY_INTEGERS = 50
+_TINY_SCENARIO = 1000
+_TINY_PROBLEM = 10_000
 # A limit on iterations that is ample for `ipm` can stop `lshaped` short.
 _LSHAPED_ITERATIONS = 200
-_OPTIONS_OF_IPM = ("schur", "first_stage")
+_OPTIONS_OF_IPM = [name for name in IpmOptions.model_fields if name not in CommonOptions.model_fields]
 
 
 class Choice(NamedTuple):
@@ -45,14 +49,6 @@ class Choice(NamedTuple):
 
     method: str
     reason: str | None = None
-
-
-class Room(NamedTuple):
-    """The layout, and the bytes that each rank can have."""
-
-    ranks: int = 1
-    threads: int = 1
-    memory: float = inf
 
 
 def load_method(name: str) -> Method:
@@ -68,17 +64,17 @@ def choose_together(
     resumed: str | None = None,
 ) -> Choice:
     """Collective: `choose` for these ranks, within the memory of the tightest node and any `node_memory`."""
-    memory = inf
+    budget = MemoryBudget(comm.size, threads)
     if options.method == "auto" and not _is_small(problem):
-        neighbours = ranks_on_node(comm)
-        own = min(available_memory(held=neighbours * resident_memory()), node_memory or inf) / neighbours
-        memory = min(comm.allgather(own))
+        budget = MemoryBudget.measured(comm, threads, node_memory)
     with fail_together(comm):
-        choice = choose(problem, options, Room(comm.size, threads, memory), resumed)
+        choice = choose(problem, options, budget, resumed)
     return comm.broadcast(choice)
 
 
-def choose(problem: TwoStageProblem, options: SolverOptions, room: Room, resumed: str | None = None) -> Choice:
+def choose(
+    problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget, resumed: str | None = None
+) -> Choice:
     """The method that will run, where `resumed` is that of a checkpoint. Raises InputError if it refuses."""
     if options.method != "auto":
         choice = Choice(options.method)
@@ -87,7 +83,7 @@ def choose(problem: TwoStageProblem, options: SolverOptions, room: Room, resumed
     elif problem.integers:
         choice = _for_integers(problem)
     else:
-        choice = _for_continuous(problem, options, room)
+        choice = _for_continuous(problem, options, budget)
     if refusal := load_method(choice.method).refusal(problem):
         raise InputError(f"method {choice.method} {refusal}")
     return choice
@@ -106,15 +102,15 @@ def _for_integers(problem: TwoStageProblem) -> Choice:
         return Choice("lshaped", "the first stage is binary and the recourse integer")
     if problem.is_quadratic:
         return Choice("integer", "the first stage is integer and the costs are quadratic")
-    lines = second.rows + second.columns
-    if problem.integers > _MANY_INTEGERS and lines <= _TINY_SCENARIO and problem.scenarios.count * lines <= _TINY_WHOLE:
+    size = second.rows + second.columns
+    if problem.integers > _MANY_INTEGERS and size <= _TINY_SCENARIO and problem.scenarios.count * size <= _TINY_PROBLEM:
         return Choice("extensive", "the work lies in the first stage's integers, not in the few tiny scenarios")
     if second.rows <= _MOST_ROWS_WITH_INTEGERS:
         return Choice("lshaped", "the first stage is integer and the scenarios are small")
     return Choice("integer", "the first stage is integer and the scenarios are large")
 
 
-def _for_continuous(problem: TwoStageProblem, options: SolverOptions, room: Room) -> Choice:
+def _for_continuous(problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget) -> Choice:
     if problem.is_quadratic:
         return Choice("ipm", "the costs are quadratic")
     for name in _OPTIONS_OF_IPM:
@@ -126,23 +122,23 @@ def _for_continuous(problem: TwoStageProblem, options: SolverOptions, room: Room
         return Choice("ipm", "solver.max_iterations may be too few for lshaped")
     if reason := _suits_lshaped(problem):
         return Choice("lshaped", reason)
-    needed = load_method("ipm").estimate_memory(problem, options, room.ranks, room.threads)
-    if needed > room.memory >= load_method("lshaped").estimate_memory(problem, options, room.ranks, room.threads):
-        return Choice("lshaped", f"ipm needs {needed / 1e6:,.0f} MB a rank, and there are {room.memory / 1e6:,.0f} MB")
+    needed = load_method("ipm").estimate_memory(problem, options, budget.ranks, budget.threads)
+    if needed > budget.memory >= load_method("lshaped").estimate_memory(problem, options, budget.ranks, budget.threads):
+        free = budget.memory
+        return Choice("lshaped", f"ipm needs {needed / 1e6:,.0f} MB a rank, and there are {free / 1e6:,.0f} MB")
     return Choice("ipm", "it fits in memory, and nothing in the structure favours lshaped")
 
 
 def _suits_lshaped(problem: TwoStageProblem) -> str | None:
-    count = problem.scenarios.count
-    sample = problem.scenarios.load(range(min(count, 2)))
-    rows, links = sample.core.rows, int(linking_columns(sample.core).sum())
+    count, sample = RankShare.of(problem)
+    rows, linking = sample.core.rows, int(sample.linking_columns().sum())
     varying = {field for field, changes in sample.changes.items() if len(changes.positions)}
-    if rows > _MOST_ROWS or count < links:
+    if rows > _MOST_ROWS or count < linking:
         return None
-    if count >= _SCENARIOS_PER_LINK * links:
-        return f"{count:,} small scenarios hang on only {links:,} first-stage columns"
-    if rows >= _ROWS_PER_LINK * links and varying <= {"row_lower", "row_upper"}:
-        return f"the scenarios differ only in their right-hand sides, and {links:,} columns link their {rows:,} rows"
-    if links >= _WIDE_BORDER:
-        return f"{links:,} linking columns would make the factors of the many small scenarios dense"
+    if count >= _SCENARIOS_PER_LINKING_COLUMN * linking:
+        return f"{count:,} small scenarios hang on only {linking:,} first-stage columns"
+    if rows >= _ROWS_PER_LINKING_COLUMN * linking and varying <= {"row_lower", "row_upper"}:
+        return f"the scenarios differ only in their right-hand sides, and {linking:,} columns link their {rows:,} rows"
+    if linking >= _WIDE_BORDER:
+        return f"{linking:,} linking columns would make the factors of the many small scenarios dense"
     return None

@@ -1,36 +1,27 @@
 """Run a method on a problem, and check what it claims."""
 
 import logging
-import re
-import resource
-import sys
-from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-from pydantic import ValidationError
-
-from sspar.driver.option_use import Solve, warn_of_ignored_options
-from sspar.driver.options import SolverOptions
+from sspar.driver.options import SolverOptions, warn_of_ignored_options
 from sspar.driver.restate import run_restated
 from sspar.driver.result import Result
 from sspar.driver.routing import choose_together, load_method
 from sspar.errors import InputError
-from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
-from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
+from sspar.parallel.world import abort_on_lone_failure, default_threads, world
 from sspar.problem.basis import Basis
 from sspar.problem.check import relative_gap, scenario_weights
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
-from sspar.problem.transforms.fixing import with_fixed_columns_emptied
+from sspar.problem.transforms.chain import Chain
+from sspar.problem.transforms.fixing import EmptyFixedColumns
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.problem.validation import validate
-from sspar.solving.interface import Context, Monitor, Outcome
+from sspar.solving.interface import Context, Failure, Monitor, Outcome, Status
+from sspar.solving.memory import peak_memory_mb
 from sspar.solving.verdict import decide
 
 log = logging.getLogger(__name__)
@@ -56,11 +47,12 @@ def solve(
     settings = read_options({"method": method, **options}, threads)
     if isinstance(warm_start, Basis) and method != "simplex":
         raise InputError("only method simplex starts from a basis")
+    problem = problem.relaxed() if relax_integers else problem
     comm = world()
     with abort_on_lone_failure(comm), ThreadPool(threads or default_threads(comm)) as pool:
-        context = Context(comm, pool, Timers(), Monitor(), perf_counter()).starting_from(warm_start)
-        result = run(problem := problem.relaxed() if relax_integers else problem, settings, context)
-    warn_of_ignored_options(Solve(result.method, problem, settings, is_warm=warm_start is not None))
+        context = starting_from(Context(comm, pool, Timers(), Monitor(), perf_counter()), warm_start)
+        result = run(problem, settings, context)
+    warn_of_ignored_options(settings.outline(result.method, problem, is_warm=warm_start is not None))
     return result
 
 
@@ -68,10 +60,7 @@ def read_options(options: dict[str, Any], threads: int | None = None) -> SolverO
     """Check the arguments of a call from Python."""
     if threads is not None and threads < 1:
         raise InputError(f"threads must be at least 1, not {threads}")
-    try:
-        return SolverOptions.model_validate(options)
-    except ValidationError as error:
-        raise InputError("; ".join(f"{fault['loc'][0]}: {fault['msg']}" for fault in error.errors())) from None
+    return SolverOptions.checked(**options)
 
 
 def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
@@ -83,41 +72,43 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
         name, reason = choose_together(problem, options, comm, context.pool.threads)
     if reason:
         log.info("Method auto: %s, as %s", name, reason)
-    with timers.phase("setup.scenarios"), fail_together(comm):
-        scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
-        validate(problem, scenarios)
-    total = comm.sum(np.array([scenarios.probabilities.sum()]))[0]
+    with timers.phase("setup.scenarios"):
+        loaded = LoadedProblem.of(problem, comm)
+    total = comm.total(loaded.local.probabilities.sum())
     if abs(total - 1.0) > _PROBABILITY_SLACK:
         log.warning("The scenarios' probabilities sum to %.6g, not 1; they are used as given", total)
-    if (emptied := with_fixed_columns_emptied(scenarios, comm)) is None:
-        outcome = load_method(name).solve(problem, scenarios, options, context)
-    else:
-        log.info("Moved the entries of the scenarios' fixed columns into the bounds of their rows")
-        outcome = replace(load_method(name).solve(problem, emptied, options, context), assessment=None)
-    return replace(checked_result(problem, scenarios, name, outcome, options, context), method_reason=reason)
+    chain = Chain(loaded, EmptyFixedColumns())
+    claim = load_method(name).solve(chain.problem, options, context)
+    if chain.problem is not loaded:
+        solution = claim.solution and chain.solution_back(claim.solution)
+        claim = replace(claim, solution=solution, basis=chain.basis_back(claim.basis), assessment=None)
+    return replace(checked_result(loaded, name, claim, options, context), method_reason=reason)
+
+
+def starting_from(context: Context, earlier: Result | Basis | None) -> Context:
+    if earlier is None or isinstance(earlier, Basis):
+        return replace(context, basis=earlier)
+    return replace(context, warm_start=earlier.warm_start, basis=earlier.basis)
 
 
 def checked_result(
-    problem: TwoStageProblem,
-    scenarios: ScenarioSet,
-    name: str,
-    claim: Outcome,
-    options: SolverOptions,
-    context: Context,
+    problem: LoadedProblem, name: str, claim: Outcome, options: SolverOptions, context: Context
 ) -> Result:
-    comm = context.comm
+    comm, notes = context.comm, problem.notes
     with context.timers.phase("scenarios.check"):
-        verdict = decide(problem, scenarios, claim, options, context)
+        verdict = decide(problem, claim, options, context.pool)
     if verdict.status is not claim.status:
         log.warning("Method %s ended as %s, which the independent check does not bear out", name, claim.status)
-    status, solution, found, bound = verdict
+    if verdict.status is Status.NUMERICAL_ERROR:
+        notes += (f"Method {name} reached no verdict: {verdict.failure or Failure.INACCURATE}.",)
+    solution, found, bound = verdict.solution, verdict.assessment, verdict.bound
     objective = found.objective if found else None
     gap = None if objective is None or bound is None else relative_gap(objective, bound)
     return Result(
-        status=status,
+        status=verdict.status,
         method=name,
         iterations=claim.iterations,
-        scenarios=problem.scenarios.count,
+        scenarios=problem.count,
         objective=None if objective is None else problem.sign * objective,
         bound=None if bound is None else problem.sign * bound,
         gap=gap,
@@ -131,27 +122,17 @@ def checked_result(
         seconds=comm.broadcast(perf_counter() - context.started),
         timers=summarize(comm.allgather(dict(context.timers.seconds))),
         peak_memory_mb=max(comm.allgather(peak_memory_mb())),
-        notes=problem.notes,
+        notes=notes,
         solution=solution,
-        local_scenarios=scenarios,
+        local_scenarios=problem.local,
         scenario_costs=problem.sign * found.scenario_costs if found else None,
-        warm_start=_mean_point(problem, scenarios, solution, comm) if solution else None,
+        warm_start=_mean_point(problem, solution) if solution else None,
         basis=claim.basis,
     )
 
 
-def _mean_point(problem: TwoStageProblem, scenarios: ScenarioSet, solution: Solution, comm: Communicator) -> WarmStart:
-    weights = scenario_weights(scenarios.probabilities, problem.scenarios.count)
-    total = comm.sum(np.array([weights.sum()]))[0]
+def _mean_point(problem: LoadedProblem, solution: Solution) -> WarmStart:
+    comm, weights = problem.comm, scenario_weights(problem.local.probabilities, problem.count)
+    total = comm.total(weights.sum())
     values, duals = comm.sum(weights @ solution.second_values), comm.sum(solution.second_duals.sum(axis=0))
     return WarmStart(solution.first_values, solution.first_duals, values / total, duals / total)
-
-
-def peak_memory_mb() -> float:
-    """The largest resident size that this process has had, in units of 10⁶ bytes."""
-    # Linux carries a parent's peak over into the figure of `getrusage`, but not into this one.
-    with suppress(OSError):
-        if peak := re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text()):
-            return int(peak[1]) * 1024 / 1e6
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6

@@ -7,23 +7,24 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.driver.result import Result
-from sspar.driver.routing import Room, choose
-from sspar.driver.run import checked_result, read_options
+from sspar.driver.routing import choose
+from sspar.driver.run import checked_result, read_options, starting_from
 from sspar.errors import InputError
-from sspar.methods.simplex.run import Run
+from sspar.methods.simplex.run import SimplexRun
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
-from sspar.parallel.world import abort_on_lone_failure, default_threads, fail_together, world
+from sspar.parallel.world import abort_on_lone_failure, default_threads, world
 from sspar.problem.basis import Basis
+from sspar.problem.editing import with_rows
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, as_bounds, as_matrix, require_numbers, with_infinities
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.problem.validation import validate
 from sspar.solving.interface import Context, Monitor
+from sspar.solving.memory import MemoryBudget
 
 Selection = int | str | Sequence[int | str] | Ints
 
@@ -49,23 +50,17 @@ class Simplex:
         self._options = options | {"method": "simplex"}
         settings, comm = read_options(self._options, threads), world()
         problem = problem.relaxed() if relax_integers else problem
-        choose(problem, settings, Room())
-        with fail_together(comm):
-            scenarios = problem.scenarios.load(comm.share(problem.scenarios.count))
-            validate(problem, scenarios)
+        choose(problem, settings, MemoryBudget())
         pool = ThreadPool(threads or default_threads(comm))
-        context = Context(comm, pool, Timers(), Monitor(), perf_counter()).starting_from(warm_start)
-        self._run = Run(problem, scenarios, settings, context)
+        self._context = starting_from(Context(comm, pool, Timers(), Monitor(), perf_counter()), warm_start)
+        self._run = SimplexRun(LoadedProblem.of(problem, comm), self._context.timers)
 
     def solve(self, **options: Any) -> Result:
         """Solve from the current basis, with `options` for this solve alone. The result counts its own iterations."""
         run, settings = self._run, read_options(self._options | options | {"method": "simplex"})
-        with abort_on_lone_failure(run.context.comm), ThreadPool(run.context.pool.threads) as pool:
-            run.options, run.context = (
-                settings,
-                replace(run.context, pool=pool, timers=Timers(), started=perf_counter()),
-            )
-            return checked_result(run.problem, run.scenarios, "simplex", run.solve(), settings, run.context)
+        with abort_on_lone_failure(self._context.comm), ThreadPool(self._context.pool.threads) as pool:
+            context = replace(self._context, pool=pool, timers=Timers(), started=perf_counter())
+            return checked_result(run.problem, "simplex", run.solve(settings, context), settings, context)
 
     @property
     def basis(self) -> Basis | None:
@@ -119,15 +114,11 @@ class Simplex:
         if names is not None and len(names) != count:
             raise InputError(f"names has {len(names)} entries, but {count} are needed")
         numbered = [f"r{row}" for row in range(first.rows + count)]
-        longer = first.replace(
-            matrix=sparse.vstack([first.matrix, added]),
-            technology=None,
-            row_lower=np.append(first.row_lower, as_bounds("lower", lower, count)),
-            row_upper=np.append(first.row_upper, as_bounds("upper", upper, count)),
-            row_names=[*(first.row_names or numbered[: first.rows]), *(names or numbered[first.rows :])],
-        )
+        named = first.replace(row_names=first.row_names or numbered[: first.rows])
+        bounds = as_bounds("lower", lower, count), as_bounds("upper", upper, count)
+        longer = with_rows(named, added, *bounds, names or numbered[first.rows :])
         basis = self.basis
-        self._run = Run(replace(run.problem, first=longer), run.scenarios, run.options, run.context)
+        self._run = SimplexRun(run.problem.with_stages(longer, run.problem.local), self._context.timers)
         if basis is not None:
             self._run.set_basis(basis)
         return self
@@ -140,7 +131,7 @@ class Simplex:
         stage: int,
         scenarios: Selection | None,
     ) -> Self:
-        problem, own = self._run.problem, self._run.scenarios
+        problem, own = self._run.problem, self._run.problem.local
         if stage not in (1, 2) or (stage == 1 and scenarios is not None):
             raise InputError("stage must be 1 or 2, and 2 if scenarios are given")
         part = problem.first if stage == 1 else problem.second
@@ -161,7 +152,7 @@ class Simplex:
                 problem = replace(problem, first=first)
             else:
                 own = _with_changes(own, field, positions, chosen, values)
-        self._run.change(problem, own)
+        self._run.change(replace(problem, local=own))
         return self
 
 
@@ -190,10 +181,8 @@ def _table(field: Field, given: ArrayLike, shape: tuple[int, int], sign: float) 
 
 def _with_changes(own: ScenarioSet, field: Field, positions: Ints, chosen: Ints, values: Floats) -> ScenarioSet:
     """The set with `values[k]` at `positions` in scenario `chosen[k]`, for those of `chosen` that it holds."""
-    old = own.changes_of(field)
-    varying = np.union1d(old.positions, positions)
-    table = np.tile(own.core.values(field)[varying], (len(own), 1))
-    table[:, np.searchsorted(varying, old.positions)] = old.values
+    varying = np.union1d(own.changes_of(field).positions, positions)
+    table = own.values_at(field, varying)
     held = (chosen >= own.indices.start) & (chosen < own.indices.stop)
     table[np.ix_(chosen[held] - own.indices.start, np.searchsorted(varying, positions))] = values[held]
     return replace(own, changes={**own.changes, field: Changes(varying, table)})

@@ -11,7 +11,8 @@ from io import BufferedIOBase, BufferedReader
 from os import PathLike
 from pathlib import Path
 
-from sspar.errors import InputError, SsparError
+from sspar.errors import InputError
+from sspar.files import replacing, writing
 from sspar.formats.limits import MAX_EXPANSION, MAX_LINE_BYTES, MAX_TEXT_BYTES, SMALL_BYTES, require_memory
 
 log = logging.getLogger(__name__)
@@ -101,20 +102,13 @@ def read_start(path: str | PathLike[str], size: int = 2**16) -> str:
 
 def write_text(path: Path, pieces: Iterable[str]) -> None:
     """Write UTF-8, gzipped if the name ends in `.gz`. The file appears whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with (
-                partial.open("wb") as file,
-                gzip.GzipFile(path.name, "wb", 1, file) if path.suffix == ".gz" else file as stream,
-            ):
-                stream.writelines(piece.encode() for piece in pieces)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise SsparError(f"cannot write {path}: {error.strerror or error}") from None
+    with (
+        replacing(path, "wb") as file,
+        gzip.GzipFile(path.name, "wb", 1, file) if path.suffix == ".gz" else file as out,
+    ):
+        out.writelines(piece.encode() for piece in pieces)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
-from sspar.errors import InputError
+from sspar.errors import InputError, require_count
+from sspar.problem.combining import dense_places
 from sspar.problem.sampling import check_sample
 from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.stage import FIELDS, MATRIX_FIELDS, Field, Stage, as_bounds, as_matrix, as_vector, require_numbers
+from sspar.problem.stage import COST_FIELDS, FIELDS, Field, Stage, as_bounds, as_matrix, as_vector, require_numbers
 from sspar.problem.two_stage import TwoStageProblem
-
-_OBJECTIVE_FIELDS: tuple[Field, ...] = ("cost", "quadratic", "offset")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +56,7 @@ def build_problem(
             raise InputError(f"{argument} must be a Stage, not {type(stage).__name__}")
     if not callable(scenario):
         raise InputError("scenario must be a function from a scenario's number to a Scenario")
-    if not isinstance(count, Integral) or count < 1:
-        raise InputError(f"count must be a whole number of at least 1, not {count!r}")
+    require_count("count", count, 1)
     if second.technology.shape[1] == 0:
         second = second.replace(technology=sparse.csc_array((second.rows, first.columns)))
     if maximize:
@@ -91,7 +88,7 @@ def sample_problem(
 
 
 def _negated(stage: Stage) -> Stage:
-    return stage.replace(**{field: -getattr(stage, field) for field in _OBJECTIVE_FIELDS})
+    return stage.replace(**{field: -getattr(stage, field) for field in COST_FIELDS})
 
 
 class _KeyedValues(NamedTuple):
@@ -108,10 +105,7 @@ class _KeyedValues(NamedTuple):
 
 
 def _entries(data: Any) -> _KeyedValues:
-    if not sparse.issparse(data):
-        return _KeyedValues(np.arange(np.size(data)), np.atleast_1d(data))
-    columns = np.repeat(np.arange(data.shape[1], dtype=np.int64), np.diff(data.indptr))
-    return _KeyedValues(columns * data.shape[0] + data.indices, data.data)
+    return _KeyedValues(dense_places(data), data.data if sparse.issparse(data) else np.atleast_1d(data))
 
 
 def _difference(new: _KeyedValues, old: _KeyedValues) -> _KeyedValues:
@@ -181,14 +175,14 @@ class _FunctionSource:
         return probability, given
 
     def _field(self, field: Field, data: Any) -> _KeyedValues:
-        if field in MATRIX_FIELDS:
+        if sparse.issparse(getattr(self.core, field)):
             data = as_matrix(field, data, *getattr(self.core, field).shape)
         else:
-            convert = as_vector if field in _OBJECTIVE_FIELDS else as_bounds
+            convert = as_vector if field in COST_FIELDS else as_bounds
             data = convert(field, data, len(self.core.values(field)))
         keys, values = _entries(data)
         require_numbers(field, values)
-        return _KeyedValues(keys, self.sign * values if field in _OBJECTIVE_FIELDS else values)
+        return _KeyedValues(keys, self.sign * values if field in COST_FIELDS else values)
 
 
 @dataclass(frozen=True)

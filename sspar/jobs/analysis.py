@@ -15,20 +15,18 @@ import numpy as np
 from sspar.analysis.figures import UNFINISHED, Analysis
 from sspar.analysis.options import AnalysisOptions
 from sspar.analysis.run import COMPLETE, SKIPPED, Solved, progress_of, require_possible
-from sspar.analysis.samples import is_whole_distribution
 from sspar.analysis.work import Work
-from sspar.driver.run import peak_memory_mb
 from sspar.errors import InputError
-from sspar.jobs.job import Job
+from sspar.files import remove, strict_json, write_text
+from sspar.jobs.job import Job, heard_signal
 from sspar.jobs.outputs import write_report, write_summary
-from sspar.jobs.signals import heard_signal
 from sspar.jobs.spec.job_spec import JobSpec
-from sspar.jobs.store.files import remove, strict_json, write_text
 from sspar.jobs.store.fingerprint import Fingerprint
 from sspar.jobs.store.run_directory import RunDirectory, read_json
-from sspar.parallel.world import fail_together
-from sspar.problem.resampling import draw_sample
+from sspar.parallel.world import fail_together, on_first_rank
+from sspar.problem.resampling import draw_sample, is_whole_distribution
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.memory import peak_memory_mb
 
 log = logging.getLogger(__name__)
 
@@ -89,9 +87,7 @@ def with_analysis(
         memory = max(content["peak_memory_mb"], *comm.allgather(peak_memory_mb()))
         section = found.summary() | {"seconds": before + perf_counter() - started}
         current = content | {"peak_memory_mb": memory, "signal": None, "analysis": section}
-        with fail_together(comm):
-            if comm.rank == 0:
-                write_summary(directory, current)
+        on_first_rank(comm, write_summary, directory, current)
         return current
 
     found = replace(earlier, status=UNFINISHED) if earlier else Analysis(UNFINISHED, problem.maximize)

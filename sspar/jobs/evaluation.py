@@ -11,18 +11,17 @@ from sspar.analysis.decision_file import read_decision
 from sspar.analysis.evaluation import Evaluation, evaluate_decision
 from sspar.analysis.work import Work
 from sspar.driver.result import Result
-from sspar.driver.run import peak_memory_mb
 from sspar.errors import InputError
-from sspar.jobs.job import Job
+from sspar.files import write_table, write_text
+from sspar.jobs.job import Job, heard_signal
 from sspar.jobs.outputs import scenario_table, summary
 from sspar.jobs.session import Session
-from sspar.jobs.signals import heard_signal
-from sspar.jobs.store.files import write_table, write_text
 from sspar.jobs.store.run_directory import RunDirectory
-from sspar.parallel.world import fail_together
+from sspar.parallel.world import on_first_rank
 from sspar.problem.check import relative_gap
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.memory import peak_memory_mb
 
 log = logging.getLogger(__name__)
 
@@ -38,14 +37,13 @@ def evaluate_job(job: Job, session: Session, work: Work, problem: TwoStageProble
         raise InputError("a rolling horizon has no single first stage to evaluate: set problem.rolling_steps=1")
     if spec.save.second_stage or spec.save.duals:
         log.warning("An evaluation keeps only the scenarios' costs, so the keys of `save` have no effect")
-    with timers.phase("setup.decision"), fail_together(comm):
-        x = read_decision(job.decision, problem.neutral) if comm.rank == 0 else np.empty(problem.neutral.first.columns)
+    with timers.phase("setup.decision"):
+        x = on_first_rank(comm, read_decision, job.decision, problem.neutral)
     new_scenarios = spec.analysis.confidence.evaluation_scenarios if spec.analysis.confidence else None
-    found = evaluate_decision(work, problem, comm.broadcast_array(x), new_scenarios, job.seed)
-    with timers.phase("output.files"), fail_together(comm):
-        if comm.rank == 0:
-            session.commit()
-            _write_tables(session.directory, problem, found)
+    found = evaluate_decision(work, problem, x, new_scenarios, job.seed)
+    with timers.phase("output.files"):
+        on_first_rank(comm, session.commit)
+        on_first_rank(comm, _write_tables, session.directory, problem, found)
     section = {
         "decision": str(job.decision),
         "first_stage_cost": found.first_stage_cost,

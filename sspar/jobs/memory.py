@@ -2,18 +2,24 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 
-from sspar.jobs.messages import counted
+from sspar.driver.options import SolverOptions
+from sspar.driver.routing import load_method
+from sspar.errors import InputError
+from sspar.jobs.messages import counted, format_bytes
+from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.memory import MemoryBudget
 
 Estimate = Callable[[int], float]
 """Ranks in all → peak bytes of the largest rank."""
 
 
-def format_bytes(size: float) -> str:
-    for unit, scale in (("TB", 1e12), ("GB", 1e9)):
-        if size >= scale:
-            return f"{size / scale:,.1f} {unit}"
-    return f"{size / 1e6:.0f} MB"
+def require_fit(method: str, problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget) -> None:
+    estimate = partial(load_method(method).estimate_memory, problem, options, threads=budget.threads)
+    on_node = budget.neighbours * budget.memory
+    if cause := shortfall(estimate, budget.ranks, budget.neighbours, on_node, problem.scenarios.count):
+        raise InputError(f"{cause} (`--set resources.check_memory=false` tries all the same)")
 
 
 def shortfall(estimate: Estimate, ranks: int, ranks_on_node: int, available: float, scenarios: int) -> str | None:

@@ -9,10 +9,10 @@ from time import perf_counter
 
 import numpy as np
 
+from sspar.files import strict_json, write_text
 from sspar.jobs.job import Job
 from sspar.jobs.session import Session
 from sspar.jobs.store.checkpoint import Checkpoints
-from sspar.jobs.store.files import strict_json, write_text
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import Timers
 from sspar.parallel.world import fail_together

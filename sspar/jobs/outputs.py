@@ -3,7 +3,6 @@
 import logging
 import re
 import shutil
-import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -16,15 +15,16 @@ from sspar.arrays import Floats
 from sspar.driver.restate import require_threshold
 from sspar.driver.result import Result
 from sspar.errors import InputError, SsparError
+from sspar.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
 from sspar.jobs.job import Job
 from sspar.jobs.spec.job_spec import Save
-from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
 from sspar.jobs.store.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import summarize
-from sspar.parallel.world import fail_together
-from sspar.problem.basis import Basis
+from sspar.parallel.world import fail_together, on_first_rank
+from sspar.problem.basis import DAMAGED_ARCHIVE, Basis
 from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.stage import row_labels
 from sspar.problem.two_stage import Table, TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -80,14 +80,10 @@ def write_tables(directory: RunDirectory, tables: Mapping[str, Table]) -> None:
 def _write_duals(
     directory: RunDirectory, problem: TwoStageProblem, solution: Solution, indices: range, comm: Communicator
 ) -> None:
-    first_rows = problem.first.row_names or [f"r{row}" for row in range(problem.first.rows)]
-    second_rows = problem.second.row_names or [f"r{row}" for row in range(problem.second.rows)]
-    with fail_together(comm):
-        if comm.rank == 0:
-            table = {"name": first_rows, "value": problem.sign * solution.first_duals}
-            write_table(directory.declare("first_stage_duals.csv"), table)
+    table = {"name": row_labels(problem.first), "value": problem.sign * solution.first_duals}
+    on_first_rank(comm, lambda: write_table(directory.declare("first_stage_duals.csv"), table))
     duals = problem.sign * solution.second_duals
-    _write_by_scenario(directory, "second_stage_duals.csv", second_rows, indices, duals, comm)
+    _write_by_scenario(directory, "second_stage_duals.csv", row_labels(problem.second), indices, duals, comm)
 
 
 def _write_by_scenario(
@@ -101,9 +97,7 @@ def _write_by_scenario(
                 write_rows(file, [["scenario", *headings]])
             for index, row in zip(indices, values, strict=True):
                 file.write(",".join(map(repr, [index, *row.tolist()])) + "\r\n")
-        with fail_together(comm):
-            if comm.rank == 0:
-                _join(pieces, directory.declare(name))
+        on_first_rank(comm, lambda: _join(pieces, directory.declare(name)))
     finally:
         remove(pieces[comm.rank])
 
@@ -184,7 +178,7 @@ def read_warm_start(run: Path, problem: TwoStageProblem) -> WarmStart:
             arrays = [stored[item.name].astype(np.float64) for item in fields(WarmStart)]
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
+    except DAMAGED_ARCHIVE:
         raise InputError("the warm start is damaged", path) from None
     require_threshold(problem, arrays[0], path)
     sizes = (problem.first.columns, problem.first.rows, problem.second.columns, problem.second.rows)

@@ -1,7 +1,7 @@
 """The rolling horizon: solve dispatch, carry out its current hour, move on by an hour, and solve again."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -16,8 +16,8 @@ from sspar.jobs.spec.built_in import DispatchSpec
 from sspar.parallel.world import fail_together
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import Table, TwoStageProblem
-from sspar.solving.control import STOPS
-from sspar.solving.interface import Context, Monitor, State, Status
+from sspar.solving.control import STOPS, InnerMonitor
+from sspar.solving.interface import Context, Snapshot, State, Status
 
 log = logging.getLogger(__name__)
 
@@ -106,7 +106,8 @@ class RollingHorizon:
 
     def _solve(self, problem: TwoStageProblem, options: SolverOptions) -> tuple[Result, _StepFigures]:
         def timed(start: WarmStart | None, counted_from: int | None) -> tuple[Result, float]:
-            monitor, began = _StepMonitor(self, counted_from), perf_counter()
+            monitor = _StepMonitor(self.context.monitor, self.snapshot, hour=len(self.done), counted_from=counted_from)
+            began = perf_counter()
             result = run(problem, options, replace(self.context, monitor=monitor, resume=None, warm_start=start))
             return result, perf_counter() - began
 
@@ -169,21 +170,17 @@ class RollingHorizon:
         }
 
 
-@dataclass
-class _StepMonitor(Monitor):
-    """Numbers a step's iterations on from `counted_from`, or hides them without it, and checkpoints the horizon."""
+@dataclass(kw_only=True)
+class _StepMonitor(InnerMonitor):
+    """Numbers the iterations of one `hour` on from `counted_from`, or hides them without it."""
 
-    horizon: RollingHorizon
+    hour: int
     counted_from: int | None
 
     def record(self, iteration: Mapping[str, float]) -> None:
         # A later step's starting point would take the number of the last iteration before it.
         if self.counted_from is not None and (iteration["iteration"] or not self.counted_from):
-            numbered = {"iteration": self.counted_from + iteration["iteration"], "hour": len(self.horizon.done)}
-            self.horizon.context.monitor.record({**iteration, **numbered})
+            self.outer.record({**iteration, "iteration": self.counted_from + iteration["iteration"], "hour": self.hour})
 
-    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
-        return self.horizon.context.monitor.poll(self.horizon.snapshot, False)
-
-    def signalled(self) -> bool:
-        return self.horizon.context.monitor.signalled()
+    def poll(self, snapshot: Snapshot, stopping: bool) -> bool:
+        return super().poll(snapshot, False)

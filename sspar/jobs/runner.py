@@ -5,20 +5,18 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
-from math import inf
 from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from sspar import __version__
 from sspar.driver.result import Result
-from sspar.driver.routing import Choice, choose_together, load_method
+from sspar.driver.routing import Choice, choose_together
 from sspar.driver.run import run
 from sspar.errors import InputError
 from sspar.jobs import outputs
 from sspar.jobs.job import Job
-from sspar.jobs.memory import shortfall
+from sspar.jobs.memory import require_fit
 from sspar.jobs.messages import counted
 from sspar.jobs.monitor import JobMonitor
 from sspar.jobs.session import Session
@@ -30,14 +28,14 @@ from sspar.jobs.store.fingerprint import Fingerprint
 from sspar.jobs.store.run_directory import EXIT_CODES, RunDirectory
 from sspar.jobs.summary import ending_of, verdict
 from sspar.parallel.communicator import Communicator
-from sspar.parallel.machine import available_memory, resident_memory
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
-from sspar.parallel.world import default_threads, fail_together, is_on_every_rank, ranks_on_node
+from sspar.parallel.world import default_threads, fail_together, is_on_every_rank, on_first_rank
 from sspar.problem.basis import Basis
 from sspar.problem.solution import WarmStart
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Context
+from sspar.solving.memory import MemoryBudget
 
 if TYPE_CHECKING:
     from sspar.jobs.analysis import SolvedRun
@@ -50,9 +48,7 @@ def run_job(job: Job, comm: Communicator) -> int:
     timers = Timers()
     timers.seconds["setup.import"] = perf_counter() - job.started
     with timers.phase("communication.start"):
-        chosen = RunDirectory.for_spec(job.spec, reuse=job.force or job.resume) if comm.rank == 0 else None
-        directory = comm.broadcast(chosen)
-        assert directory is not None
+        directory = on_first_rank(comm, lambda: RunDirectory.for_spec(job.spec, reuse=job.force or job.resume))
         threads = job.spec.resources.threads or default_threads(comm)
     with fail_together(comm):
         earlier = directory.record() if comm.rank == 0 and job.resume else None
@@ -67,18 +63,14 @@ def run_job(job: Job, comm: Communicator) -> int:
         layout = f"{counted(comm.size, 'rank')} with {counted(threads, 'thread')}{' each' if comm.size > 1 else ''}"
         log.info("sspar %s: %s on %s", __version__, job.spec.name, layout)
         content = _Runner(job, session, comm, pool, timers).result(solved)
-        with fail_together(comm):
-            if comm.rank == 0:
-                _conclude(job, session, content)
+        on_first_rank(comm, _conclude, job, session, content)
     return EXIT_CODES[ending_of(content)]
 
 
 def _solved_earlier(spec: JobSpec, directory: RunDirectory, comm: Communicator) -> "SolvedRun | None":
     from sspar.jobs.analysis import SolvedRun
 
-    with fail_together(comm):
-        solved = SolvedRun.of(directory, spec) if comm.rank == 0 else None
-    return comm.broadcast(solved)
+    return on_first_rank(comm, SolvedRun.of, directory, spec)
 
 
 @contextmanager
@@ -202,12 +194,9 @@ class _Runner:
         comm, threads = self.comm, self.pool.threads
         choice = choose_together(problem, spec.solver, comm, threads, spec.resources.memory, resumed)
         if spec.resources.check_memory:
-            neighbours = ranks_on_node(comm)
+            budget = MemoryBudget.measured(comm, threads, spec.resources.memory)
             with fail_together(comm):
-                available = min(available_memory(held=neighbours * resident_memory()), spec.resources.memory or inf)
-                estimate = partial(load_method(choice.method).estimate_memory, problem, spec.solver, threads=threads)
-                if cause := shortfall(estimate, comm.size, neighbours, available, problem.scenarios.count):
-                    raise InputError(f"{cause} (`--set resources.check_memory=false` tries all the same)")
+                require_fit(choice.method, problem, spec.solver, budget)
         return choice
 
     def _warm_start(self, problem: TwoStageProblem) -> tuple[WarmStart | None, Basis | None]:
@@ -221,8 +210,8 @@ class _Runner:
 
 
 def _describe(problem: TwoStageProblem) -> None:
-    first, second, count = problem.first, problem.second, problem.scenarios.count
-    columns, rows = first.columns + count * second.columns, first.rows + count * second.rows
+    count, rows = problem.scenarios.count, problem.total_rows
+    columns = problem.first.columns + count * problem.second.columns
     log.info("%s: %s and %s in all", counted(count, "scenario"), counted(columns, "column"), counted(rows, "row"))
 
 

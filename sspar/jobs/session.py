@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Literal
 
 from sspar.errors import InputError, SsparError
+from sspar.files import TEMPORARY_SUFFIX, remove, write_text, writing
 from sspar.jobs.messages import LineHandler
 from sspar.jobs.spec.job_spec import JobSpec
-from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, write_text, writing
 from sspar.jobs.store.run_directory import EXIT_CODES, Record, RunDirectory
 from sspar.parallel.world import describe, exit_code
 

@@ -1,6 +1,5 @@
-"""Rows that every scenario gains from probing. They cut off fractional decisions and no whole one."""
+"""Rows that every scenario gains from probing. They cut off fractional decisions and no integer one."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,9 @@ from scipy import sparse
 from sspar.arrays import Bools, Floats, Ints
 from sspar.mip.domain import Box, Domain
 from sspar.mip.propagation import Implications
-from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.stage import Field, Stage
+from sspar.problem.editing import stacked
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Stage
 
 # A cut must lower a column's limit, where its binary is ½, by this share of the column's range.
 _LEAST_DEPTH = 0.01
@@ -18,15 +18,16 @@ _LEAST_DEPTH = 0.01
 _LONGEST_CHAIN = 4
 # Limits this close, as a share of the largest, are one level.
 _SAME_LEVEL = 1e-6
-# Every cut is a row of every scenario, in every solve.
-_FEW_CUTS, _CUTS_PER_ROW = 100, 0.5
+# Every cut is a row of every scenario, in every solve. So there are only a few, plus a share of the scenario's rows.
+_FEW_CUTS = 100
+_CUTS_PER_ROW = 0.5
 # A larger coefficient would cost the solves more digits than its cut is worth.
 _LARGEST = 1e7
 # What propagation adds to a limit for safety, as a share of the cut's terms. Scaling would take it for a real number.
 _NOISE = 1e-11
 
 
-class Cuts(NamedTuple):
+class MixingCuts(NamedTuple):
     """The rows (technology) x + (matrix) y ≤ upper."""
 
     technology: sparse.csr_array
@@ -34,7 +35,7 @@ class Cuts(NamedTuple):
     upper: Floats
 
 
-def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
+def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> MixingCuts:
     """The deepest cuts that the implications give, after Günlük and Pochet.
 
     Let y ≤ U, and y ≤ L_k where the binary b_k is zero, with L_1 ≤ … ≤ L_n. The first b_k that is zero shows that
@@ -45,7 +46,7 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
     complemented, and a lower bound is an upper bound of −y.
     """
     first, recourse = domain.box.first, domain.box.recourse
-    found, top, depth, level = _links(found, domain.box, envelope)
+    found, top, depth, level = _chain_members(found, domain.box, envelope)
     bound, new_level = 2 * found.column + (found.sign > 0), _starts(level)
     # Of the binaries that share a level, one chain takes the first and the other the last: on a time line,
     # one looks back and the other ahead.
@@ -68,10 +69,10 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> Cuts:
     )
     upper = limit[head] + np.bincount(cut, step * acts_at_one, count)
     upper[np.abs(upper) < _NOISE * np.bincount(cut, step, count)] = 0.0
-    return Cuts(technology[chosen], matrix[chosen], upper[chosen])
+    return MixingCuts(technology[chosen], matrix[chosen], upper[chosen])
 
 
-def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications, Floats, Floats, Ints]:
+def _chain_members(found: Implications, box: Box, envelope: Stage) -> tuple[Implications, Floats, Floats, Ints]:
     """The implications that chains are made of, in the order of column, level and binary.
 
     With each come the column's own limit, the depth of the implication's own cut, and the number of its level.
@@ -81,7 +82,8 @@ def _links(found: Implications, box: Box, envelope: Stage) -> tuple[Implications
     usable = (np.maximum(np.abs(top), span) < _LARGEST) & (span > _SAME_LEVEL * (1 + np.abs(top)))
     order = np.flatnonzero(usable & (box.first.lower < box.first.upper)[found.binary])
     order = order[np.lexsort((found.limit[order], bound[order]))]
-    found, top, new_bound = found.chosen(order), top[order], _starts(bound[order])
+    found, top = found.chosen(order), top[order]
+    new_bound = _starts(bound[order])
     group = np.cumsum(new_bound) - 1
     widest = span[order][new_bound][group]
     level = np.cumsum(new_bound | (np.diff(found.limit, prepend=-np.inf) > _SAME_LEVEL * widest))
@@ -116,22 +118,7 @@ def _starts(keys: Ints) -> Bools:
     return np.diff(keys, prepend=-1) != 0
 
 
-def with_cuts(scenarios: ScenarioSet, cuts: Cuts) -> ScenarioSet:
+def with_cuts(scenarios: ScenarioSet, cuts: MixingCuts) -> ScenarioSet:
     """The scenarios with the cuts as their last rows."""
-    core, changes = scenarios.core, dict(scenarios.changes)
-    matrices = {}
-    added: dict[Field, sparse.csr_array] = {"matrix": cuts.matrix, "technology": cuts.technology}
-    for field, rows in added.items():
-        below = sparse.csc_array(rows)
-        matrices[field] = sparse.vstack([getattr(core, field), below], format="csc")
-        if field in changes:
-            # An entry moves back by the new entries of the columns before its own.
-            positions, values = changes[field]
-            changes[field] = Changes(positions + below.indptr[core.coordinates(field)[1][positions]], values)
-    longer = core.replace(
-        **matrices,
-        row_lower=np.append(core.row_lower, np.full(len(cuts.upper), -np.inf)),
-        row_upper=np.append(core.row_upper, cuts.upper),
-        row_names=None,
-    )
-    return replace(scenarios, core=longer, changes=changes)
+    rows = Stage(np.zeros(scenarios.core.columns), cuts.matrix, technology=cuts.technology, row_upper=cuts.upper)
+    return stacked(scenarios, ScenarioSet.of(rows))

@@ -6,25 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.mip.propagation import Implications, Rows, Workspace, probe, propagate
+from sspar.mip.propagation import Implications, PropagationSpace, Rows, probe, propagate
+from sspar.mip.tolerances import with_integer_bounds
+from sspar.mip.tree import Bounds
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field, Stage
 
 # Propagation ends after this many passes over the matrix. A bound moves one row further in each at worst.
 _PASSES = 50
-_INTEGRALITY = 1e-6
 # Room for implications, for each column of the recourse.
 _IMPLICATIONS_PER_COLUMN = 8
 
 
-class Bounds(NamedTuple):
-    lower: Floats
-    upper: Floats
-
-
 class Box(NamedTuple):
-    """Bounds that hold for every whole decision of a node, on its first stage and on the recourse of each scenario."""
+    """Bounds that hold for every integer decision of a node, on its first stage and on each scenario's recourse."""
 
     first: Bounds
     recourse: Bounds
@@ -88,8 +84,9 @@ class Domain:
         matrix.eliminate_zeros()
         by_column, (rows, columns) = matrix.tocsc(), matrix.shape
         integer = np.append(first.integer, np.zeros(recourse.columns, bool))
-        self._columns, self._by_column, self._budget = first.columns, by_column, _PASSES * (matrix.nnz + 100)
-        self._first_rows = first.rows
+        self._columns, self._first_rows = first.columns, first.rows
+        self._by_column = by_column
+        self._budget = _PASSES * (matrix.nnz + 100)
         self._rows = Rows(
             *(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
             *(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64)),
@@ -97,9 +94,9 @@ class Domain:
             np.append(first.row_upper, recourse.row_upper),
             integer,
         )
+        first = with_integer_bounds(first)
         lower, upper = np.append(first.lower, recourse.lower), np.append(first.upper, recourse.upper)
-        lower[integer], upper[integer] = np.ceil(lower[integer] - _INTEGRALITY), np.floor(upper[integer] + _INTEGRALITY)
-        self._work = Workspace(
+        self._work = PropagationSpace(
             *(lower, upper, np.zeros(rows, np.int64), np.zeros(rows, bool)),
             *(np.zeros(columns, np.int64), np.zeros(columns, bool), np.zeros(columns), np.zeros(columns)),
             np.zeros(3, np.int64),
@@ -146,16 +143,14 @@ class Domain:
             return None
         return self._box_of(work)
 
-    def _box_of(self, work: Workspace) -> Box:
+    def _box_of(self, work: PropagationSpace) -> Box:
         lower, upper = (np.split(side, [self._columns]) for side in (work.lower, work.upper))
         return Box(Bounds(lower[0], upper[0]), Bounds(lower[1], upper[1]), self._rows.integer[: self._columns])
 
     def _rows_of(self, columns: Ints) -> Ints:
-        starts, counts = (
-            self._rows.column_start[columns],
-            np.diff(self._rows.column_start[: self._columns + 1])[columns],
-        )
+        starts = self._rows.column_start[columns]
+        counts = self._rows.column_start[columns + 1] - starts
         return self._rows.row[np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())]
 
-    def _propagate(self, work: Workspace, seeds: Ints) -> bool:
+    def _propagate(self, work: PropagationSpace, seeds: Ints) -> bool:
         return bool(propagate(self._rows, work, seeds, self._budget))

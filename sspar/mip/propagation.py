@@ -6,18 +6,20 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.kernel import inlined, kernel, subroutine
+from sspar.mip.tolerances import BOUND_SLACK
 
 # A row is infeasible only when it misses its bound by this share of its terms, which no solver would forgive.
 _FEASIBILITY = 1e-6
 # A derived bound is moved outwards by this share of the row's terms, which covers the rounding of their sum.
 _ROUNDING = 1e-14
-_INTEGRALITY = 1e-6
 # A continuous column's bound must gain this share of its range, or cycles of rows would creep on for ever.
 _LEAST_GAIN = 1e-3
 # A larger term counts as infinite: it would swallow the others' digits.
 _HUGE = 1e12
-# A probe follows only short rows, and only so far. What a long row implies is weak, and costs its length each time.
-_LONGEST_PROBED_ROW, _PROBE_BUDGET = 100, 1000
+# A probe follows only short rows. What a long row implies is weak, and costs its length each time.
+_LONGEST_PROBED_ROW = 100
+# The entries that one probe may visit.
+_PROBE_BUDGET = 1000
 
 HEAD, WAITING, CHANGED = range(3)
 
@@ -35,7 +37,7 @@ class Rows(NamedTuple):
     integer: Bools
 
 
-class Workspace(NamedTuple):
+class PropagationSpace(NamedTuple):
     """The columns' bounds, the ring of rows that wait for a visit, and the columns changed with their old bounds.
 
     `counts` holds the ring's HEAD, the number of rows WAITING and the number of columns CHANGED.
@@ -67,7 +69,7 @@ class Implications(NamedTuple):
 
 
 @inlined
-def _enqueue(work: Workspace, row: int) -> None:
+def _enqueue(work: PropagationSpace, row: int) -> None:
     if not work.is_waiting[row]:
         work.is_waiting[row] = True
         work.ring[(work.counts[HEAD] + work.counts[WAITING]) % len(work.ring)] = row
@@ -75,7 +77,7 @@ def _enqueue(work: Workspace, row: int) -> None:
 
 
 @subroutine
-def _set(rows: Rows, work: Workspace, column: int, lower: float, upper: float) -> None:
+def _set(rows: Rows, work: PropagationSpace, column: int, lower: float, upper: float) -> None:
     if not work.is_changed[column]:
         work.is_changed[column] = True
         work.old_lower[column], work.old_upper[column] = work.lower[column], work.upper[column]
@@ -87,14 +89,14 @@ def _set(rows: Rows, work: Workspace, column: int, lower: float, upper: float) -
 
 
 @subroutine
-def _keep_changes(work: Workspace) -> None:
+def _keep_changes(work: PropagationSpace) -> None:
     for at in range(work.counts[CHANGED]):
         work.is_changed[work.changed[at]] = False
     work.counts[CHANGED] = 0
 
 
 @subroutine
-def _undo_changes(work: Workspace) -> None:
+def _undo_changes(work: PropagationSpace) -> None:
     for at in range(work.counts[CHANGED]):
         column = work.changed[at]
         work.lower[column], work.upper[column] = work.old_lower[column], work.old_upper[column]
@@ -102,9 +104,11 @@ def _undo_changes(work: Workspace) -> None:
 
 
 @subroutine
-def _tighten(rows: Rows, work: Workspace, row: int, side: float, limit: float) -> bool:
+def _tighten(rows: Rows, work: PropagationSpace, row: int, side: float, limit: float) -> bool:
     """Tighten by side · activity ≤ limit, and return False if that cannot hold."""
-    least, size, infinite = 0.0, abs(limit), 0
+    least = 0.0
+    size = abs(limit)
+    infinite = 0
     for at in range(rows.start[row], rows.start[row + 1]):
         value, column = side * rows.value[at], rows.column[at]
         term = value * (work.lower[column] if value > 0 else work.upper[column])
@@ -127,7 +131,7 @@ def _tighten(rows: Rows, work: Workspace, row: int, side: float, limit: float) -
             continue
         bound = (limit - (least if infinite else least - term) + _ROUNDING * size) / abs(value)
         if rows.integer[column]:
-            bound = np.floor(bound + _INTEGRALITY)
+            bound = np.floor(bound + BOUND_SLACK)
         gain = 0.0 if rows.integer[column] else _LEAST_GAIN * min(high - low, 1.0 + abs(bound))
         bound = max(bound, low)
         if bound < high - gain and abs(bound) < _HUGE:
@@ -136,7 +140,7 @@ def _tighten(rows: Rows, work: Workspace, row: int, side: float, limit: float) -
 
 
 @subroutine
-def _drain(rows: Rows, work: Workspace, longest: int, budget: int) -> bool:
+def _drain(rows: Rows, work: PropagationSpace, longest: int, budget: int) -> bool:
     """Visit the waiting rows of up to `longest` entries, until `budget` entries have been read."""
     feasible = True
     while work.counts[WAITING]:
@@ -155,7 +159,7 @@ def _drain(rows: Rows, work: Workspace, longest: int, budget: int) -> bool:
 
 
 @kernel
-def propagate(rows: Rows, work: Workspace, seeds: Ints, budget: int) -> bool:
+def propagate(rows: Rows, work: PropagationSpace, seeds: Ints, budget: int) -> bool:
     """Tighten the bounds, beginning with the rows `seeds`. Return False if no point within them satisfies the rows."""
     for row in seeds:
         _enqueue(work, row)
@@ -165,13 +169,13 @@ def propagate(rows: Rows, work: Workspace, seeds: Ints, budget: int) -> bool:
 
 
 @subroutine
-def _try(rows: Rows, work: Workspace, binary: int, value: float) -> bool:
+def _try(rows: Rows, work: PropagationSpace, binary: int, value: float) -> bool:
     _set(rows, work, binary, value, value)
     return _drain(rows, work, _LONGEST_PROBED_ROW, _PROBE_BUDGET)
 
 
 @kernel
-def probe(rows: Rows, work: Workspace, binaries: Ints, recorded: Bools, found: Implications) -> int:
+def probe(rows: Rows, work: PropagationSpace, binaries: Ints, recorded: Bools, found: Implications) -> int:
     """Try each binary at 0 and at 1, and fix it where one of them is infeasible.
 
     Return how many implications for the `recorded` columns were written to `found`, which takes them
@@ -190,7 +194,9 @@ def probe(rows: Rows, work: Workspace, binaries: Ints, recorded: Bools, found: I
                     limit = work.upper[column] if sign > 0 else -work.lower[column]
                     is_tighter = limit < (work.old_upper[column] if sign > 0 else -work.old_lower[column])
                     if is_tighter and recorded[column] and count < len(found.binary):
-                        found.binary[count], found.value[count], found.column[count] = binary, value, column
+                        found.binary[count] = binary
+                        found.value[count] = value
+                        found.column[count] = column
                         found.sign[count], found.limit[count] = sign, limit
                         count += 1
             _undo_changes(work)

@@ -2,19 +2,25 @@
 
 import heapq
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
-from math import inf
+from math import inf, isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.mip.domain import Bounds
+
+DOWN, UP = range(2)
+
+
+class Bounds(NamedTuple):
+    lower: Floats
+    upper: Floats
 
 
 class Branch(NamedTuple):
-    """How a node came from its parent: `column` moved down (side 0) or up by `distance`, from the cost `objective`."""
+    """How a node came from its parent: `column` moved to one `side` by `distance`, from the cost `objective`."""
 
     column: int
     side: int
@@ -35,10 +41,17 @@ class Node:
     failures: int = 0
     branch: Branch | None = None
     start: Any = None
+    """What the method keeps for solving the node, and can do without."""
 
     @classmethod
     def root(cls) -> "Node":
         return cls(-inf, np.zeros(0, np.int64), np.zeros((2, 0)))
+
+    @classmethod
+    def within(cls, widest: Bounds, integers: Ints, bounds: Bounds, bound: float, **more: Any) -> "Node":
+        """The node whose `integers` have these `bounds`, where the root has the `widest`."""
+        columns = integers[((bounds.lower > widest.lower) | (bounds.upper < widest.upper))[integers]]
+        return cls(bound, columns, np.array([bounds.lower[columns], bounds.upper[columns]]), **more)
 
     def bounds(self, widest: Bounds) -> Bounds:
         lower, upper = widest.lower.copy(), widest.upper.copy()
@@ -56,9 +69,10 @@ class Tree:
     def __init__(self) -> None:
         self.floor = inf
         self.active: Node | None = Node.root()
-        self.most_starts = 0
+        self.most_starts = inf
         self._waiting: list[tuple[float, int, Node]] = []
-        self._numbers, self._starts = count(), 0
+        self._numbers = count()
+        self._starts = 0
 
     def __len__(self) -> int:
         return len(self._waiting) + (self.active is not None)
@@ -82,7 +96,8 @@ class Tree:
     def put(self, node: Node) -> None:
         if self._starts >= self.most_starts:
             node.start = None
-        self._starts += node.start is not None
+        elif node.start is not None:
+            self._starts += 1
         # Of equal bounds the latest goes first, which keeps the search deep.
         heapq.heappush(self._waiting, (node.bound, -next(self._numbers), node))
 
@@ -90,13 +105,32 @@ class Tree:
         """The active node; without one, the waiting node of least bound becomes active."""
         if self.active is None:
             self.active = heapq.heappop(self._waiting)[2]
-            self._starts -= self.active.start is not None
+            if self.active.start is not None:
+                self._starts -= 1
         return self.active
+
+    def advance(self, nodes: list[Node], cutoff: float, upper: float, plunge: float) -> None:
+        """Put `nodes` in the place of the active one. Those from `cutoff` up wait, and those from `upper` up go.
+
+        The first whose bound is within the share `plunge` of the way from the least bound to `cutoff` becomes active.
+        """
+        least = min(self.least_open, *(node.bound for node in nodes), inf)
+        deepest = least + plunge * (cutoff - least) if isfinite(least) else inf
+        self.active = None
+        for node in nodes:
+            if node.bound >= upper:
+                self.close(node.bound)
+            elif node.bound >= cutoff:
+                self.put(replace(node, start=None, branch=None))
+            elif self.active is None and node.bound <= deepest:
+                self.active = node
+            else:
+                self.put(node)
 
     def save(self) -> dict[str, Floats]:
         """The active node, if there is one, comes first."""
-        nodes = [self.active] * (self.active is not None) + [entry[2] for entry in sorted(self._waiting, reverse=True)]
-        kept = [node for node in nodes if node is not None]
+        waiting = [node for _, _, node in sorted(self._waiting, reverse=True)]
+        kept = waiting if self.active is None else [self.active, *waiting]
         return {
             "tree": np.array([self.floor, self.active is not None], np.float64),
             "nodes": np.array([(node.bound, node.failures, len(node.columns)) for node in kept]).reshape(-1, 3),

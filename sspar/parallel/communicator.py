@@ -3,7 +3,9 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NoReturn, TypeVar
+from typing import NoReturn, SupportsFloat, TypeVar
+
+import numpy as np
 
 from sspar.arrays import Floats
 
@@ -42,6 +44,17 @@ class Communicator:
     def max(self, values: Floats) -> Floats:
         """Replace the contiguous array `values` by its maximum over the ranks, and return it."""
         return values
+
+    def total(self, number: SupportsFloat) -> float:
+        """The sum of one number over the ranks."""
+        return float(self.sum(np.array([float(number)]))[0])
+
+    def largest(self, number: SupportsFloat) -> float:
+        return float(self.max(np.array([float(number)]))[0])
+
+    def any(self, holds: object) -> bool:
+        """Whether something is true on any rank."""
+        return bool(self.largest(bool(holds)))
 
     def broadcast_array(self, values: Floats, root: int = 0) -> Floats:
         """Overwrite the contiguous array `values` with that of `root`, and return it."""

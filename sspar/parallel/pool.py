@@ -1,5 +1,6 @@
 """A rank's threads, and the two regimes they work in: many serial kernels, or one parallel BLAS call."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -52,3 +53,17 @@ class ThreadPool:
             if futures:
                 wait(futures)
         return results + [future.result() for future in futures]
+
+    def deal(self, items: deque[T], task: Callable[[int, T], object], go_on: Callable[[], bool]) -> None:
+        """Call `task(thread, item)` on the `items`, which threads take as they come free, while `go_on` holds."""
+        self.split(len(items), lambda thread, *_: drain(thread, items, task, go_on))
+
+
+def drain(thread: int, items: deque[T], task: Callable[[int, T], object], go_on: Callable[[], bool]) -> None:
+    """One thread's part of `ThreadPool.deal`."""
+    while go_on():
+        try:
+            item = items.popleft()
+        except IndexError:
+            return
+        task(thread, item)

@@ -6,17 +6,17 @@ import sys
 import time
 import traceback
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import NoReturn, TypeVar
-
-import numpy as np
+from typing import NoReturn, TypeVar, cast
 
 from sspar.errors import InputError, SsparError
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.launch import INSTALL_MPI, cannot_join, find_launcher, find_mpi
 from sspar.parallel.machine import affinity, core_allowance, integer_variable
+
+T = TypeVar("T")
 
 E = TypeVar("E", bound=BaseException)
 
@@ -93,12 +93,19 @@ def fail_together(comm: Communicator) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    first = comm.size - int(comm.max(np.array([float(comm.size - comm.rank if failure else 0)]))[0])
+    first = comm.size - int(comm.largest(comm.size - comm.rank if failure else 0))
     if first == comm.size:
         return
     copy = comm.broadcast(_portable(failure, comm) if failure else None, root=first)
     assert copy is not None
     raise _on_every_rank(failure if failure and comm.rank == first else copy)
+
+
+def on_first_rank(comm: Communicator, job: Callable[..., T], *arguments: object) -> T:
+    """Collective: call `job` on rank 0 alone. Every rank gets its result, or its exception."""
+    with fail_together(comm):
+        result = job(*arguments) if comm.rank == 0 else None
+    return cast(T, comm.broadcast(result))
 
 
 def _portable(error: Exception, comm: Communicator) -> SsparError:

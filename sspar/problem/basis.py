@@ -10,15 +10,17 @@ from typing import IO
 import numpy as np
 
 from sspar.arrays import Ints
-from sspar.errors import InputError, SsparError
+from sspar.errors import InputError
+from sspar.files import replacing
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together, world
+from sspar.problem.basis_states import BASIC, BETWEEN
 from sspar.problem.two_stage import TwoStageProblem
 
 BASIS_FORMAT = 1
 
-BASIC, AT_LOWER, AT_UPPER, BETWEEN = range(4)
-"""The states of a column or row. In an optimal basis only a free one is BETWEEN its bounds, and then it is zero."""
+DAMAGED_ARCHIVE = (OSError, ValueError, KeyError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error)
+"""What reading a missing or damaged file of arrays may raise."""
 
 _ARRAYS = ("first_columns", "first_rows", "second_columns", "second_rows")
 
@@ -36,6 +38,10 @@ class Basis:
     second_rows: Ints
     scenarios: range
     count: int
+
+    def states(self) -> tuple[Ints, Ints]:
+        """For each stage, those of the columns and then of the rows."""
+        return np.append(self.first_columns, self.first_rows), np.hstack([self.second_columns, self.second_rows])
 
     def misfit(self, problem: TwoStageProblem) -> str | None:
         """Why this is not a basis of `problem`, or None. The problem may have more first-stage rows."""
@@ -72,16 +78,11 @@ class Basis:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Collective: write one file, which any number of ranks can load."""
-        whole, draft = self.gathered(world()), Path(f"{path}.tmp")
+        basis = self.gathered(world())
         with fail_together(world()):
-            if whole is not None:
-                try:
-                    with draft.open("wb") as file:
-                        whole.write(file)
-                    draft.replace(path)
-                except OSError as error:
-                    draft.unlink(missing_ok=True)
-                    raise SsparError(f"cannot write {path}: {error.strerror}") from None
+            if basis is not None:
+                with replacing(Path(path), "wb") as file:
+                    basis.write(file)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Basis":
@@ -90,16 +91,7 @@ class Basis:
             with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 version = int(stored["format"])
                 arrays = [stored[name] for name in _ARRAYS] if version == BASIS_FORMAT else []
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            EOFError,
-            TypeError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
+        except DAMAGED_ARCHIVE as error:
             reason = getattr(error, "strerror", None)
             raise InputError(f"cannot read the basis: {reason or 'the file is damaged or not a basis'}", path) from None
         if not arrays:

@@ -12,17 +12,19 @@ import numpy as np
 from sspar.arrays import Floats
 from sspar.parallel.communicator import Communicator
 from sspar.problem.check import CANCELLED
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.products import Operators, Terms
-from sspar.problem.scaling import Scaling, StageScale
+from sspar.problem.scaling import StageScale
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
 
 # These are in the units of the equilibrated problem, for a proof whose largest entry is one.
 # Rows that are parallel to within this may be taken for parallel.
 _NEGLIGIBLE = 1e-11
-# A residual is charged at this distance. So is a negligible multiplier whose bound is far.
-_LONG_WAY, _FAR = 1e10, 1e5
+# A residual is charged at this distance.
+_LONG_WAY = 1e10
+# A negligible multiplier counts as a residual if its bound is farther than this.
+_FAR = 1e5
 # Data have rounding errors too, so a proof must gain this much, and this share of its terms.
 _LEAST_GAIN = 1e-11
 # An interior point keeps about this far from the zeros of a proof.
@@ -61,24 +63,22 @@ class _Account(NamedTuple):
         return (self.residual <= _NEGLIGIBLE) & (self.gain > needed)
 
 
-def proves_infeasible(
-    problem: TwoStageProblem, scenarios: ScenarioSet, farkas: Farkas, scaling: Scaling, comm: Communicator
-) -> bool:
+def proves_infeasible(problem: LoadedProblem, farkas: Farkas) -> bool:
     """Collective: whether the rows times their multipliers ask for more than the columns' bounds allow."""
+    scenarios, comm = problem.local, problem.comm
+    scaling = problem.scaling()
     largest = _largest(farkas.first / scaling.first.rows, farkas.second / scaling.second.rows, comm)
     if not 0 < largest < np.inf:
         return False
     operators, first = Operators.of(scenarios), ScenarioSet.of(problem.first)
     sums, pull = np.zeros(3), np.zeros((2, problem.first.columns))
-    for at in scenarios.slices():
-        part = scenarios.part(at.start, at.stop)
+    for at, part in scenarios.pieces():
         multipliers = _with_bounded_rows(part, farkas.second[at] / largest)
         sums += _least_excess(part, multipliers, operators.matrix.transposed_times(part, multipliers), scaling.second)
         pull += np.sum(operators.technology.transposed_times(part, multipliers), axis=1)
     multipliers = _with_bounded_rows(first, farkas.first[None] / largest)
-    prices = Terms(
-        *(np.array(Operators.of(first).matrix.transposed_times(first, multipliers)) + comm.sum(pull)[:, None])
-    )
+    own_prices = Operators.of(first).matrix.transposed_times(first, multipliers)
+    prices = Terms(*(np.array(own_prices) + comm.sum(pull)[:, None]))
     sums = comm.sum(sums) + _least_excess(first, multipliers, prices, scaling.first)
     return comm.broadcast(bool(_Account(*sums).is_clear()))
 
@@ -102,29 +102,26 @@ def _least_excess(part: ScenarioSet, multipliers: Floats, prices: Terms, scale: 
     return sums
 
 
-def proves_descent(
-    problem: TwoStageProblem, scenarios: ScenarioSet, ray: Ray, scaling: Scaling, comm: Communicator
-) -> bool:
+def proves_descent(problem: LoadedProblem, ray: Ray) -> bool:
     """Collective: whether the cost falls for ever along the ray's direction. Its point is not looked at.
 
     Where the first stage stands still, each scenario is a proof of its own, however small its probability.
     """
+    scenarios, comm = problem.local, problem.comm
+    scaling = problem.scaling()
     largest = _largest(ray.first / scaling.first.columns, ray.second / scaling.second.columns, comm)
     if not 0 < largest < np.inf:
         return False
     first, operators = ScenarioSet.of(problem.first), Operators.of(scenarios)
     dx, accounts = _within_bounds(first, ray.first[None] / largest), [np.empty((3, 0))]
-    for at in scenarios.slices():
-        part = scenarios.part(at.start, at.stop)
+    for at, part in scenarios.pieces():
         dy = _within_bounds(part, ray.second[at] / largest)
         accounts.append(_descent(part, operators, dx[0], dy, scaling.second, scaling.cost))
     each, probabilities = _Account(*np.hstack(accounts)), scenarios.probabilities
     if not dx.any():
-        return any(comm.allgather(bool((each.is_clear() & (probabilities > 0)).any())))
+        return comm.any((each.is_clear() & (probabilities > 0)).any())
     # A scenario's rows must hold whatever its probability.
-    own = np.array(
-        [probabilities @ each.gain, probabilities @ each.size, each.residual.sum() / problem.scenarios.count]
-    )
+    own = np.array([probabilities @ each.gain, probabilities @ each.size, each.residual.sum() / problem.count])
     sums = comm.sum(own) + _descent(first, Operators.of(first), dx[0, :0], dx, scaling.first, scaling.cost)[:, 0]
     return comm.broadcast(bool(_Account(*sums).is_clear()))
 
@@ -152,11 +149,12 @@ def _largest(first: Floats, second: Floats, comm: Communicator) -> float:
     return float(comm.max(own).max())
 
 
-def without_noise(certificate: Certificate, scaling: Scaling, comm: Communicator) -> Certificate:
+def without_noise(problem: LoadedProblem, certificate: Certificate) -> Certificate:
     """Collective: the certificate with zeros for the entries that are noise beside the largest."""
+    scaling = problem.scaling()
     units = [
         scale.rows if isinstance(certificate, Farkas) else scale.columns for scale in (scaling.first, scaling.second)
     ]
     first, second = np.abs(certificate.first) / units[0], np.abs(certificate.second) / units[1]
-    least = _NOISE * _largest(first, second, comm)
+    least = _NOISE * _largest(first, second, problem.comm)
     return replace(certificate, first=certificate.first * (first > least), second=certificate.second * (second > least))

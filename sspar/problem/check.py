@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.products import Operators, Terms
-from sspar.problem.scaling import Scaling, StageScale, equilibrate
+from sspar.problem.scaling import StageScale
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
 
 # The check measures each row and column against its own terms, which is stricter than the norms of the scaled
 # problem that methods work to. It allows this multiple of the tolerance.
@@ -37,20 +36,26 @@ LARGEST_UNIT = 16.0
 CANCELLED = 1e-13
 
 # A small dual residual proves nothing if its column can travel far, so residuals are also charged at a horizon, in
-# units of the equilibrated problem. It is the far one unless they add up to a small share of the smallest cost.
-# Rounding keeps that charge from following a tolerance below LEAST_FAR_GAP.
-_HORIZON, _FAR_HORIZON, _SHARE_OF_COST, LEAST_FAR_GAP = 1e5, 1e10, 1e-3, 1e-8
+# units of the equilibrated problem.
+_HORIZON = 1e5
+# Once they add up to this share of the smallest cost, they may be all that is left of it, and the horizon is far.
+_SHARE_OF_COST = 1e-3
+_FAR_HORIZON = 1e10
+# Rounding keeps that charge from following a smaller tolerance than this.
+LEAST_FAR_GAP = 1e-8
 # Where the point is far out already, the horizon is this many times as far.
 _FARTHER = 1e2
 # Nor does a small violation prove much if mending it is expensive, whatever the multipliers in hand say. So violations
 # are also charged at this price, in the same units.
 _HIGH_PRICE = 1e3
 
-# A point with an entry this large may hide a violation behind its size, and is suspect if that could be the second.
-_FAR_POINT, _HIDDEN = 1e2, 1e-5
+# A point with an entry this large may hide a violation behind its size.
+_FAR_POINT = 1e2
+# It is suspect if the violation could be as large as this.
+_HIDDEN = 1e-5
 
-# A point whose integer columns are this close to whole numbers must be feasible with those numbers too.
-_NEARLY_WHOLE = 1e-3
+# A point whose integer columns are this close to integers must be feasible with those integers too.
+_NEARLY_INTEGRAL = 1e-3
 _ROUNDING = float(np.finfo(np.float64).eps)
 
 
@@ -96,7 +101,7 @@ class Assessment:
         more = float(self.slopes @ (farther - self.distances))
         return replace(self, bound=self.bound - more, worth=self.worth + more, distances=farther)
 
-    def is_whole_and_feasible(self, allowed: float = 0.0) -> bool:
+    def is_integer_feasible(self, allowed: float = 0.0) -> bool:
         return max(self.primal, self.integrality) <= max(allowed, INTEGER_TOLERANCE)
 
     @property
@@ -119,44 +124,34 @@ def relative_gap(objective: float, bound: float) -> float:
     return abs(objective - bound) / max(abs(objective), 1.0)
 
 
-def assess(
-    problem: TwoStageProblem,
-    scenarios: ScenarioSet,
-    solution: Solution,
-    comm: Communicator,
-    pool: ThreadPool | None = None,
-    scaling: Scaling | None = None,
-) -> Assessment:
-    """Collective: recompute the objective, the dual bound and the residuals of `solution`.
-
-    `scaling` is that of `equilibrate`, where the caller has it already.
-    """
-    x, count = solution.first_values, problem.scenarios.count
-    scaling = scaling or equilibrate(problem.first, scenarios, count, comm)
-    weights = scenario_weights(scenarios.probabilities, count)
-    second = _Stage.of(scenarios, scaling.second, scaling.cost)
+def assess(problem: LoadedProblem, solution: Solution, pool: ThreadPool | None = None) -> Assessment:
+    """Collective: recompute the objective, the dual bound and the residuals of `solution`."""
+    scenarios, comm = problem.local, problem.comm
+    x, scaling = solution.first_values, problem.scaling()
+    weights = scenario_weights(scenarios.probabilities, problem.count)
+    second = _StageCheck.of(scenarios, scaling.second, scaling.cost)
     costs = np.empty(len(scenarios))
-    slices = list(scenarios.slices())
+    pieces = list(scenarios.pieces())
 
     def task(_thread: int, start: int, stop: int) -> tuple[Floats, Floats, Floats]:
-        sums, maxima, pull = np.zeros(_SUMS + second.width), np.zeros(_MAXIMA + second.width), np.zeros((2, len(x)))
-        for at in slices[start:stop]:
-            part, y, duals = scenarios.part(at.start, at.stop), solution.second_values[at], solution.second_duals[at]
+        sums, maxima = np.zeros(_SUMS + second.width), np.zeros(_MAXIMA + second.width)
+        pull = np.zeros((2, len(x)))
+        for at, part in pieces[start:stop]:
+            y, duals = solution.second_values[at], solution.second_duals[at]
             costs[at], found = second.assess(part, x, y, duals, weights[at], _NOTHING)
             sums += found.sums(float(part.probabilities @ costs[at]))
             maxima = np.maximum(maxima, found.maxima(y[:, problem.second.integer]))
             pull += np.sum(second.operators.technology.transposed_times(part, duals), axis=1)
         return sums, maxima, pull
 
-    parts = pool.split(len(slices), task) if pool else [task(0, 0, len(slices))]
+    parts = pool.split(len(pieces), task) if pool else [task(0, 0, len(pieces))]
     own_sums, own_maxima, own_pulls = zip(*parts, strict=True)
     sums, maxima = comm.sum(np.sum(own_sums, axis=0)), comm.max(np.max(own_maxima, axis=0))
     pull = Terms(*comm.sum(np.sum(own_pulls, axis=0)))
 
     first = ScenarioSet.of(problem.first)
-    first_cost, found = _Stage.of(first, scaling.first, scaling.cost).assess(
-        first, x[:0], x[None], solution.first_duals[None], np.ones(1), pull
-    )
+    first_check = _StageCheck.of(first, scaling.first, scaling.cost)
+    first_cost, found = first_check.assess(first, x[:0], x[None], solution.first_duals[None], np.ones(1), pull)
     first_sums, first_maxima = found.sums(first_cost[0]), found.maxima(x[problem.first.integer])
     sums[:_SUMS] += first_sums[:_SUMS]
     maxima[:_MAXIMA] = np.maximum(maxima[:_MAXIMA], first_maxima[:_MAXIMA])
@@ -165,17 +160,16 @@ def assess(
     maxima = comm.broadcast_array(np.append(maxima, first_maxima[_MAXIMA:]))
     objective, bound, doubt, worth, steepness, violation = sums[:_SUMS].tolist()
     primal, dual, integrality = maxima[:_MAXIMA].tolist()
-    if 0 < integrality <= _NEARLY_WHOLE:
+    if 0 < integrality <= _NEARLY_INTEGRAL:
         # A column at 1e-7 passes for zero, and yet opens a row in which its entry is 1e7.
         x, y = (
             np.where(stage.integer, np.round(values), values)
             for stage, values in ((problem.first, x), (problem.second, solution.second_values))
         )
-        whole = replace(solution, first_values=x, second_values=y)
-        primal = max(primal, assess(problem, scenarios, whole, comm, pool, scaling).primal)
+        primal = max(primal, assess(problem, replace(solution, first_values=x, second_values=y), pool).primal)
     size = max(abs(objective), 1.0)
     slopes, distances = sums[_SUMS:], maxima[_MAXIMA:]
-    horizon = _horizon(first, scenarios, scaling, steepness, size, comm)
+    horizon = _horizon(problem, steepness, size)
     far_gap = max(steepness * horizon, _FARTHER * float(slopes @ distances)) / size
     far_doubt = violation * _HIGH_PRICE / (scaling.cost * size)
     return Assessment(
@@ -183,30 +177,27 @@ def assess(
     )
 
 
-def _horizon(
-    first: ScenarioSet, scenarios: ScenarioSet, scaling: Scaling, steepness: float, size: float, comm: Communicator
-) -> float:
+def _horizon(problem: LoadedProblem, steepness: float, size: float) -> float:
     """Collective: the far horizon if residuals of this steepness could be all that is left of a cost that matters."""
-    least = np.inf
-    for part, scale in ((first, scaling.first), (scenarios, scaling.second)):
+    least, scaling = np.inf, problem.scaling()
+    for part, scale in ((ScenarioSet.of(problem.first), scaling.first), (problem.local, scaling.second)):
         positions, values = part.changes_of("cost")
         for costs in (np.abs(part.core.cost) * scale.columns, np.abs(values) * scale.columns[positions]):
             least = min(least, costs.min(where=costs * _FAR_HORIZON > LEAST_FAR_GAP * size, initial=np.inf))
-    return _FAR_HORIZON if any(comm.allgather(bool(steepness > _SHARE_OF_COST * least))) else _HORIZON
+    return _FAR_HORIZON if problem.comm.any(steepness > _SHARE_OF_COST * least) else _HORIZON
 
 
-def may_hide_violation(
-    problem: TwoStageProblem, scenarios: ScenarioSet, point: Solution, scaling: Scaling, comm: Communicator
-) -> bool:
+def may_hide_violation(problem: LoadedProblem, point: Solution) -> bool:
     """Collective: the check holds a row to the size of its terms, and along a flat ray those can grow at will."""
-    x, y, worst = point.first_values, point.second_values, 0.0
+    x, y = point.first_values, point.second_values
+    scaling, worst = problem.scaling(), 0.0
     extremes = np.maximum(y.max(axis=0, initial=0.0), -y.min(axis=0, initial=0.0))
     if np.append(np.abs(x) / scaling.first.columns, extremes / scaling.second.columns).max(initial=0) > _FAR_POINT:
         first = ScenarioSet.of(problem.first)
         own = strict_residuals(first, x[:0], x[None], point.first_duals[None], scaling.first, scaling.cost)
-        later = strict_residuals(scenarios, x, y, point.second_duals, scaling.second, scaling.cost)
+        later = strict_residuals(problem.local, x, y, point.second_duals, scaling.second, scaling.cost)
         worst = np.append(own[0], later[0]).max()
-    return any(comm.allgather(worst > _HIDDEN))
+    return problem.comm.any(worst > _HIDDEN)
 
 
 def strict_residuals(
@@ -216,16 +207,17 @@ def strict_residuals(
 
     A scenario weighs its probability, however small. Terms that cancel are no excuse, and their rounding counts.
     """
-    stage, residuals = _Stage.of(scenarios, scale, cost, strict=True), [np.empty((2, 0))]
+    stage, residuals = _StageCheck.of(scenarios, scale, cost, strict=True), [np.empty((2, 0))]
     weights = np.where(scenarios.probabilities > 0, np.maximum(scenarios.probabilities, 1e-100), 1.0)
-    for at in scenarios.slices():
-        part = scenarios.part(at.start, at.stop)
+    for at, part in scenarios.pieces():
         residuals.append(stage.assess(part, x, y[at], duals[at], weights[at], _NOTHING)[1].residuals)
     return np.hstack(residuals)
 
 
 _NOTHING = Terms.of(np.zeros(1))
-_SUMS, _MAXIMA = 6, 3
+# How many of the figures in `_Findings.sums` and `_Findings.maxima` are single numbers.
+_SUMS = 6
+_MAXIMA = 3
 
 
 class _Findings(NamedTuple):
@@ -265,7 +257,7 @@ class _Findings(NamedTuple):
         return np.nan_to_num(figures, nan=np.inf, posinf=np.inf)
 
 
-class _Units(NamedTuple):
+class _CheckUnits(NamedTuple):
     """What counts as one in the values of some rows or columns and in their multipliers, and their scaled unit."""
 
     value: Floats
@@ -274,21 +266,21 @@ class _Units(NamedTuple):
     strict: bool
 
     @classmethod
-    def of(cls, natural: Floats, cost: float, strict: bool) -> "_Units":
+    def of(cls, natural: Floats, cost: float, strict: bool) -> "_CheckUnits":
         if strict:
             return cls(natural, 1 / (cost * natural), natural, strict)
         value, multiplier = np.minimum(LARGEST_UNIT * natural, 1.0), np.minimum(LARGEST_UNIT / (cost * natural), 1.0)
         return cls(value, multiplier, natural, strict)
 
 
-class _Stage(NamedTuple):
+class _StageCheck(NamedTuple):
     operators: Operators
-    column_units: _Units
-    row_units: _Units
+    column_units: _CheckUnits
+    row_units: _CheckUnits
 
     @classmethod
-    def of(cls, scenarios: ScenarioSet, scale: StageScale, cost: float, strict: bool = False) -> "_Stage":
-        columns, rows = (_Units.of(natural, cost, strict) for natural in (scale.columns, 1 / scale.rows))
+    def of(cls, scenarios: ScenarioSet, scale: StageScale, cost: float, strict: bool = False) -> "_StageCheck":
+        columns, rows = (_CheckUnits.of(natural, cost, strict) for natural in (scale.columns, 1 / scale.rows))
         return cls(Operators.of(scenarios), columns, rows)
 
     @property
@@ -306,7 +298,8 @@ class _Stage(NamedTuple):
         share = (part.probabilities / weights)[:, None]
         duals = duals / weights[:, None]
         prices = self.operators.matrix.transposed_times(part, duals)
-        gradient, gradient_size, curvature = cost, np.abs(cost), np.zeros(len(part))
+        gradient, gradient_size = Terms.of(cost)
+        curvature = np.zeros(len(part))
         if part.core.quadratic.nnz:
             slope = self.operators.quadratic.times(part, y)
             gradient, gradient_size = gradient + slope.total, gradient_size + slope.size
@@ -322,7 +315,7 @@ class _Stage(NamedTuple):
 
 
 def _against_bounds(
-    values: Terms, multipliers: Terms, lower: Floats, upper: Floats, weights: Floats, units: _Units
+    values: Terms, multipliers: Terms, lower: Floats, upper: Floats, weights: Floats, units: _CheckUnits
 ) -> _Findings:
     """The doubt prices each violation at all the terms of its multiplier: they cancel only while the basis holds."""
     scale, distances = units.value + values.size, np.abs(values.total)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.problem.scenarios import ScenarioSet
-from sspar.problem.stage import Field, Stage
+from sspar.problem.stage import COST_FIELDS, Field, Stage
 from sspar.problem.two_stage import TwoStageProblem
 
 _Triplets = tuple[Floats, Ints, Ints]
@@ -47,7 +47,7 @@ def extensive_form(problem: TwoStageProblem, parts: Sequence[ScenarioSet]) -> St
 
 def _weighted(part: ScenarioSet, field: Field) -> Floats:
     values = part.values(field)
-    return part.probabilities[:, None] * values if field in ("cost", "quadratic", "offset") else values
+    return part.probabilities[:, None] * values if field in COST_FIELDS else values
 
 
 def _own(matrix: sparse.csc_array) -> _Triplets:

@@ -16,7 +16,7 @@ from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together, world
-from sspar.problem.joining import joined
+from sspar.problem.combining import joined
 from sspar.problem.scenarios import Changes, Sampler, ScenarioSet, sampler_of
 from sspar.problem.transforms.cvar import with_cvar
 from sspar.problem.two_stage import Reduction, TwoStageProblem
@@ -107,7 +107,9 @@ class _Candidates:
     """
 
     def __init__(self, points: Floats, probabilities: Floats, indices: range) -> None:
-        self.points, self.probabilities, self._indices = points, probabilities, indices
+        self.points = points
+        self.probabilities = probabilities
+        self._indices = indices
         self._step = max(BLOCK // len(points), 1)
         self._gains = np.full(len(indices), np.inf)
         fits = len(indices) * len(points) <= STORED_DISTANCES
@@ -126,7 +128,9 @@ class _Candidates:
 
     def most_useful(self, reach: Floats) -> tuple[float, int]:
         """The best change in expected distance, and its candidate. `reach` is the distance to the nearest kept one."""
-        gains, stale, count = self._gains, np.ones(len(self._gains), bool), 1
+        gains = self._gains
+        stale = np.ones(len(self._gains), bool)
+        count = 1
         while len(gains) and stale[leader := gains.argmax()]:
             count = min(4 * count, self._step, int(stale.sum()))
             at = np.union1d(np.argpartition(np.where(stale, -gains, np.inf), count - 1)[:count], leader)
@@ -144,7 +148,9 @@ class _Candidates:
 def _select(candidates: _Candidates, keep: int, comm: Communicator) -> tuple[Ints, list[float]]:
     """The nearest kept scenario to each, and the distance after each step. Ties go to the lowest number."""
     count = len(candidates.points)
-    nearest, reach, distances = np.zeros(count, np.int64), np.full(count, np.inf), list[float]()
+    nearest = np.zeros(count, np.int64)
+    reach = np.full(count, np.inf)
+    distances = list[float]()
     _, chosen = min(comm.allgather(candidates.most_central()))
     while True:
         row = candidates.distances(np.array([chosen]))[0]

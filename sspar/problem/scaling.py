@@ -1,17 +1,14 @@
-"""Scale rows, columns and costs, alike in every scenario so that scenarios still share their matrices."""
+"""The units in which a problem is equilibrated: the same in every scenario, which then still share their matrices."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.parallel.communicator import Communicator
-from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.solution import Solution, WarmStart
-from sspar.problem.stage import FIELDS, Field, Stage
-
-Point = TypeVar("Point", Solution, WarmStart)
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.stage import Field, Stage
 
 _AVERAGING_PASSES = 6
 _EQUILIBRATING_PASSES = 2
@@ -21,7 +18,9 @@ _LARGEST_TYPICAL_BOUND = 23.0
 _NOISE_DIGITS = 28.0
 # A column with one entry, whose cost is so many digits above the mean of the other columns', is a penalty. There is
 # often one for each side of each row, and they say nothing about the size of the duals while nobody pays them.
-_PENALTY_DIGITS, _CLUSTER_PASSES = 10.3, 4
+_PENALTY_DIGITS = 10.3
+# Where all costs are on such columns, so many passes each keep the costs that lie below the last pass's mean.
+_CLUSTER_PASSES = 4
 
 
 class StageScale(NamedTuple):
@@ -45,50 +44,6 @@ class Scaling:
             StageScale(np.ones(stage.columns), np.ones(stage.rows)) for stage in (first, second)
         )
         return cls(first_scale, second_scale, 1.0)
-
-    def apply(self, first: Stage, scenarios: ScenarioSet) -> tuple[Stage, ScenarioSet]:
-        factors = self._factors(scenarios.core, self.second)
-        changes = {field: Changes(at, values * factors[field][at]) for field, (at, values) in scenarios.changes.items()}
-        scaled = ScenarioSet(scenarios.indices, scenarios.probabilities, _times(scenarios.core, factors), changes)
-        return _times(first, self._factors(first, self.first)), scaled
-
-    def unscale(self, solution: Solution) -> Solution:
-        """Turn a solution of the scaled problem into one of the original, in place."""
-        for values, factor in zip(vars(solution).values(), self._point_factors, strict=True):
-            values *= factor
-        return solution
-
-    def unscaled(self, solution: Solution) -> Solution:
-        return self.unscale(Solution(*(values.copy() for values in vars(solution).values())))
-
-    def scaled(self, point: Point) -> Point:
-        factors = self._point_factors
-        return type(point)(*(values / factor for values, factor in zip(vars(point).values(), factors, strict=True)))
-
-    @property
-    def _point_factors(self) -> tuple[Floats, ...]:
-        return self.first.columns, self.first.rows / self.cost, self.second.columns, self.second.rows / self.cost
-
-    def _factors(self, stage: Stage, scale: StageScale) -> dict[Field, Floats]:
-        def of_entries(field: Field, by_row: Floats, by_column: Floats) -> Floats:
-            rows, columns = stage.coordinates(field)
-            return by_row[rows] * by_column[columns]
-
-        return {
-            "cost": self.cost * scale.columns,
-            "lower": 1 / scale.columns,
-            "upper": 1 / scale.columns,
-            "row_lower": scale.rows,
-            "row_upper": scale.rows,
-            "matrix": of_entries("matrix", scale.rows, scale.columns),
-            "technology": of_entries("technology", scale.rows, self.first.columns),
-            "quadratic": self.cost * of_entries("quadratic", scale.columns, scale.columns),
-            "offset": np.array([self.cost]),
-        }
-
-
-def _times(stage: Stage, factors: dict[Field, Floats]) -> Stage:
-    return stage.with_values({field: stage.values(field) * factors[field] for field in FIELDS})
 
 
 class _Sizes(NamedTuple):
@@ -190,8 +145,8 @@ def _sizes(
 
     sizes = of(scenarios.core.values(field)[None], weight * len(scenarios), slice(None))
     positions, values = scenarios.changes_of(field)
-    for whole, varying in zip(sizes, of(values, weight, positions), strict=True):
-        whole[positions] = varying
+    for shared, varying in zip(sizes, of(values, weight, positions), strict=True):
+        shared[positions] = varying
     return sizes
 
 

@@ -1,12 +1,13 @@
 """Scenarios as differences from a shared core."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Bools, Floats, Ints
 from sspar.problem.stage import Field, Stage
 
 
@@ -18,6 +19,12 @@ class Changes(NamedTuple):
 
     positions: Ints
     values: Floats
+
+    def joined(self, other: "Changes") -> "Changes":
+        """Both sets of changes, whose positions must differ, in the order of their positions."""
+        positions = np.append(self.positions, other.positions)
+        order = np.argsort(positions)
+        return Changes(positions[order], np.hstack([self.values, other.values]).take(order, axis=1))
 
 
 @dataclass(frozen=True)
@@ -50,15 +57,54 @@ class ScenarioSet:
             table[:, positions] = values
         return table
 
+    def values_at(self, field: Field, positions: Ints) -> Floats:
+        """The same for some sorted `positions`, among which are all that vary."""
+        table = np.tile(self.core.values(field)[positions], (len(self), 1))
+        varying, values = self.changes_of(field)
+        table[:, np.searchsorted(positions, varying)] = values
+        return table
+
+    def linking_columns(self) -> Bools:
+        """The first-stage columns that have an entry other than zero in some of these scenarios."""
+        is_nonzero = self.core.technology.data != 0
+        is_nonzero[self.changes_of("technology").positions] = True
+        columns = self.core.coordinates("technology")[1][is_nonzero]
+        return np.bincount(columns, minlength=self.core.technology.shape[1]) > 0
+
     def part(self, start: int, stop: int) -> "ScenarioSet":
         """The scenarios from `start` to `stop`, counted within this set. No data is copied."""
         changes = {field: Changes(at, values[start:stop]) for field, (at, values) in self.changes.items()}
         return ScenarioSet(self.indices[start:stop], self.probabilities[start:stop], self.core, changes)
 
-    def slices(self, entries: int = 2**16) -> Iterator[slice]:
-        """Cut the set so that a vector per scenario of a part has about `entries` numbers and stays in cache."""
+    def take(self, positions: Ints, start: int = 0) -> "ScenarioSet":
+        """A copy of the scenarios at these `positions` within the set, numbered anew from `start`."""
+        changes = {field: Changes(at, values[positions]) for field, (at, values) in self.changes.items()}
+        return ScenarioSet(range(start, start + len(positions)), self.probabilities[positions], self.core, changes)
+
+    def pieces(self, entries: int = 2**16) -> Iterator[tuple[slice, "ScenarioSet"]]:
+        """Cut the set so that a vector per scenario of a piece has about `entries` numbers and stays in cache."""
         step = max(entries // max(self.core.columns + self.core.rows, 1), 1)
-        return (slice(start, min(start + step, len(self))) for start in range(0, len(self), step))
+        for start in range(0, len(self), step):
+            yield slice(start, start + step), self.part(start, start + step)
+
+    def mapped(self, fields: Collection[Field], change: Callable[[Field, Floats], Floats]) -> "ScenarioSet":
+        """The set with `change` applied to each number of these fields."""
+        core = self.core.with_values({field: change(field, self.core.values(field)) for field in fields})
+        changes = {
+            field: Changes(at, change(field, values) if field in fields else values)
+            for field, (at, values) in self.changes.items()
+        }
+        return replace(self, core=core, changes=changes)
+
+    def with_core(self, core: Stage, without: Collection[Field] = ()) -> "ScenarioSet":
+        """The set on a core that keeps its entries' positions. The fields `without` no longer vary."""
+        changes = {field: varying for field, varying in self.changes.items() if field not in without}
+        return replace(self, core=core, changes=changes)
+
+    def relaxed(self) -> "ScenarioSet":
+        core = copy(self.core)
+        core.integer = np.zeros_like(core.integer)
+        return replace(self, core=core)
 
     def stage(self, position: int) -> Stage:
         """One scenario, counted within this set, as a stage of its own."""
@@ -79,9 +125,53 @@ class ScenarioSource(Protocol):
         """The scenarios `indices`, a range of step 1 that may be empty, at a cost proportional to their number."""
 
 
+@dataclass(frozen=True)
+class Held:
+    """A source of `count` scenarios, of which those that this rank may ask for are in memory."""
+
+    scenarios: ScenarioSet
+    count: int
+
+    def load(self, indices: range) -> ScenarioSet:
+        start = self.scenarios.indices.start
+        return self.scenarios.part(indices.start - start, indices.stop - start)
+
+
 Sampler = Callable[[int, int], ScenarioSource]
 """The size and the seed of a sample → its equally likely scenarios."""
 
 
 def sampler_of(source: ScenarioSource) -> Sampler | None:
     return getattr(source, "sampler", None)
+
+
+@dataclass(frozen=True)
+class MappedSource:
+    """The scenarios of `source` after a `change`."""
+
+    source: ScenarioSource
+    change: Callable[[ScenarioSet], ScenarioSet]
+
+    @property
+    def count(self) -> int:
+        return self.source.count
+
+    def load(self, indices: range) -> ScenarioSet:
+        return self.change(self.source.load(indices))
+
+
+@dataclass(frozen=True)
+class RelaxedSource(MappedSource):
+    """The scenarios of `source`, and its further samples, with no integer column in their core."""
+
+    change: Callable[[ScenarioSet], ScenarioSet] = ScenarioSet.relaxed
+
+    @property
+    def sampler(self) -> Sampler | None:
+        draw = sampler_of(self.source)
+        return (lambda count, seed: RelaxedSource(draw(count, seed))) if draw else None
+
+
+def unrelaxed(source: ScenarioSource) -> ScenarioSource:
+    """The source as it was before any relaxation."""
+    return source.source if isinstance(source, RelaxedSource) else source

@@ -14,6 +14,8 @@ from sspar.errors import InputError
 Field = Literal["cost", "lower", "upper", "row_lower", "row_upper", "matrix", "technology", "quadratic", "offset"]
 FIELDS: tuple[Field, ...] = get_args(Field)
 MATRIX_FIELDS: tuple[Field, ...] = ("matrix", "technology", "quadratic")
+BOUND_FIELDS: tuple[Field, ...] = ("lower", "upper", "row_lower", "row_upper")
+COST_FIELDS: tuple[Field, ...] = ("cost", "quadratic", "offset")
 
 # MPS files and modelling tools write 1e20 or 1e30 for "no bound".
 INFINITE_BOUND = 1e20
@@ -92,6 +94,10 @@ class Stage:
         """A stage like this one, with other values for the named arguments of the constructor."""
         kept = {name: getattr(self, name) for name in (*FIELDS, "integer", "column_names", "row_names")}
         return Stage(**(kept | changes))
+
+
+def row_labels(stage: Stage) -> Sequence[str]:
+    return stage.row_names or [f"r{row}" for row in range(stage.rows)]
 
 
 def as_vector(name: str, values: ArrayLike, length: int) -> Floats:

@@ -8,8 +8,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
-from sspar.problem.relaxed import RelaxedSource
-from sspar.problem.scenarios import ScenarioSet, ScenarioSource
+from sspar.problem.scenarios import RelaxedSource, ScenarioSet, ScenarioSource
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
 
@@ -97,6 +96,11 @@ class TwoStageProblem:
     def integers(self) -> int:
         """The number of integer columns in the first stage and one scenario."""
         return int(self.first.integer.sum() + self.second.integer.sum())
+
+    @property
+    def total_rows(self) -> int:
+        """Those of the extensive form."""
+        return self.first.rows + self.scenarios.count * self.second.rows
 
     @property
     def is_quadratic(self) -> bool:

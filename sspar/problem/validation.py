@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from sspar.arrays import Bools
 from sspar.errors import InputError
-from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import require_numbers
 from sspar.problem.two_stage import TwoStageProblem
@@ -32,15 +32,11 @@ def validate(problem: TwoStageProblem, scenarios: ScenarioSet) -> None:
         _require_convex(scenarios.stage(position).quadratic, f"scenario {scenarios.indices[position]}", shape)
 
 
-def bounds_cross(problem: TwoStageProblem, scenarios: ScenarioSet, comm: Communicator) -> bool:
-    """Collective: whether some lower bound exceeds its upper bound, which makes the problem infeasible."""
-    parts = [ScenarioSet.of(problem.first), *(scenarios.part(at.start, at.stop) for at in scenarios.slices())]
-    crossed = any(
-        (part.values("lower") > part.values("upper")).any()
-        or (part.values("row_lower") > part.values("row_upper")).any()
-        for part in parts
-    )
-    return any(comm.allgather(crossed))
+def bounds_cross(scenarios: ScenarioSet) -> Bools:
+    """For each scenario, whether a lower bound exceeds its upper bound."""
+    columns = scenarios.values("lower") > scenarios.values("upper")
+    rows = scenarios.values("row_lower") > scenarios.values("row_upper")
+    return np.logical_or(columns.any(axis=1), rows.any(axis=1))
 
 
 def _require_convex(quadratic: sparse.csc_array, where: str, shape: str) -> None:

@@ -9,8 +9,7 @@ from markupsafe import Markup
 from sspar.arrays import Floats
 from sspar.report.axes import Axis, linear
 from sspar.report.charts import Chart, Curve
-from sspar.report.page import NOTHING, card, number, section, table
-from sspar.report.tables import read_columns
+from sspar.report.page import NOTHING, card, number, read_columns, section, table
 
 MOST_UNITS = 400
 MOST_LINES = 12

@@ -7,8 +7,7 @@ from markupsafe import Markup
 
 from sspar.report.axes import Axis, linear
 from sspar.report.charts import Chart, Curve
-from sspar.report.page import NOTHING, card, number, section, table
-from sspar.report.tables import read_columns
+from sspar.report.page import NOTHING, card, number, read_columns, section, table
 
 MOST_BLOCKS = 12
 _LEVEL_COLOURS = ("grey", "teal", "blue", "violet", "amber")

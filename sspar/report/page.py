@@ -1,13 +1,16 @@
 """The parts of a page. Text given to these functions is escaped unless it is `Markup`."""
 
+import csv
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from markupsafe import Markup
 
 from sspar import __version__
+from sspar.arrays import Floats
 from sspar.errors import InputError
 
 NOTHING = Markup()
@@ -97,3 +100,18 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"cannot draw this, as it is not as sspar wrote it ({error!r})", path) from None
+
+
+def read_columns(path: Path, *headings: str) -> list[Floats] | None:
+    """The named columns of numbers; None if the file, its rows or one of the headings is absent."""
+    if not path.is_file():
+        return None
+    with reading(path), path.open(encoding="utf-8", newline="") as file:
+        present = next(csv.reader([file.readline()]), [])
+        rows = file.read()
+        if not rows.strip() or not set(headings) <= set(present):
+            return None
+        # An empty cell is NaN. The second pass catches the second of two in a row.
+        lines = rows.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\r", ",nan\r").splitlines()
+        wanted = [present.index(heading) for heading in headings]
+        return list(np.loadtxt(lines, delimiter=",", quotechar='"', comments=None, usecols=wanted, ndmin=2).T)

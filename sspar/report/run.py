@@ -8,16 +8,26 @@ import numpy as np
 from markupsafe import Markup
 
 from sspar.errors import InputError
+from sspar.files import write_text
 from sspar.jobs.messages import counted
-from sspar.jobs.store.files import write_text
 from sspar.jobs.store.run_directory import RunDirectory
 from sspar.report.analysis import Figures, analysis_notes, analysis_section, evaluation_section, model_section
 from sspar.report.axes import Axis, linear, logarithmic
 from sspar.report.charts import Chart, Curve, bars
 from sspar.report.grid import grid_section
 from sspar.report.hydro import hydro_section
-from sspar.report.page import NOTHING, card, headline_figures, notes, number, page, reading, section, table
-from sspar.report.tables import read_columns
+from sspar.report.page import (
+    NOTHING,
+    card,
+    headline_figures,
+    notes,
+    number,
+    page,
+    read_columns,
+    reading,
+    section,
+    table,
+)
 
 MOST_PHASES = 10
 MOST_RANKS = 16

@@ -6,8 +6,8 @@ from typing import Any
 
 from markupsafe import Markup
 
+from sspar.files import write_text
 from sspar.jobs.messages import counted
-from sspar.jobs.store.files import write_text
 from sspar.jobs.store.run_directory import read_json
 from sspar.report.axes import linear, logarithmic
 from sspar.report.charts import Chart, Curve, bars

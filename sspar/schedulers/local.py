@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sspar.errors import SsparError
-from sspar.jobs.store.files import writing
+from sspar.files import writing
 from sspar.parallel.machine import process_exists
 from sspar.schedulers.ticket import LiveJob, Ticket
 

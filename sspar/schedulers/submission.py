@@ -5,13 +5,11 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 from sspar.errors import InputError, SsparError
-from sspar.jobs.memory import shortfall
+from sspar.files import remove, write_text
 from sspar.jobs.spec.job_spec import JobSpec
-from sspar.jobs.store.files import remove, write_text
 from sspar.jobs.store.run_directory import Record, RunDirectory
 from sspar.parallel.launch import INSTALL_MPI, find_mpi
 from sspar.parallel.machine import available_memory, resident_memory, usable_cores
@@ -59,28 +57,26 @@ class Submission:
 
     def check_input(self) -> None:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
-        from sspar.driver.routing import Room, choose, load_method
+        from sspar.driver.routing import choose
         from sspar.jobs.inspection import inspect_job
+        from sspar.jobs.memory import require_fit
         from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
         from sspar.jobs.store.checkpoint import Checkpoints, checkpointed_method
         from sspar.jobs.store.fingerprint import Fingerprint
         from sspar.parallel.communicator import Communicator
+        from sspar.solving.memory import MemoryBudget
 
         problem, resources = inspect_job(self.spec).problem, self.spec.resources
-        ranks = resources.total_ranks
         on_node = resources.ranks_on_node
-        memory = self._node_memory()
+        budget = MemoryBudget(resources.total_ranks, self._threads(), self._node_memory() / on_node, on_node)
         resumed = checkpointed_method(self.directory) if self.continues else None
-        method = choose(problem, self.spec.solver, Room(ranks, self._threads(), memory / on_node), resumed).method
+        method = choose(problem, self.spec.solver, budget, resumed).method
         warn_of_ignored_keys(self.spec, problem, method)
         if self.continues:
             # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
             Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
-        if not resources.check_memory:
-            return
-        estimate = partial(load_method(method).estimate_memory, problem, self.spec.solver, threads=self._threads())
-        if cause := shortfall(estimate, ranks, on_node, memory, problem.scenarios.count):
-            raise InputError(f"{cause} (`--set resources.check_memory=false` tries all the same)")
+        if resources.check_memory:
+            require_fit(method, problem, self.spec.solver, budget)
 
     def _threads(self) -> int:
         share = usable_cores() // self.spec.resources.ranks_on_node if self.scheduler == "local" else 1

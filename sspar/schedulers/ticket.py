@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Literal, NamedTuple
 
 from sspar.errors import InputError
-from sspar.jobs.store.files import strict_json, write_text
+from sspar.files import strict_json, write_text
 from sspar.jobs.store.run_directory import RunDirectory, read_json
 
 TICKET_FORMAT = 1

@@ -4,10 +4,8 @@ import numpy as np
 
 from sspar.problem.basis import Basis
 from sspar.problem.check import CHECK_MARGIN, LEAST_FAR_GAP, Assessment, assess
-from sspar.problem.scaling import Scaling
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Context, Outcome, Status
 
 # A point with this error is close enough to the optimum to be corrected.
@@ -17,17 +15,16 @@ _SETTLED, _ACCEPTABLE, _FEASIBLE_OR_NEAR, _OTHER = range(4)
 
 
 class BestPoint:
-    """Every method is collective. `scaling` is that of `equilibrate`.
+    """Every method is collective.
 
     Each point's bound is charged for the distances of all feasible points so far. By weak duality, a point that one of
     them refutes then has a gap that shows it.
     """
 
-    def __init__(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, scaling: Scaling, tolerance: float, context: Context
-    ) -> None:
-        self._problem, self._scenarios, self._scaling, self._context = problem, scenarios, scaling, context
-        self._tolerance, self._allowed = tolerance, CHECK_MARGIN * tolerance
+    def __init__(self, problem: LoadedProblem, tolerance: float, context: Context) -> None:
+        self._problem, self._context = problem, context
+        self._tolerance = tolerance
+        self._allowed = CHECK_MARGIN * tolerance
         self._distances = np.zeros(1)
         self.solution: Solution | None = None
         self.assessment: Assessment | None = None
@@ -35,15 +32,15 @@ class BestPoint:
 
     def offer(self, solution: Solution, basis: Basis | None = None) -> Assessment:
         """Check a point of the problem as given, and keep it if it is the best."""
-        context = self._context
-        with context.timers.phase("scenarios.check"):
-            found = assess(self._problem, self._scenarios, solution, context.comm, context.pool, self._scaling)
+        with self._context.timers.phase("scenarios.check"):
+            found = assess(self._problem, solution, self._context.pool)
         if found.primal <= self._allowed and np.isfinite(found.distances).all():
             self._distances = np.maximum(self._distances, found.distances)
         found = found.within(self._distances)
         self.assessment = self.assessment and self.assessment.within(self._distances)
         if np.isfinite(found.objective) and (self.assessment is None or self._beats(found, self.assessment)):
-            self.solution, self.assessment, self._basis = solution, found, basis
+            self.solution, self._basis = solution, basis
+            self.assessment = found
         return found
 
     @property

@@ -1,13 +1,12 @@
 """What a method is given and what it returns."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Any, Protocol
 
 from sspar.arrays import Floats
-from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
@@ -15,12 +14,9 @@ from sspar.parallel.timers import Timers
 from sspar.problem.basis import Basis
 from sspar.problem.certificates import Certificate
 from sspar.problem.check import Assessment
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.two_stage import TwoStageProblem
-
-if TYPE_CHECKING:
-    from sspar.driver.result import Result
 
 
 class Status(StrEnum):
@@ -31,6 +27,20 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     INTERRUPTED = "interrupted"
     NUMERICAL_ERROR = "numerical_error"
+
+
+class Failure(StrEnum):
+    """Why an attempt ended without a verdict, in the words of the log and of the result's note."""
+
+    NOT_FINITE = "the iterate holds numbers that are not finite"
+    FACTORIZATION = "a factorization broke down"
+    DIVERGED = "the iterate grew without limit"
+    STALLED = "the iterations stopped making progress"
+    UNSTABLE_PIVOTS = "the pivots were too unstable for a verdict"
+    SUBSOLVER = "HiGHS gave no verdict"
+    UNPROVEN = "no certificate of an infeasible or unbounded problem passed the check"
+    INACCURATE = "no point was accurate enough to pass the check"
+    OPEN_GAP = "the search ran out of nodes with its gap still open"
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,19 @@ class State:
     shared: Mapping[str, Floats]
     by_scenario: Mapping[str, Floats]
 
+    def require_format(self, newest: int, key: str = "format") -> None:
+        if self.shared[key].item() > newest:
+            raise InputError("the checkpoint needs a newer sspar")
+
+
+Snapshot = Callable[[], State]
+"""Builds the current state."""
+
+
+def no_state() -> State:
+    """The snapshot of a solve that has nothing to save."""
+    return State("", 0, {}, {})
+
 
 class Monitor:
     """Watches a solve. This one does nothing; the job runner's shows progress, writes checkpoints and hears signals."""
@@ -55,10 +78,10 @@ class Monitor:
         The keys are `iteration`, `objective`, `bound`, `gap`, `primal`, `dual` and `seconds`, then the method's own.
         """
 
-    def poll(self, snapshot: Callable[[], State], stopping: bool) -> bool:
+    def poll(self, snapshot: Snapshot, stopping: bool) -> bool:
         """Collective: called wherever the method could stop. Return True, on every rank alike, to interrupt it.
 
-        `snapshot` builds the current state. `stopping` says that a limit is about to end the solve.
+        `stopping` says that a limit is about to end the solve.
         """
         return False
 
@@ -83,11 +106,6 @@ class Context:
     basis: Basis | None = None
     """A start for the simplex method. Where it does not fit the problem, `warm_start` serves."""
 
-    def starting_from(self, earlier: "Result | Basis | None") -> "Context":
-        if earlier is None or isinstance(earlier, Basis):
-            return replace(self, basis=earlier)
-        return replace(self, warm_start=earlier.warm_start, basis=earlier.basis)
-
     def warm_decision(self, problem: TwoStageProblem) -> Floats | None:
         """The first stage of the warm start, if there is one."""
         if self.warm_start is None:
@@ -110,18 +128,18 @@ class Outcome:
     basis: Basis | None = None
     certificate: Certificate | None = None
     """What INFEASIBLE or UNBOUNDED rests on."""
+    failure: Failure | None = None
+    """The cause of NUMERICAL_ERROR."""
 
 
 class Method(Protocol):
-    """A method is a module with these functions."""
+    """A method is a module with these functions. `options` are of its own class, from which `SolverOptions` derives."""
 
     def refusal(self, problem: TwoStageProblem) -> str | None:
         """Why the method does not accept the problem, or None if it does."""
 
-    def estimate_memory(self, problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+    def estimate_memory(self, problem: TwoStageProblem, options: Any, ranks: int, threads: int) -> float:
         """Peak bytes of the largest rank, the interpreter included. Not collective."""
 
-    def solve(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
-    ) -> Outcome:
-        """Collective: solve the problem, of which this rank holds `scenarios`."""
+    def solve(self, problem: LoadedProblem, options: Any, context: Context) -> Outcome:
+        """Collective."""

@@ -7,45 +7,37 @@ from dataclasses import replace
 import numpy as np
 
 from sspar.problem.certificates import Certificate
-from sspar.problem.programs import held
-from sspar.problem.scaling import Scaling, equilibrate
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
+from sspar.problem.transforms.chain import Chain
 from sspar.problem.transforms.correction import Correction
-from sspar.problem.transforms.outliers import penalty_level, settle_penalties, with_costs_capped, without_far_bounds
-from sspar.problem.two_stage import TwoStageProblem
-from sspar.problem.validation import bounds_cross
+from sspar.problem.transforms.outliers import CapCosts, DropFarBounds, penalty_level
+from sspar.problem.transforms.scale import Scale
 from sspar.solving.best_point import NEAR, BestPoint
-from sspar.solving.control import Stopped
-from sspar.solving.diagnosis import Diagnosis, Solver
-from sspar.solving.interface import Context, Outcome, Status
+from sspar.solving.control import Control, Stopped
+from sspar.solving.diagnosis import AuxiliarySolver, Diagnosis, corrected
+from sspar.solving.interface import Failure, Outcome, Status
 from sspar.solving.verdict import certified_status
 
 log = logging.getLogger(__name__)
 
 _CORRECTIONS = 3
 
-Attempt = Callable[[], Certificate | None]
+Attempt = Callable[[], Certificate | Failure | None]
 """Collective: a try at the problem, which offers its points to `Recovery.best`. May raise Stopped."""
 
 
 class Recovery:
-    """Every method is collective. `solver` is the method's own algorithm, and `scaling` that of `equilibrate`."""
+    """Every method is collective. `solver` is the method's own algorithm. `failures` are the causes met so far."""
 
-    def __init__(
-        self,
-        problem: TwoStageProblem,
-        scenarios: ScenarioSet,
-        scaling: Scaling,
-        tolerance: float,
-        context: Context,
-        solver: Solver,
-    ) -> None:
-        self._problem, self._scenarios, self._scaling, self._solver = problem, scenarios, scaling, solver
-        self._comm, self._count = context.comm, problem.scenarios.count
-        self._diagnosis = Diagnosis(problem, scenarios, scaling, context.comm, solver)
+    def __init__(self, problem: LoadedProblem, control: Control, solver: AuxiliarySolver) -> None:
+        self._problem, self._solver = problem, solver
+        with control.context.timers.phase("setup.scaling"):
+            self._scale = Scale(problem.scaling())
+        self._diagnosis = Diagnosis(problem, solver)
         self._corrected: Solution | None = None
-        self.best = BestPoint(problem, scenarios, scaling, tolerance, context)
+        self.best = BestPoint(problem, control.options.tolerance, control.context)
+        self.failures: list[Failure] = []
 
     def conclude(self, attempts: Iterable[Attempt], second_look: Attempt | None = None) -> Outcome:
         """Try `attempts` in turn: the method's own, and those below.
@@ -53,51 +45,49 @@ class Recovery:
         An acceptable point that is not settled gets a `second_look`, by default a correction, which may refute it.
         The outcome lacks its iterations. However the solve ends, its point is the best that it has met.
         """
-        if bounds_cross(self._problem, self._scenarios, self._comm):
+        if self._problem.has_crossed_bounds():
             log.info("A lower bound exceeds its upper bound")
             return Outcome(Status.INFEASIBLE, 0)
         best = self.best
         try:
             for attempt in attempts:
-                if proven := self._proven(attempt()):
+                if proven := self._try(attempt):
                     return proven
                 is_in_doubt = best.is_acceptable and not best.is_settled
-                if is_in_doubt and (proven := self._proven((second_look or self.correct)())):
+                if is_in_doubt and (proven := self._try(second_look or self.correct)):
                     return proven
                 if best.is_acceptable:
-                    break
-            if best.solution is None or not best.is_acceptable:
-                return best.outcome(Status.NUMERICAL_ERROR)
-            return self._diagnosis.reviewed(best.outcome(Status.OPTIMAL))
+                    return self._diagnosis.reviewed(best.outcome(Status.OPTIMAL))
         except Stopped as stopped:
             return best.outcome(stopped.status)
+        return replace(best.outcome(Status.NUMERICAL_ERROR), failure=next(iter(self.failures), Failure.INACCURATE))
 
-    def _proven(self, certificate: Certificate | None) -> Outcome | None:
-        if certificate is None:
-            return None
-        status = certified_status(self._problem, self._scenarios, certificate, self._scaling, self._comm)
-        if status is None:
-            log.info("The method's certificate does not pass the check")
-            return None
-        return Outcome(status, 0, certificate=certificate)
+    def _try(self, attempt: Attempt) -> Outcome | None:
+        """The outcome, if the attempt proves that there is no optimum."""
+        found = attempt()
+        if isinstance(found, Certificate):
+            if status := certified_status(self._problem, found):
+                return Outcome(status, 0, certificate=found)
+            found = Failure.UNPROVEN
+        if found is not None and not self.best.is_acceptable:
+            log.info("This attempt has failed: %s", found)
+            self.failures.append(found)
+        return None
 
     def diagnose(self) -> Certificate | None:
         return self._diagnosis.certificate(self.best.solution)
 
     def correct(self) -> None:
-        best, scaling = self.best, self._scaling
+        best = self.best
         solution, found = best.solution, best.assessment
         if solution is None or solution is self._corrected or found is None or not max(found.primal, found.gap) <= NEAR:
             return
         log.info("The point is nearly optimal: correcting its last digits")
-        first, scenarios = scaling.apply(self._problem.first, self._scenarios)
-        scaled = scaling.scaled(solution)
+        scaled = Chain(self._problem, self._scale)
+        point: Solution | None = self._scale.forward(solution)
         for _ in range(_CORRECTIONS):
-            correction = Correction(first, scenarios, self._count, scaled, self._comm)
-            if (step := self._solver(*correction.program())) is None:
-                break
-            scaled = correction.applied(step)
-            best.offer(scaling.unscaled(scaled))
+            if point := point and corrected(scaled.problem, point, self._solver):
+                best.offer(scaled.solution_back(point))
             if best.is_settled:
                 break
         self._corrected = best.solution
@@ -108,35 +98,31 @@ class Recovery:
         On the way to far values an interior point's duals can drift along a flat ray, and the other way round, until
         rounding in their products swamps the objective. From the new origin the way is short.
         """
-        best, scaling = self.best, self._scaling
+        best = self.best
         if best.solution is None or best.assessment is None or best.assessment.primal > NEAR:
             return
         log.info("Solving once more, around the best point so far")
-        first, scenarios = scaling.apply(self._problem.first, self._scenarios)
-        point = scaling.scaled(best.solution)
+        scaled = Chain(self._problem, self._scale)
+        point = self._scale.forward(best.solution)
         for dropped in (("first_duals", "second_duals"), ("first_values", "second_values")):
             origin = replace(point, **{name: np.zeros_like(getattr(point, name)) for name in dropped})
-            shift = Correction(first, scenarios, self._count, origin, self._comm, magnifies=(False, False))
-            if (step := self._solver(*shift.program())) is not None:
-                best.offer(scaling.unscaled(shift.applied(step)))
+            self._solve(scaled.then(Correction(scaled.problem, origin, primal=False, dual=False)))
             if best.is_acceptable:
                 return
 
     def solve_without_outliers(self) -> None:
         """Solve without far bounds and with milder penalties. The check on the true problem says if that matters."""
-        first, scenarios = scaled = self._scaling.apply(self._problem.first, self._scenarios)
-        program, level = without_far_bounds(*scaled, self._comm), penalty_level(*scaled, self._comm)
-        if level is not None:
-            program = with_costs_capped(*(program or scaled), level)
-        if program is None:
-            return
-        log.info("Solving once more, with the bounds and costs tamed that dwarf the others")
-        scaling = equilibrate(*program, self._count, self._comm)
-        tamed_first, tamed = scaling.apply(*program)
-        if (solution := self._solver(held(tamed_first, tamed, self._count), tamed)) is None:
-            return
-        scaling.unscale(solution)
-        if level is not None:
-            settle_penalties(ScenarioSet.of(first), solution.first_values[None], level)
-            settle_penalties(scenarios, solution.second_values, level)
-        self.best.offer(self._scaling.unscale(solution))
+        scaled = Chain(self._problem, self._scale)
+        tamed = scaled.then(CapCosts(penalty_level(scaled.problem)), DropFarBounds())
+        if tamed.problem is not scaled.problem:
+            log.info("Solving once more, without the bounds and costs that dwarf the others")
+            self._solve(tamed.then(Scale(tamed.problem.scaling())))
+
+    def solve_equilibrated(self) -> None:
+        """For a method that works in the problem's own units, in which its tolerances can miss things."""
+        log.info("Solving once more, on the equilibrated problem")
+        self._solve(Chain(self._problem, self._scale))
+
+    def _solve(self, chain: Chain) -> None:
+        if solution := self._solver(chain.problem):
+            self.best.offer(chain.solution_back(solution))

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from sspar import __version__
 from sspar.doctor import cached_kernels
 from sspar.errors import InputError, SsparError
+from sspar.files import strict_json, write_table, write_text
 from sspar.jobs.messages import counted
 from sspar.jobs.spec.job_spec import JobSpec
 from sspar.jobs.spec.reader import load_spec
-from sspar.jobs.store.files import strict_json, write_table, write_text
 from sspar.jobs.store.run_directory import RunDirectory
 from sspar.parallel.machine import integer_variable, usable_cores
 from sspar.schedulers import slurm

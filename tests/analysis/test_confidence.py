@@ -8,11 +8,11 @@ import sspar
 from sspar.analysis.evaluation import out_of_sample
 from sspar.analysis.options import ConfidenceOptions
 from sspar.analysis.replication import replicate
-from sspar.analysis.samples import Purpose, sample_seeds
 from sspar.analysis.work import Work
 from sspar.driver.options import SolverOptions
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
+from sspar.problem.resampling import Purpose, sample_seeds
 from sspar.problem.sampling import Discrete
 from tests.analysis.problems import NEWSVENDOR_OPTIMUM, must_meet, newsvendor, newsvendor_cost
 from tests.newsvendor import COST_PER_PRODUCT, write_newsvendor

@@ -2,7 +2,7 @@ import pytest
 
 import sspar
 from sspar.analysis.decision_file import read_decision
-from sspar.jobs.store.files import write_table
+from sspar.files import write_table
 
 NAMES = ["wheat", "x[1,2]", "café"]
 

@@ -74,3 +74,10 @@ print([name for name in ("numba.np.arraymath", "scipy.linalg") if name in set(sy
 """
     runs = [subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=500) for _ in "12"]
     assert runs[1].stdout == "[] False\n"
+
+
+def test_a_kernel_is_compiled_again_when_its_tuning_changes():
+    import sspar.methods.ipm.start  # noqa: F401
+    from sspar.compiled.kernel import _imports
+
+    assert {"sspar.methods.ipm.tuning", "sspar.compiled.lanes"} <= _imports("sspar.methods.ipm.start")

@@ -6,7 +6,8 @@ from scipy import sparse
 
 import sspar
 from sspar.driver.options import SolverOptions
-from sspar.driver.routing import Room, choose, load_method
+from sspar.driver.routing import choose, load_method
+from sspar.solving.memory import MemoryBudget
 
 
 def problem_of(links, rows, count, varying="row_lower", quadratic=None, integer=(False, False), upper=1.0):
@@ -25,7 +26,7 @@ def problem_of(links, rows, count, varying="row_lower", quadratic=None, integer=
 
 
 def chosen(problem, room=None, resumed=None, **options):
-    return choose(problem, SolverOptions(**options), room or Room(), resumed)
+    return choose(problem, SolverOptions(**options), room or MemoryBudget(), resumed)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,9 @@ def test_each_class_of_integer_problem_has_its_method(shape, features, method):
 def test_lshaped_is_taken_where_it_alone_fits():
     problem = problem_of(200, 300, 50_000)
     ipm, lshaped = (load_method(name).estimate_memory(problem, SolverOptions(), 1, 1) for name in ("ipm", "lshaped"))
-    methods = [chosen(problem, Room(memory=memory)).method for memory in (2 * ipm, (ipm + lshaped) / 2, lshaped / 2)]
+    methods = [
+        chosen(problem, MemoryBudget(memory=memory)).method for memory in (2 * ipm, (ipm + lshaped) / 2, lshaped / 2)
+    ]
     assert methods == ["ipm", "lshaped", "ipm"]
 
 

@@ -3,7 +3,7 @@ import csv
 import numpy as np
 import pytest
 
-from sspar.jobs.store.files import replacing, strict_json, write_table
+from sspar.files import replacing, strict_json, write_table
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):

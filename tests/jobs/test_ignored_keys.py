@@ -5,7 +5,7 @@ import re
 import pytest
 
 from sspar import read_smps, solve
-from sspar.driver.option_use import USES
+from sspar.driver.options import USES
 from sspar.jobs.spec.ignored_keys import warn_of_ignored_keys
 from sspar.jobs.spec.job_spec import Solver
 from sspar.jobs.spec.reader import Override, dump_spec, load_spec

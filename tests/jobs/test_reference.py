@@ -3,8 +3,9 @@ import re
 import pytest
 
 from sspar.jobs.spec.reader import load_spec
-from sspar.jobs.spec.reference import json_schema, problem_kinds, starter_spec, updated_page
+from sspar.jobs.spec.reference import json_schema, problem_kinds, starter_spec
 from tests.support import ROOT
+from tools.spec_reference import updated_page
 
 
 def test_the_manual_is_current():

@@ -106,8 +106,8 @@ def test_public_matrices(file, arguments, method, right):
 
 def test_simplex_that_stalls_starts_again_by_a_crossover(monkeypatch, caplog):
     caplog.set_level("INFO")
-    monkeypatch.setattr("sspar.methods.simplex.run._PIVOTS_PER_ROW", 0)
-    monkeypatch.setattr("sspar.methods.simplex.run._LEAST_PATIENCE", 20)
+    monkeypatch.setattr("sspar.methods.simplex.tuning.STALL_PIVOTS_PER_ROW", 0)
+    monkeypatch.setattr("sspar.methods.simplex.tuning.STALL_PIVOTS", 20)
     made = generate(blending(1), scenarios=4, seed=1)
     assert Arbiter(made, made).verdict(sspar.solve(made.problem(), "simplex", first_basis="slack")) == "right"
     assert "crossover" not in caplog.text

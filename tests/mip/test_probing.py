@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,11 +14,11 @@ from sspar.mip.cuts import mixing_cuts, with_cuts
 from sspar.mip.domain import Domain, envelope
 from sspar.mip.rounding import Rounding
 from sspar.parallel.communicator import Communicator
-from sspar.problem.programs import Held
-from sspar.problem.scaling import equilibrate
+from sspar.problem.scenarios import Held
 from sspar.problem.solution import Solution
 from tests.methods.integer.cases import by_highs, facilities, random_integer
 from tests.methods.integer.conformance import require_schedule
+from tests.support import loaded
 
 
 def probed(problem):
@@ -90,12 +91,8 @@ def test_the_bound_holds_for_any_multipliers_and_is_tight_for_the_best():
     finite = 0
     for seed in range(12):
         problem, rng = random_integer(seed, quadratic=seed % 2).relaxed(), np.random.default_rng(seed)
-        scenarios, domain, _ = probed(problem)
-        scaling = equilibrate(problem.first, scenarios, len(scenarios), Communicator())
-        result, prove = (
-            sspar.solve(problem, "ipm", threads=1),
-            Lagrangian(problem, scenarios, scaling, Communicator()).prove,
-        )
+        domain = probed(problem)[1]
+        result, prove = (sspar.solve(problem, "ipm", threads=1), Lagrangian(loaded(problem)).prove)
         if result.status != "optimal":
             continue
         optimum, proof = problem.sign * result.objective, prove(result.solution, domain.box)
@@ -110,8 +107,8 @@ def test_the_bound_holds_for_any_multipliers_and_is_tight_for_the_best():
 
 def test_rounding_keeps_minimum_up_and_down_times():
     problem = sspar.commitment_problem("synthetic:60", hours=12, scenarios=1)
-    (scenarios, domain, _), first = probed(problem), problem.first
-    rounding = Rounding(first, scenarios, domain, Communicator())
+    domain, first = probed(problem)[1], problem.first
+    rounding = Rounding(loaded(problem), domain, SimpleNamespace(seconds_left=np.inf, is_due=lambda: False))
     for seed in range(3):
         x = np.random.default_rng(seed).random(first.columns)
         whole = rounding.nearest(x, domain.box.first, 0.5)

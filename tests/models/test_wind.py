@@ -3,9 +3,8 @@ import pytest
 
 import sspar
 from sspar.models.grid.options import DispatchOptions
-from sspar.models.grid.sampled_wind import fitted_wind
 from sspar.models.grid.study import prepare_study
-from sspar.models.grid.wind import Window
+from sspar.models.grid.wind import Window, fitted_wind
 from tests.support import DATA, needs_data
 
 

@@ -4,17 +4,15 @@ import numpy as np
 import pytest
 
 from sspar import Scenario, Stage, build_problem
-from sspar.parallel.communicator import Communicator
 from sspar.problem.certificates import Farkas, Ray
-from sspar.problem.scaling import equilibrate
 from sspar.problem.solution import Solution
 from sspar.solving.verdict import certified_status
+from tests.support import loaded
 
 
 def status(first, second, scenarios, certificate):
     problem = build_problem(first, second, scenarios.__getitem__, len(scenarios))
-    own, comm = problem.scenarios.load(range(len(scenarios))), Communicator()
-    return certified_status(problem, own, certificate, equilibrate(first, own, len(scenarios), comm), comm)
+    return certified_status(loaded(problem), certificate)
 
 
 def farkas(*multipliers):

@@ -8,10 +8,10 @@ import pytest
 import sspar
 from sspar import Scenario, Stage, build_problem
 from sspar.methods import extensive
-from sspar.parallel.communicator import Communicator
 from sspar.problem.check import assess
 from sspar.problem.solution import Solution
 from sspar.solving.interface import Outcome, Status
+from tests.support import loaded
 
 # Buy x at 1; sell y ≤ demand at 3, with y ≤ yield · x.
 PROBLEM = build_problem(
@@ -25,7 +25,7 @@ OPTIMUM = Solution(np.array([20.0]), np.zeros(0), np.array([[10.0], [20.0]]), np
 
 def assessed(**changes):
     point = replace(OPTIMUM, **{name: np.array(values) for name, values in changes.items()})
-    return assess(PROBLEM, PROBLEM.scenarios.load(range(2)), point, Communicator())
+    return assess(loaded(PROBLEM), point)
 
 
 def test_the_optimum_passes():
@@ -64,7 +64,7 @@ def test_a_false_claim_is_not_called_optimal(monkeypatch):
 def assessed_alone(stage, values, duals):
     problem = build_problem(stage, Stage([]), lambda s: Scenario(), 1)
     point = Solution(np.array(values), np.array(duals), np.zeros((1, 0)), np.zeros((1, 0)))
-    return assess(problem, problem.scenarios.load(range(1)), point, Communicator())
+    return assess(loaded(problem), point)
 
 
 def test_tiny_units_do_not_excuse_a_violated_row():

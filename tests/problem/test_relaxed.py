@@ -1,10 +1,9 @@
 import pytest
 
 import sspar
-from sspar.analysis.samples import is_whole_distribution
-from sspar.jobs.spec.smps import SmpsSpec
+from sspar.jobs.spec.built_in import SmpsSpec
 from sspar.jobs.store.fingerprint import Fingerprint
-from sspar.problem.resampling import can_sample
+from sspar.problem.resampling import can_sample, is_whole_distribution
 from tests.support import ROOT
 
 SERVERS = ROOT / "tests/stored_runs/2/inputs/servers"

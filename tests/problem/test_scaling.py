@@ -4,7 +4,9 @@ from sspar.parallel.communicator import Communicator
 from sspar.problem.scaling import equilibrate
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.problem.transforms.scale import Scale
 from tests.random_problems import random_problem
+from tests.support import loaded
 
 
 def spread(first, scenarios):
@@ -18,7 +20,8 @@ def test_scaling_undoes_bad_units_with_powers_of_two():
     scenarios = problem.scenarios.load(range(4))
     scaling = equilibrate(problem.first, scenarios, 4, Communicator())
     assert spread(problem.first, scenarios) > 1e8
-    assert spread(*scaling.apply(problem.first, scenarios)) < 1e4
+    scaled = Scale(scaling).apply(loaded(problem))
+    assert spread(scaled.first, scaled.local) < 1e4
     factors = np.concatenate([*scaling.first, *scaling.second, [scaling.cost]])
     assert (np.frexp(factors)[0] == 0.5).all()
 

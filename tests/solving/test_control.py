@@ -3,6 +3,7 @@
 from itertools import pairwise
 from time import perf_counter
 
+import highspy
 import numpy as np
 import pytest
 
@@ -64,7 +65,9 @@ def test_a_cold_kernel_is_counted_as_compiling():
 @pytest.fixture(params=[1, 3], ids="HiGHS started with {} threads".format)
 def scheduler(request):
     """The first run of HiGHS in a process fixes its threads, and that run may be the user's."""
-    earlier = highs.new_highs({"threads": request.param})
+    earlier = highspy._Highs()
+    earlier.setOptionValue("output_flag", False)
+    earlier.setOptionValue("threads", request.param)
     earlier.resetGlobalScheduler(True)
     earlier.run()
     yield
@@ -82,21 +85,23 @@ def test_a_long_run_of_highs_is_interrupted_between_pivots(monkeypatch):
 
     monkeypatch.setattr(highs, "_QUIET_SECONDS", 0.0)
     problem = demo(4)
-    instance = highs.new_highs({"presolve": "off"}, Deadline())
-    highs.pass_model(instance, extensive_form(problem, [problem.scenarios.load(range(4))]))
+    instance = highs.Highs({"presolve": "off"}, Deadline())
+    instance.load(extensive_form(problem, [problem.scenarios.load(range(4))]))
     with pytest.raises(highs.Halted):
-        highs.run_serially(instance)
-    assert instance.getInfo().simplex_iteration_count <= 20
+        instance.run()
+    assert instance.iterations <= 20
     instance.deadline = None
-    assert highs.run_serially(instance) == "kOptimal"
-    assert instance.getInfo().simplex_iteration_count > 100
+    assert instance.run() == "kOptimal"
+    assert instance.iterations > 100
 
 
 @pytest.mark.parametrize("runs", [1, 3, 12, 30])
 def test_lshaped_starts_no_further_run_of_highs_after_a_signal(monkeypatch, runs):
     """But for those that put the result together: the last master and the best decision's recourse."""
-    calls, inner = [], highs._run
-    monkeypatch.setattr(highs, "_run", lambda *given: calls.append(given[0].deadline) or inner(*given))
+    calls, inner = [], highs.Highs.run_for
+    monkeypatch.setattr(
+        highs.Highs, "run_for", lambda own, *given, **more: calls.append(own.deadline) or inner(own, *given, **more)
+    )
     result = watched(demo(20), Signal(lambda: len(calls) >= runs), method="lshaped", subproblems="highs")
     assert result.status == "interrupted"
     assert sum(deadline is not None for deadline in calls[runs:]) <= 1
@@ -109,10 +114,10 @@ def test_the_second_solve_under_cvar_hears_a_signal(caplog, method):
     monitor = Signal(lambda: "Solving each scenario's recourse" in caplog.text)
     if method == "simplex":
         # It asks once a second, and this solve takes less.
-        from sspar.methods.simplex import run as simplex_run
+        from sspar.methods.simplex import tuning
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(simplex_run, "PAUSE_SECONDS", 1e-4)
+            patch.setattr(tuning, "PAUSE_SECONDS", 1e-4)
             result = watched(problem, monitor, method=method)
     else:
         result = watched(problem, monitor, method=method)

@@ -9,19 +9,19 @@ import pytest
 import sspar
 from sspar import Scenario, Stage, build_problem
 from sspar.methods import extensive
-from sspar.methods.lshaped.integer import recourse
 from sspar.methods.simplex import phases
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.problem.certificates import Farkas, Ray
-from sspar.problem.scaling import Scaling
 from sspar.problem.solution import Solution
 from sspar.solving.best_point import BestPoint
 from sspar.solving.interface import Context, Monitor, Outcome, Status
-from sspar.subsolvers import highs_job
+from sspar.subsolvers import gathered
+from sspar.subsolvers.highs import Highs
 from tests.methods.test_extensive import newsvendor
 from tests.random_problems import random_problem
+from tests.support import loaded
 
 
 def after_claim(monkeypatch, problem, claim):
@@ -64,23 +64,23 @@ def test_what_simplex_says_at_a_wrong_basis_does_not_count(monkeypatch, claim):
 
 
 def test_a_clean_up_that_runs_out_claims_no_optimum(monkeypatch):
-    monkeypatch.setattr(phases, "_MOST_ROUNDS", 0)
+    monkeypatch.setattr("sspar.methods.simplex.tuning.MOST_ROUNDS", 0)
     monkeypatch.setattr(phases.Phases, "_dual", lambda self: self._program.compute_values())
     assert sspar.solve(newsvendor(4), "simplex").status == "numerical_error"
 
 
 def test_a_search_of_highs_that_stops_short_in_the_continuous_columns_is_refuted(monkeypatch):
-    read, searches = highs_job._read_answer, []
+    read, searches = gathered._read_answer, []
 
-    def wasteful(highs, program, scale):
-        answer = read(highs, program, scale)
+    def wasteful(highs, ending, program, scale):
+        answer = read(highs, ending, program, scale)
         if program.integer.any() and not searches:
             searches.append(answer)
             answer.values[-1] += 1.0
             return answer._replace(bound=program.cost_of(answer.values))
         return answer
 
-    monkeypatch.setattr(highs_job, "_read_answer", wasteful)
+    monkeypatch.setattr(gathered, "_read_answer", wasteful)
     result = sspar.solve(newsvendor(4, integer=True), "extensive")
     assert (len(searches), result.status, result.objective, result.bound) == (1, "optimal", *[pytest.approx(3.375)] * 2)
 
@@ -89,15 +89,15 @@ def test_a_scenario_is_solved_again_when_highs_contradicts_its_own_point(monkeyp
     """HiGHS's presolve can return a point that costs more than the objective and the bound that it reports."""
     second = Stage([3.0, 5.0], [[2.0, 3.0]], technology=[[4.0]], upper=9.0, integer=True)
     problem = build_problem(Stage([9.0], upper=1.0, integer=True), second, lambda s: Scenario(row_lower=[4.5 + s]), 2)
-    run, lies = recourse.IntegerRecourse._run, []
+    load, lies = Highs.load, []
 
-    def with_a_false_objective(highs, program, scale, start):
-        if highs.getOptionValue("presolve")[1] != "off":
+    def with_a_false_objective(highs, program, scale=1.0):
+        if program.integer.any() and program.columns == 2 and highs._highs.getOptionValue("presolve")[1] != "off":
             lies.append(program)
             program = program.replace(offset=-1.0)
-        return run(highs, program, scale, start)
+        return load(highs, program, scale)
 
-    monkeypatch.setattr(recourse.IntegerRecourse, "_run", staticmethod(with_a_false_objective))
+    monkeypatch.setattr(Highs, "load", with_a_false_objective)
     result = sspar.solve(problem, "lshaped", subproblems="highs", threads=1)
     assert lies
     assert (result.status, result.objective) == ("optimal", pytest.approx((8 + 9) / 2))
@@ -112,9 +112,7 @@ def test_a_point_that_a_feasible_one_refutes_is_not_kept():
     for order in ((near, far), (far, near)):
         with ThreadPool() as pool:
             context = Context(Communicator(), pool, Timers(), Monitor(), perf_counter())
-            best = BestPoint(
-                problem, problem.scenarios.load(range(1)), Scaling.identity(first, problem.second), 1e-8, context
-            )
+            best = BestPoint(loaded(problem).in_own_units(), 1e-8, context)
             best.offer(order[0])
             assert best.is_acceptable == (order[0] is near)
             best.offer(order[1])

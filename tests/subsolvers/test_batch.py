@@ -3,10 +3,10 @@ import pytest
 from scipy import sparse
 from scipy.optimize import linprog
 
-from sspar.methods.lshaped.recession import dual_objectives
+from sspar.methods.lshaped.cuts import dual_objectives
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Stage
-from sspar.subsolvers.batch.solver import Subproblems
+from sspar.subsolvers.batch.solver import BatchSolver
 
 
 def feasible_scenarios(seed, count=6, rows=40, columns=70):
@@ -35,7 +35,7 @@ def feasible_scenarios(seed, count=6, rows=40, columns=70):
 @pytest.mark.parametrize("seed", range(4))
 def test_hot_started_solves_match_cold_ones(seed, only_highs):
     scenarios = feasible_scenarios(seed)
-    subproblems = Subproblems(scenarios, 1, 1e-9, only_highs, None)
+    subproblems = BatchSolver(scenarios, 1, 1e-9, only_highs, None)
     for x in np.random.default_rng(seed).normal(size=(3, 3)):
         answers = subproblems.new_answers()
         assert subproblems.solve(0, range(6), x, answers) == []

@@ -30,7 +30,7 @@ class ExpressionEvaluator:
                 return value
             case syntax.Reference():
                 return self._referenced(expression)
-            case syntax.Chain():
+            case syntax.OperatorChain():
                 return self._chain(expression)
             case syntax.Unary(symbol, operand):
                 numbers = values.numeric(self.value(operand))
@@ -71,7 +71,7 @@ class ExpressionEvaluator:
             self._ends.pop()
         return found
 
-    def _chain(self, chain: syntax.Chain) -> Value:
+    def _chain(self, chain: syntax.OperatorChain) -> Value:
         value = self.value(chain.first)
         for symbol, operand in chain.operations:
             self._budget.operate()

@@ -217,7 +217,7 @@ class Parser:
             if level == _PRECEDENCE[":"]:
                 value = syntax.Range([value, *(operand for _, operand in operations)])
             else:
-                value = syntax.Chain(value, [*operations])
+                value = syntax.OperatorChain(value, [*operations])
         return value
 
     def _next_operator(self, in_table: bool) -> str | None:
@@ -238,7 +238,7 @@ class Parser:
                 if not (found := self._match(_POWER_OR_TRANSPOSE)):
                     break
                 operations.append((found[0], self._signed(in_table, True) if found[0].endswith("^") else None))
-            return syntax.Chain(value, operations) if operations else value
+            return syntax.OperatorChain(value, operations) if operations else value
 
     def _operand(self, in_table: bool) -> Expression:
         if number := self._match(_NUMBER):
@@ -253,7 +253,7 @@ class Parser:
             value = self._expression()
             self._expect(")")
             # Unlike `[]`, `([])` is a value like any other, and deletes nothing.
-            return syntax.Chain(value, [])
+            return syntax.OperatorChain(value, [])
         if opener == "@":
             return self._handle(in_table)
         return self._table("]" if opener == "[" else "}") if opener else self._reference(in_table)

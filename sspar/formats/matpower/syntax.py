@@ -42,7 +42,7 @@ class Unary(NamedTuple):
     operand: "Expression"
 
 
-class Chain(NamedTuple):
+class OperatorChain(NamedTuple):
     """Operations from left to right, kept flat so that a long sum is no deep tree. A transposition has no operand."""
 
     first: "Expression"
@@ -76,7 +76,7 @@ class Unreadable(NamedTuple):
     cause: str
 
 
-Expression = Constant | Colon | End | Reference | Unary | Chain | Range | TableLiteral | Unreadable
+Expression = Constant | Colon | End | Reference | Unary | OperatorChain | Range | TableLiteral | Unreadable
 
 
 class Assign(NamedTuple):

@@ -7,9 +7,8 @@ from typing import Any
 from sspar.errors import InputError
 from sspar.frontends.user_code.arguments import parameters_of, require_fit, typed
 from sspar.frontends.user_code.code import UserCode
-from sspar.problem.relaxed import unrelaxed
 from sspar.problem.resampling import can_sample, draw_sample
-from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource, sampler_of
+from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource, sampler_of, unrelaxed
 from sspar.problem.stage import FIELDS, same_values
 from sspar.problem.transforms.cvar import with_cvar
 from sspar.problem.two_stage import TwoStageProblem

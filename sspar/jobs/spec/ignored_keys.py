@@ -2,16 +2,17 @@
 
 import logging
 
-from sspar.driver.option_use import USES, Solve, warn_of_ignored_options
-from sspar.driver.routing import Room, choose
+from sspar.driver.options import USES, warn_of_ignored_options
+from sspar.driver.routing import choose
 from sspar.jobs.spec.job_spec import JobSpec
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.solving.memory import MemoryBudget
 
 log = logging.getLogger(__name__)
 
 
 def warn_of_ignored_keys(spec: JobSpec, problem: TwoStageProblem, method: str) -> None:
-    solve = Solve(method, problem, spec.solver, is_warm=spec.solver.warm_start is not None)
+    solve = spec.solver.outline(method, problem, is_warm=spec.solver.warm_start is not None)
     warn_of_ignored_options(solve, _read_by_analysis(spec, problem))
     if method == "extensive" and "every" in spec.checkpoint.model_fields_set and spec.checkpoint.every is not None:
         log.warning("checkpoint.every is ignored by method extensive, which saves no state")
@@ -25,6 +26,6 @@ def _read_by_analysis(spec: JobSpec, problem: TwoStageProblem) -> set[str]:
         return {"subproblems"}
     options = spec.solver.model_copy(update={"method": "auto"})
     # A continuous problem of one scenario goes to `ipm`.
-    mean = Solve(choose(problem, options, Room()).method if problem.integers else "ipm", problem, options)
+    mean = options.outline(choose(problem, options, MemoryBudget()).method if problem.integers else "ipm", problem)
     own = {"max_iterations", "warm_start"}
     return {"subproblems", *(name for name, use in USES.items() if name not in own and use.applies(mean))}

@@ -7,12 +7,11 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from sspar.analysis.options import NOT_UNDER_RISK, AnalysisOptions
 from sspar.driver.options import SolverOptions
-from sspar.jobs.spec.built_in import CommitmentSpec, DispatchSpec, HydroSpec
+from sspar.jobs.spec.built_in import CommitmentSpec, DispatchSpec, HydroSpec, SmpsSpec
 from sspar.jobs.spec.problem import SpecPath
 from sspar.jobs.spec.quantities import Duration, Memory, WallTime
-from sspar.jobs.spec.smps import SmpsSpec
 from sspar.jobs.spec.user_model import PyomoSpec, PythonSpec
-from sspar.models.options import Settings
+from sspar.settings import Settings
 
 SPEC_VERSION = 1
 

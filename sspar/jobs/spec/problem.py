@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
-from sspar.models.options import Settings
+from sspar.settings import Settings
 
 if TYPE_CHECKING:
     from sspar.parallel.communicator import Communicator

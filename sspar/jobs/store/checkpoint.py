@@ -17,7 +17,7 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.errors import InputError, SsparError
-from sspar.jobs.store.files import TEMPORARY_SUFFIX, remove, replacing, write_text, writing
+from sspar.files import TEMPORARY_SUFFIX, remove, replacing, write_text, writing
 from sspar.jobs.store.fingerprint import Fingerprint, file_digest
 from sspar.jobs.store.run_directory import RunDirectory, require_known_format
 from sspar.parallel.communicator import Communicator

@@ -8,7 +8,7 @@ import numpy as np
 
 from sspar.errors import InputError
 from sspar.jobs.spec.problem import ProblemSpec
-from sspar.problem.relaxed import unrelaxed
+from sspar.problem.scenarios import unrelaxed
 from sspar.problem.stage import FIELDS, MATRIX_FIELDS, Stage
 from sspar.problem.two_stage import TwoStageProblem
 

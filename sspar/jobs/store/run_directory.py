@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, Literal
 
 from sspar.errors import InputError
-from sspar.jobs.store.files import remove, strict_json, write_text, writing
+from sspar.files import remove, strict_json, write_text, writing
 from sspar.parallel.machine import process_exists
 
 if TYPE_CHECKING:

@@ -11,17 +11,9 @@ from itertools import accumulate
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.linalg.dense import panels
 from sspar.linalg.dense.cholesky import Limits
 from sspar.linalg.dense.grid import BlockCyclicMatrix
-from sspar.linalg.dense.panels import (
-    add_product,
-    divide_rows,
-    divide_vector,
-    factor_diagonal,
-    scale_pivots,
-    take_rows,
-    update_staircase,
-)
 from sspar.parallel.communicator import split_evenly
 from sspar.parallel.timers import Timers
 
@@ -63,7 +55,7 @@ class Factorization:
             if panel.start in (0, n):
                 first = panel.start
                 scale = matrix.gather_diagonal(first, n if first < n else matrix.order)
-                limits = scale_pivots(scale)
+                limits = panels.scale_pivots(scale)
             outcome = self._factor_diagonal(panel, scale[panel.start - first : panel.stop - first], limits)
             if outcome < 0:
                 return outcome - panel.start
@@ -82,12 +74,12 @@ class Factorization:
             terms[rows.indices[here] - panel.start] = pending[here]
             self._substitute(x, panel, terms, transposed=False)
             mine = columns.indices[columns.local(panel.start, panel.stop)]
-            add_product(pending[below], self._below(panel), x[mine], False)
+            panels.add_product(pending[below], self._below(panel), x[mine], False)
         x[self._n :] *= -1.0
         for panel in reversed(self._panels):
             mine = columns.indices[columns.local(panel.start, panel.stop)]
             terms, products = np.zeros(len(panel)), np.zeros(mine.size)
-            add_product(products, self._below(panel), x[rows.indices[rows.before(panel.stop) :]], True)
+            panels.add_product(products, self._below(panel), x[rows.indices[rows.before(panel.stop) :]], True)
             terms[mine - panel.start] = products
             self._substitute(x, panel, terms, transposed=True)
 
@@ -95,7 +87,7 @@ class Factorization:
         piece = x[panel.start : panel.stop]
         with self._timers.phase("communication.solve"):
             piece -= self._grid.members.sum(terms)
-        divide_vector(piece, self._block(panel), transposed)
+        panels.divide_vector(piece, self._block(panel), transposed)
 
     def _block(self, panel: range) -> Floats:
         return self._blocks[panel][:-1].reshape(len(panel), len(panel))
@@ -116,7 +108,7 @@ class Factorization:
         with self._timers.phase("communication.factor"):
             members.sum(message)
         if members.rank == 0:
-            message[-1] = factor_diagonal(block, scale, limits, self._backup)
+            message[-1] = panels.factor_diagonal(block, scale, limits, self._backup)
         with self._timers.phase("communication.factor"):
             members.broadcast_array(message)
         return int(message[-1])
@@ -126,11 +118,11 @@ class Factorization:
         top, first = matrix.rows.before(panel.stop), matrix.columns.before(panel.stop)
         if self._grid.columns == 1:
             left = self._below(panel)
-            divide_rows(left, self._block(panel))
+            panels.divide_rows(left, self._block(panel))
         else:
             left = self._divide_across_row(panel)
         right = self._mirror(left, top, first)
-        update_staircase(matrix.values[first:, top:], left, right, self._first_rows[first:] - top)
+        panels.update_staircase(matrix.values[first:, top:], left, right, self._first_rows[first:] - top)
 
     def _divide_across_row(self, panel: range) -> Floats:
         """The panel of L in this rank's rows. The ranks of a grid row each solve for some of them, in all columns."""
@@ -152,7 +144,7 @@ class Factorization:
         slabs = _pieces(self._transit, [(width, height) for height in heights])
         for piece, place in zip(received, places, strict=True):
             slabs[peers.rank][place] = piece
-        divide_rows(slabs[peers.rank], self._block(panel))
+        panels.divide_rows(slabs[peers.rank], self._block(panel))
         with self._timers.phase("communication.factor"):
             peers.allgather_array(self._transit, _sizes(slabs))
 
@@ -166,7 +158,7 @@ class Factorization:
         peers, width = self._grid.same_column, len(left)
         mirrors = [columns[columns.searchsorted(first) :] for columns in self._mirrors]
         pieces = _pieces(self._transit, [(columns.size, width) for columns in mirrors])
-        take_rows(left, self._first_rows[mirrors[peers.rank]] - top, pieces[peers.rank])
+        panels.take_rows(left, self._first_rows[mirrors[peers.rank]] - top, pieces[peers.rank])
         if peers.size == 1:
             return pieces[0]
         with self._timers.phase("communication.factor"):

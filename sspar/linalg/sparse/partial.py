@@ -6,8 +6,7 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
-from sspar.compiled.lanes import batched_zeros, lane_sum, lanes, stream
-from sspar.compiled.sweeps import backwards
+from sspar.compiled.lanes import backwards, batched_zeros, lane_sum, lanes, stream
 from sspar.linalg.sparse import fronts
 from sspar.linalg.sparse.analysis import MAX_WIDTH, SymbolicAnalysis
 from sspar.linalg.sparse.assembly import Assembly, assemble_chunk, plan_assembly

@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.mip.domain import Bounds, Box
-from sspar.parallel.communicator import Communicator
+from sspar.mip.domain import Box
+from sspar.mip.tree import Bounds
 from sspar.problem.check import FAR, LARGEST_UNIT, scenario_weights
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.products import Operators
-from sspar.problem.scaling import Scaling
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
 
 # Where no bound backs a reduced cost, it must be zero to this share of its terms: the test of every dual solution.
 _DUAL_FEASIBILITY = 1e-6
@@ -33,33 +32,32 @@ class Lagrangian:
     points to. Propagation gives most columns finite bounds, even those that the problem leaves free.
     """
 
-    def __init__(self, problem: TwoStageProblem, scenarios: ScenarioSet, scaling: Scaling, comm: Communicator) -> None:
-        self._comm, self._scenarios, self._count = comm, scenarios, problem.scenarios.count
-        self._first = ScenarioSet.of(problem.first)
+    def __init__(self, problem: LoadedProblem) -> None:
+        self._problem, self._first = problem, ScenarioSet.of(problem.first)
+        scaling = problem.scaling()
         # What counts as one in a reduced cost, as in the check.
         self._first_units, self._units = (
             np.minimum(LARGEST_UNIT / (scaling.cost * scale.columns), 1.0) for scale in (scaling.first, scaling.second)
         )
-        self._first_products, self._products = Operators.of(self._first), Operators.of(scenarios)
+        self._first_products, self._products = Operators.of(self._first), Operators.of(problem.local)
 
     def prove(self, solution: Solution, box: Box) -> Proof:
         """Collective."""
-        scenarios, x = self._scenarios, solution.first_values
+        scenarios, x = self._problem.local, solution.first_values
         sums = np.zeros(2 + 2 * len(x))
         pull = sums[2:].reshape(2, len(x))
-        for at in scenarios.slices():
-            part = scenarios.part(at.start, at.stop)
+        for at, part in scenarios.pieces():
             duals, on_rows = _on_rows(part, solution.second_duals[at])
-            units = scenario_weights(part.probabilities, self._count)[:, None] * self._units
+            units = scenario_weights(part.probabilities, self._problem.count)[:, None] * self._units
             bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, units)
             sums[:2] += on_rows + bound, cost
             pull += np.sum(self._products.technology.transposed_times(part, duals), axis=1)
-        self._comm.sum(sums)
+        self._problem.comm.sum(sums)
         duals, on_rows = _on_rows(self._first, solution.first_duals[None])
         bound, cost, reduced = _on_columns(
             self._first, self._first_products, x[None], duals, box.first, self._first_units, (pull[0], pull[1])
         )
-        shared = self._comm.broadcast_array(np.append(sums[:2] + np.array([on_rows + bound, cost]), reduced))
+        shared = self._problem.comm.broadcast_array(np.append(sums[:2] + np.array([on_rows + bound, cost]), reduced))
         return Proof(float(shared[0]) if np.isfinite(shared[0]) else -np.inf, float(shared[1]), shared[2:])
 
 
@@ -82,15 +80,13 @@ def _on_columns(
     """The columns' share of the bound and of the objective, and their reduced costs."""
     probabilities = part.probabilities[:, None]
     gradient, offset = probabilities * part.values("cost"), float(part.probabilities @ part.values("offset")[:, 0])
-    cost, curvature, (prices, size) = (
-        float(np.vdot(gradient, values)),
-        0.0,
-        products.matrix.transposed_times(part, duals),
-    )
+    cost, curvature = float(np.vdot(gradient, values)), 0.0
+    prices, size = products.matrix.transposed_times(part, duals)
     size = size + np.abs(gradient) + units + pull[1]
     if part.core.quadratic.nnz:
         slope, slope_size = (probabilities * terms for terms in products.quadratic.times(part, values))
-        gradient, size, curvature = gradient + slope, size + slope_size, float(np.vdot(slope, values)) / 2
+        gradient, size = gradient + slope, size + slope_size
+        curvature = float(np.vdot(slope, values)) / 2
     reduced = gradient - prices - pull[0]
     lower, upper = np.maximum(part.values("lower"), implied.lower), np.minimum(part.values("upper"), implied.upper)
     backing = np.where(reduced > 0, lower, upper)

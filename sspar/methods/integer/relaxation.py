@@ -1,17 +1,12 @@
-"""What the search asks of a solver of relaxations, and the limits that both answer to."""
+"""What the search asks of a solver of relaxations."""
 
-from collections.abc import Callable
 from math import inf
 from typing import Any, NamedTuple, Protocol
 
 from sspar.arrays import Floats
-from sspar.driver.options import SolverOptions
 from sspar.mip.domain import Box
 from sspar.problem.solution import Solution
-from sspar.solving.control import Limits
-from sspar.solving.interface import Context, State, Status
-
-INNER_LOGGERS = ("sspar.methods.ipm", "sspar.methods.simplex", "sspar.linalg")
+from sspar.solving.interface import State, Status
 
 
 class Goal(NamedTuple):
@@ -54,23 +49,3 @@ class Relaxations(Protocol):
 
     def progress(self) -> State | None:
         """The state of the solve that is running, if it can go on from one."""
-
-
-class Clock:
-    """The limits of the whole search, whose state `snapshot` builds."""
-
-    def __init__(self, options: SolverOptions, context: Context, snapshot: Callable[[], State]) -> None:
-        self.limits, self._snapshot = Limits(options.time_limit, context), snapshot
-
-    def check(self) -> Status | None:
-        return self.limits.check(self._snapshot)
-
-    def require_time(self, is_spent: bool = False) -> None:
-        self.limits.require(self._snapshot, is_spent)
-
-
-def inner_options(options: SolverOptions) -> SolverOptions:
-    """The search keeps the limits, and `mip_gap` alone says how rough a solve may be."""
-    default = SolverOptions.model_fields["tolerance"].default
-    changes = {"tolerance": min(options.tolerance, default), "time_limit": None, "max_iterations": None}
-    return options.model_copy(update=changes)

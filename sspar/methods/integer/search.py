@@ -1,70 +1,53 @@
 """Branch and bound: probe, solve a node, look for decisions near it, and split it, until the gap is closed."""
 
 import logging
-from dataclasses import fields, replace
-from functools import cache, partial
+from dataclasses import fields
+from functools import partial
 from math import inf, isfinite, nan
 from time import perf_counter
 
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.driver.options import SolverOptions
-from sspar.errors import InputError
+from sspar.methods.integer import tuning
 from sspar.methods.integer.heuristics import Heuristics
-from sspar.methods.integer.method import BYTES_OF_STARTS, node_method
-from sspar.methods.integer.relaxation import Clock, Goal, Relaxations, Relaxed, inner_options
-from sspar.mip.branching import Branching
+from sspar.methods.integer.options import IntegerOptions
+from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
 from sspar.mip.cuts import mixing_cuts, with_cuts
-from sspar.mip.domain import Bounds, Box, Domain, envelope
+from sspar.mip.domain import Box, Domain, envelope
+from sspar.mip.pseudocosts import Pseudocosts
 from sspar.mip.rounding import Rounding
-from sspar.mip.tree import Branch, Node, Tree
+from sspar.mip.tree import Bounds, Node, Tree
 from sspar.problem.check import CHECK_MARGIN, FAR, INTEGER_TOLERANCE, assess, relative_gap
-from sspar.problem.scaling import equilibrate
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
-from sspar.solving.control import Stopped
-from sspar.solving.interface import Context, Outcome, State, Status
+from sspar.solving.control import Control, Stopped
+from sspar.solving.interface import Context, Failure, Outcome, State, Status
 
 log = logging.getLogger(__name__)
 
 STATE_FORMAT = 1
 
-# A relaxation is solved to this share of `mip_gap`, and further only where that could close its node.
-_ACCURACY = 0.3
-# The share of such a solve's gap that is cheap to close.
-_REACH = 0.2
-# Without a decision, a relaxation pauses at this share of the time limit, so that its rounding still fits in.
-_PAUSE = 0.6
-# Rounding and diving may cost this share of the nodes' own solves.
-_HEURISTIC_SHARE = 0.1
-# The search stays with a child while its bound is within this share of the way from the least bound to the cutoff.
-_PLUNGE = 0.5
-# A node whose relaxation fails is split blindly, in the hope of easier children, so many times in a row.
-_MOST_FAILURES = 4
-# A solve that ends within the check's margin leaves this much more gap.
-_MARGIN = 1e-6
-_SECONDS_BETWEEN_LINES = 2.0
 
-
-class Search:
+class BranchAndBound:
     """Every method is collective, and every rank holds the same tree."""
 
-    def __init__(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
-    ) -> None:
-        self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        self._clock, self._tree = Clock(options, context, self._state), Tree()
-        self._nodes, self._solves, self._recorded_at = 0, 0, -inf
+    def __init__(self, problem: LoadedProblem, options: IntegerOptions, context: Context) -> None:
+        self._problem, self._options = problem, options
+        self._context = context
+        inner = options.model_copy(update={"tolerance": min(options.tolerance, tuning.LOOSEST_TOLERANCE)})
+        self._control = Control(inner, context, problem.sign, self._state)
+        # The gap cannot be finer than the solves that prove it.
+        self._gap = max(options.mip_gap, 10 * inner.tolerance)
+        self._tree = Tree()
+        self._nodes = self._solves = 0
+        self._recorded_at = -inf
         self._unfinished: State | None = None
         self._is_relaxing = False
-        # The gap cannot be finer than the solves that prove it.
-        self._gap = max(options.mip_gap, 10 * inner_options(options).tolerance)
 
-        first, comm = problem.first, context.comm
+        first = problem.first
         with context.timers.phase("setup.probing"):
-            recourse = envelope(scenarios, comm)
+            recourse = envelope(problem.local, problem.comm)
             self._domain = Domain(first, recourse)
             cuts = mixing_cuts(self._domain.probe(), self._domain, recourse)
         widest, self._integers = self._domain.box.first, np.flatnonzero(first.integer)
@@ -72,44 +55,34 @@ class Search:
         log.info(
             "Probing: %d integer columns have tighter bounds, and each scenario gains %d cuts", moved, len(cuts.upper)
         )
-        self._relaxations = self._solver(with_cuts(scenarios, cuts))
-        self._tree.most_starts = int(BYTES_OF_STARTS / self._relaxations.start_bytes)
+        self._relaxations = self._solver(problem.with_stages(first, with_cuts(problem.local, cuts)))
+        self._tree.most_starts = int(tuning.BYTES_OF_STARTS / self._relaxations.start_bytes)
 
-        rounding = Rounding(first, scenarios, self._domain, comm, self._clock.limits)
-        self._branching = Branching(self._integers, rounding.weights, first.columns)
-        scaling = cache(lambda: equilibrate(first, scenarios, problem.scenarios.count, comm))
-        self._heuristics = Heuristics(
-            self._domain,
-            rounding,
-            self._solver(scenarios),
-            lambda solution: assess(problem, scenarios, solution, comm, context.pool, scaling()),
-            self._record,
-            self._gap,
-        )
+        rounding = Rounding(problem, self._domain, self._control)
+        self._pseudocosts = Pseudocosts(self._integers, first.columns, rounding.weights)
+        check = partial(assess, problem, pool=context.pool)
+        self._heuristics = Heuristics(self._domain, rounding, self._solver(problem), check, self._record, self._gap)
 
-    def _solver(self, scenarios: ScenarioSet) -> Relaxations:
-        problem = replace(self._problem.relaxed(), second=scenarios.core)
-        context = replace(self._context, resume=None, warm_start=None, basis=None)
-        with context.timers.phase("setup.import"):
-            if node_method(self._problem, self._options)[0] == "simplex":
+    def _solver(self, problem: LoadedProblem) -> Relaxations:
+        with self._context.timers.phase("setup.import"):
+            if self._options.node_method_for(self._problem)[0] == "simplex":
                 from sspar.methods.integer.vertex import SimplexRelaxations as Solver
             else:
                 from sspar.methods.integer.interior import InteriorRelaxations as Solver  # type: ignore[assignment]
-        return Solver(problem, scenarios, inner_options(self._options), context, self._clock)
+        return Solver(problem.relaxed(), self._control)
 
     def solve(self) -> Outcome:
         """UNBOUNDED is said of the relaxation only."""
         if self._domain.is_empty:
-            log.info("The bounds that the rows imply leave no whole decision")
+            log.info("The bounds that the rows imply leave no integer decision")
             return Outcome(Status.INFEASIBLE, 0)
         try:
             self._start()
             while self._tree.least_open < self._goal().cutoff:
-                is_spent = self._options.max_iterations is not None and self._nodes >= self._options.max_iterations
-                self._clock.require_time(is_spent)
+                self._control.require(self._nodes)
                 self._process(self._tree.take())
                 self._nodes += 1
-                if perf_counter() > self._recorded_at + _SECONDS_BETWEEN_LINES:
+                if perf_counter() > self._recorded_at + tuning.SECONDS_BETWEEN_LINES:
                     self._record()
         except Stopped as stopped:
             return self._end(stopped.status)
@@ -124,7 +97,7 @@ class Search:
 
     def _goal(self) -> Goal:
         value = self._heuristics.value
-        return Goal(value - self._gap * max(abs(value), 1.0) if value < inf else inf, _ACCURACY * self._gap)
+        return Goal(value - self._gap * max(abs(value), 1.0) if value < inf else inf, tuning.ACCURACY * self._gap)
 
     def _process(self, node: Node) -> None:
         """Replace the active node by its children, or set it aside. It stays open until then, should a stop come."""
@@ -133,22 +106,23 @@ class Search:
             node.bound = inf
         if box is None or node.bound >= self._goal().cutoff:
             return self._advance([node])
-        pause_at = inf if self._heuristics.incumbent else _PAUSE * (self._options.time_limit or inf)
+        pause_at = inf if self._heuristics.incumbent else tuning.PAUSE * (self._options.time_limit or inf)
         start = self._unfinished or node.start
-        relaxed = self._relax(node, box, start, pause_at if self._clock.limits.seconds < pause_at else inf)
+        relaxed = self._relax(node, box, start, pause_at if self._control.seconds < pause_at else inf)
         if relaxed.solution and relaxed.status is Status.TIME_LIMIT:
             log.info("Rounding an unfinished relaxation, to have a decision within the time limit")
             self._heuristics.round(relaxed.solution.first_values, box)
             relaxed = self._relax(node, box, relaxed.unfinished)
         if node.branch:
-            self._branching.observe(node.branch, relaxed.bound)
+            self._pseudocosts.observe(node.branch, relaxed.bound)
         if node.bound < self._goal().cutoff:
             relaxed = self._look_for_decisions(node, box, relaxed)
         return self._advance(self._children(node, box, relaxed) if node.bound < self._goal().cutoff else [node])
 
     def _relax(self, node: Node, box: Box, start: object, pause_at: float = inf) -> Relaxed:
         """Solve the node's relaxation, and raise its bound by what that proves. A failure proves nothing."""
-        self._is_relaxing, self._solves = True, self._solves + 1
+        self._is_relaxing = True
+        self._solves += 1
         try:
             relaxed = self._relaxations.solve(box, self._goal()._replace(pause_at=pause_at), start)
         except Stopped as stopped:
@@ -170,11 +144,11 @@ class Search:
                 heuristics.evaluate(box.first.lower[self._integers])
             return relaxed
         x = relaxed.solution.first_values
-        if self._is_whole(x):
+        if self._is_integral(x):
             heuristics.evaluate(np.round(x[self._integers]))
-        elif heuristics.solves <= _HEURISTIC_SHARE * self._solves or not self._nodes:
+        elif heuristics.solves <= tuning.HEURISTIC_SHARE * self._solves or not self._nodes:
             # A few more iterations take a rough solve's bound this far, which costs less than more diving.
-            reach = max(node.bound, relaxed.bound + _REACH * (relaxed.objective - relaxed.bound))
+            reach = max(node.bound, relaxed.bound + tuning.REACH * (relaxed.objective - relaxed.bound))
             heuristics.dive(relaxed, box, self._relaxations, self._goal, reach)
             if heuristics.incumbent is None:
                 heuristics.round(x, box)
@@ -182,47 +156,39 @@ class Search:
             return self._relax(node, box, relaxed.unfinished)
         return relaxed
 
-    def _is_whole(self, x: Floats) -> bool:
+    def _is_integral(self, x: Floats) -> bool:
         return bool(np.abs(x - np.round(x))[self._integers].max() <= INTEGER_TOLERANCE)
 
     def _children(self, node: Node, box: Box, relaxed: Relaxed) -> list[Node]:
         """The one to visit first comes first. There are none if the node cannot be split or need not be."""
         x = relaxed.solution.first_values if relaxed.solution else None
         failures = 0 if isfinite(relaxed.bound) else node.failures + 1
-        is_settled = x is not None and self._is_whole(x) and self._is_close(node.bound)
-        if is_settled or failures > _MOST_FAILURES or (box.first.lower == box.first.upper)[self._integers].all():
+        is_settled = x is not None and self._is_integral(x) and self._is_close(node.bound)
+        if is_settled or failures > tuning.MOST_FAILURES or (box.first.lower == box.first.upper)[self._integers].all():
             self._tree.close(node.bound)
             return []
         bounds = self._fixed_by_reduced_costs(box.first, relaxed)
         trial = partial(self._try, relaxed) if self._relaxations.is_cheap and not failures else None
         x = np.zeros_like(bounds.lower) if x is None else x
-        split = self._branching.choose(x, relaxed.objective, bounds, trial)
+        split = self._pseudocosts.choose(x, relaxed.objective, bounds, trial)
+        child = partial(Node.within, self._domain.box.first, self._integers, failures=failures, start=relaxed.start)
         if split is None:
-            return [self._node(bounds, node.bound, failures, None, relaxed)]
-        children = [
-            self._node(
-                split.child(bounds, side),
-                max(node.bound, bound),
-                failures,
-                None if bound > -inf else split.branch(side, relaxed.objective),
-                relaxed,
-            )
-            for side, bound in enumerate(split.bounds)
-        ]
-        return children[::-1] if split.value - split.down > 0.5 else children
-
-    def _node(self, bounds: Bounds, bound: float, failures: int, branch: Branch | None, parent: Relaxed) -> Node:
-        (lower, upper), widest = bounds, self._domain.box.first
-        columns = self._integers[((lower > widest.lower) | (upper < widest.upper))[self._integers]]
-        return Node(bound, columns, np.array([lower[columns], upper[columns]]), failures, branch, parent.start)
+            return [child(bounds, node.bound)]
+        children = []
+        for side in split.sides:
+            # A side that has had its trial solve has nothing more to teach the pseudocosts.
+            branch = split.branch(side, relaxed.objective) if split.bounds[side] == -inf else None
+            children.append(child(split.child(bounds, side), max(node.bound, split.bounds[side]), branch=branch))
+        return children
 
     def _try(self, parent: Relaxed, bounds: Bounds) -> float:
         if (box := self._domain.within(bounds)) is None:
             return inf
         self._solves += 1
         relaxed = self._relaxations.solve(box, self._goal(), parent.start)
-        if relaxed.solution and relaxed.bound < self._goal().cutoff and self._is_whole(relaxed.solution.first_values):
-            self._heuristics.evaluate(np.round(relaxed.solution.first_values[self._integers]))
+        point = relaxed.solution
+        if point and relaxed.bound < self._goal().cutoff and self._is_integral(point.first_values):
+            self._heuristics.evaluate(np.round(point.first_values[self._integers]))
         return relaxed.bound
 
     def _fixed_by_reduced_costs(self, bounds: Bounds, relaxed: Relaxed) -> Bounds:
@@ -230,8 +196,8 @@ class Search:
         room = self._heuristics.value - relaxed.bound
         if relaxed.reduced is None or not 0 < room < inf:
             return bounds
-        lower, upper, at = bounds.lower.copy(), bounds.upper.copy(), self._integers
-        reduced = relaxed.reduced[at]
+        lower, upper = bounds.lower.copy(), bounds.upper.copy()
+        at, reduced = self._integers, relaxed.reduced[self._integers]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             steps = np.floor(room / np.abs(reduced))
             rises = (reduced > 0) & (steps < upper[at] - lower[at]) & (steps < FAR) & (np.abs(lower[at]) < FAR)
@@ -242,24 +208,14 @@ class Search:
         return Bounds(lower, upper)
 
     def _advance(self, nodes: list[Node]) -> None:
-        """Put `nodes` in the place of the active one, and stay with the first of them while it looks good."""
-        tree, cutoff = self._tree, self._goal().cutoff
-        least = min(tree.least_open, *(node.bound for node in nodes), inf)
-        deepest = least + _PLUNGE * (cutoff - least) if isfinite(least) else inf
-        tree.active = self._unfinished = None
-        for node in nodes:
-            if node.bound >= self._heuristics.value:
-                tree.close(node.bound)
-            elif tree.active is None and node.bound < cutoff and node.bound <= deepest:
-                tree.active = node
-            else:
-                tree.put(node if node.bound < cutoff else replace(node, start=None, branch=None))
+        self._unfinished = None
+        self._tree.advance(nodes, self._goal().cutoff, self._heuristics.value, tuning.PLUNGE)
 
     def _is_close(self, bound: float) -> bool:
         """Whether the best decision is within the gap of `bound`, with the margin that the final check allows."""
         value = self._heuristics.value
         allowed = self._options.mip_gap + CHECK_MARGIN * self._options.tolerance
-        return value < inf and relative_gap(value, min(bound, value)) <= min(allowed, self._gap + _MARGIN)
+        return value < inf and relative_gap(value, min(bound, value)) <= min(allowed, self._gap + tuning.MARGIN)
 
     def _verdict(self) -> Status:
         if self._is_close(self._tree.bound):
@@ -273,29 +229,19 @@ class Search:
         self._record()
         best, bound = self._heuristics.incumbent, min(self._tree.bound, self._heuristics.value)
         solution, found = best or (None, None)
-        return Outcome(status, self._nodes, solution, bound if isfinite(bound) else None, found)
+        proven = bound if isfinite(bound) else None
+        return Outcome(status, self._nodes, solution, proven, found, failure=Failure.OPEN_GAP)
 
     def _record(self) -> None:
-        best, sign, self._recorded_at = self._heuristics.incumbent, self._problem.sign, perf_counter()
-        value = self._heuristics.value if best else nan
-        bound = min(self._tree.bound, self._heuristics.value)
+        self._recorded_at = perf_counter()
+        best, bound = self._heuristics.incumbent, min(self._tree.bound, self._heuristics.value)
+        value, primal = (best.assessment.objective, best.assessment.primal) if best else (nan, nan)
         bound = bound if isfinite(bound) else nan
-        self._context.monitor.record(
-            {
-                "iteration": self._nodes,
-                "objective": sign * value,
-                "bound": sign * bound,
-                "gap": relative_gap(value, bound),
-                "primal": best.assessment.primal if best else nan,
-                "dual": nan,
-                "seconds": self._recorded_at - self._context.started,
-                "open_nodes": len(self._tree),
-            }
-        )
+        self._control.record(self._nodes, value, bound, relative_gap(value, bound), primal, open_nodes=len(self._tree))
 
     def _state(self) -> State:
         """The tree, the pseudocosts, the best solution, and the interior point of the active node."""
-        shared = {"format": np.array([float(STATE_FORMAT)]), "history": self._branching.history, **self._tree.save()}
+        shared = {"format": np.array([float(STATE_FORMAT)]), "history": self._pseudocosts.history, **self._tree.save()}
         by_scenario: dict[str, Floats] = {}
         if best := self._heuristics.incumbent:
             for name, values in vars(best.solution).items():
@@ -306,9 +252,8 @@ class Search:
         return State("integer", self._nodes, shared, by_scenario)
 
     def _restore(self, state: State) -> None:
-        if state.shared["format"][0] > STATE_FORMAT:
-            raise InputError("the checkpoint was written by a later release of sspar")
-        self._nodes, self._branching.history = state.iteration, state.shared["history"].copy()
+        state.require_format(STATE_FORMAT)
+        self._nodes, self._pseudocosts.history = state.iteration, state.shared["history"].copy()
         self._tree.restore(state.shared)
         shared, by_scenario = (
             {name.removeprefix("ipm."): values for name, values in part.items() if name.startswith("ipm.")}

@@ -1,130 +1,139 @@
-"""Mehrotra's predictor-corrector step, with Gondzio's centrality correctors."""
+"""Mehrotra's predictor-corrector method, with Gondzio's centrality correctors.
 
+μ is the mean product of a slack and its multiplier, σ the centring parameter, and α a step length.
+"""
+
+from collections.abc import Callable
+from math import inf, isfinite
 from typing import NamedTuple
 
+from sspar.linalg.dense.interface import FactorizationError
+from sspar.methods.ipm import tuning
 from sspar.methods.ipm.kkt import Regularization
-from sspar.methods.ipm.newton import Direction, Measures, Newton
-from sspar.methods.ipm.newton_kernels import Aim, Move
+from sspar.methods.ipm.newton import Direction, IterateMeasures, Newton
+from sspar.methods.ipm.newton_kernels import StepLengths, Target
 from sspar.methods.ipm.refinement import Accuracy, Allowance
-
-# With many scenarios the predictor is nearly always cut short by one of them, and Mehrotra's rule alone would then
-# ask for pure centring.
-_MOST_CENTRING, _LEAST_CENTRING = 0.2, 1e-6
-# A corrector aims at a step of STRETCH · step + REACH, and pushes products to within this factor of their target.
-_STRETCH, _REACH, _NEIGHBOURHOOD = 1.5, 0.2, 5.0
-# Another corrector is tried if the last gained this share of what it aimed for.
-_WORTHWHILE_GAIN = 0.1
-# A step goes this share of the way to the boundary: the first figure if it is short, nearly all if it is full.
-_SHORT_FRACTION, _FULL_FRACTION = 0.9, 0.9995
-# A solve's error may be this share of the residual that it removes, of the gap, or of the tolerance.
-_OF_RESIDUAL, _OF_GAP, _OF_TOLERANCE = 0.1, 1e-3, 1e-2
-# A gap of more than this many times the products is a small residual times a far point, which excuses no error.
-_MOST_GAP = 100.0
-# Residuals, in units of that allowance, below which a solve needs no attention and above which it is of no use.
-_GOOD_SOLVE, _BAD_SOLVE = 0.1, 30.0
-_REFACTORIZATIONS = 2
-# Around the square root of the rounding unit, in the scaled problem. Too little does more harm than too much.
-_LEAST_REGULARIZATION, _MOST_REGULARIZATION, _FASTEST_FALL, _FASTEST_RISE = 1e-13, 1e-6, 0.1, 100.0
-# Precise factors need next to none. It only keeps a singular system from magnifying the rounding of the residuals.
-_PRECISE_REGULARIZATION = Regularization(1e-20, 1e-18)
-# Among many scenarios a short step is the fault of a few bounds. Going twice as far and holding those few back saves
-# a quarter of the iterations on ssn, storm and 20term. It ends at a gap that leaves time to remove what it costs.
-_MANY_SCENARIOS, _LONGEST_OVERSHOOT, _OVERSHOOT_GAP, _KEPT, _LEAST_PRODUCT = 32, 0.65, 1e-3, 0.3, 0.03
+from sspar.methods.ipm.state import NotableIterates
+from sspar.solving.interface import Failure
 
 
-class Strategy(NamedTuple):
-    """How boldly an attempt proceeds.
+class Iteration(NamedTuple):
+    """Where the method stands in the scaled problem, and the step `alpha` that led there; None at the start."""
 
-    It gives up after `patience` iterations without progress, or when its iterate has grown `divergence` times over.
-    One that `is_precise` factors with 32 digits where there is room for that, and needs its `regularization` elsewhere.
-    """
-
-    regularization: float
-    start_distance: float
-    patience: int
-    divergence: float
-    overshoots: bool = False
-    is_precise: bool = False
-
-
-# Later attempts start farther inside, and from either side of the first one's regularization.
-STRATEGIES = (
-    Strategy(regularization=1e-9, start_distance=1.0, patience=12, divergence=1e9, overshoots=True),
-    Strategy(regularization=1e-7, start_distance=1e2, patience=30, divergence=1e15, is_precise=True),
-    Strategy(regularization=1e-12, start_distance=1e4, patience=30, divergence=1e20, is_precise=True),
-)
-
-
-class Step(NamedTuple):
-    primal: float
-    dual: float
+    measures: IterateMeasures
+    objective_size: float
+    alpha: StepLengths | None
     correctors: int
 
+    @property
+    def gap(self) -> float:
+        at = self.measures
+        return max(abs(at.objective - at.dual_objective), at.complementarity) / self.objective_size
 
-class Stepper:
-    def __init__(self, newton: Newton, tolerance: float, strategy: Strategy) -> None:
-        self._newton, self.tolerance = newton, tolerance
+    @property
+    def error(self) -> float:
+        return max(self.gap, self.measures.primal, self.measures.dual)
+
+
+class PredictorCorrector:
+    """Every method is collective. The gap is relative to the objective, or to `least_objective` if that is larger."""
+
+    def __init__(self, newton: Newton, strategy: tuning.Strategy, tolerance: float, least_objective: float) -> None:
+        self._newton, self._strategy = newton, strategy
+        self._tolerance, self._least_objective = tolerance, least_objective
         self._regularization = Regularization(strategy.regularization, strategy.regularization)
-        self._overshoots = strategy.overshoots and newton.space.total_scenarios >= _MANY_SCENARIOS
-        # A corrector costs one solve, and pays where that is cheap beside the factorization it may save.
-        effort = newton.system.solves_per_factorization
-        self._most_correctors = 1 if effort < 1 else 2 if effort < 3 else 3 if effort < 10 else 5
-        self._long_enough = 0.5 if effort < 1 else 0.7 if effort < 3 else 0.9
+        cost = newton.system.solves_per_factorization
+        self._correctors = max(rule for rule in tuning.CORRECTORS if rule.cost <= cost)
+        self.notable = NotableIterates(newton)
 
-    def step(self, at: Measures, gap: float, objective_size: float) -> Step:
-        """Collective: take one iteration from the point that `at` measures. `gap` is relative to `objective_size`."""
-        newton, allowed = self._newton, self._allowance(at, min(gap, _MOST_GAP * at.products / objective_size))
-        # Products far below what the tolerance asks for would only ruin the solves that the residuals still need.
-        least_centre = _OF_TOLERANCE * self.tolerance * objective_size / (at.bounds or 1.0)
-        for _ in range(1 + _REFACTORIZATIONS):
-            used = _PRECISE_REGULARIZATION if newton.system.is_precise else self._regularization
+    def run(self, is_done: Callable[[Iteration], bool]) -> Failure | None:
+        """Iterate from the current point until the collective `is_done` says so, or return why that has failed."""
+        newton, progress = self._newton, _Progress(self._strategy)
+        alpha, correctors = None, 0
+        while True:
+            at = newton.measure()
+            if not all(map(isfinite, at)):
+                self.notable.note(at._replace(primal_residual=inf, primal_size=0.0), 0.0)
+                return Failure.NOT_FINITE
+            iteration = Iteration(at, max(abs(at.objective), self._least_objective), alpha, correctors)
+            self.notable.note(at, iteration.gap)
+            if is_done(iteration):
+                return None
+            if iteration.error <= self._tolerance:
+                # The caller is not content with what meets the tolerance in the scaled problem's norms.
+                self._tolerance = max(iteration.error * tuning.TIGHTENING, tuning.TIGHTEST_TOLERANCE)
+            if failure := progress.failure(iteration, self._tolerance):
+                return failure
+            try:
+                direction, correctors = self._direction(iteration)
+            except FactorizationError:
+                return Failure.FACTORIZATION
+            alpha = self._step_lengths(direction, iteration)
+            newton.advance(direction, alpha)
+
+    def _direction(self, iteration: Iteration) -> tuple[Direction, int]:
+        """The direction to step along, and its centrality correctors. Inaccurate factors are regularized anew."""
+        newton, allowed = self._newton, self._allowed_error(iteration)
+        for _ in range(1 + tuning.REFACTORIZATIONS):
+            used = Regularization(*tuning.PRECISE_REGULARIZATION) if newton.system.is_precise else self._regularization
             newton.factor(used)
-            predictor = newton.direction(Aim(product=1.0))
-            centre = max(self._centring(at, predictor) * at.mu, min(least_centre, at.mu))
-            direction = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor, allowed)
-            assert direction.accuracy is not None
-            accuracy = direction.accuracy
+            affine = newton.affine_direction()
+            sigma_mu = max(_sigma(iteration.measures, affine) * iteration.measures.mu, self._least_mu(iteration))
+            combined = newton.combined_direction(affine, sigma_mu, allowed)
+            assert combined.accuracy is not None
+            accuracy = combined.accuracy
             self._regularization = used if newton.system.is_precise else _balanced(used, accuracy)
-            if accuracy.refined <= _BAD_SOLVE or self._regularization == used:
+            if accuracy.refined <= tuning.BAD_SOLVE or self._regularization == used:
                 break
         # Factors that solved one system well will solve the next, which differs little, without a check.
-        direction, correctors = self._centred(direction, centre, None if accuracy.unrefined < _GOOD_SOLVE else allowed)
-        move = self._move(direction, at, gap)
-        newton.advance(direction, move)
-        return Step(move.primal, move.dual, correctors)
+        return self._centred(combined, sigma_mu, None if accuracy.unrefined < tuning.GOOD_SOLVE else allowed)
 
-    def _move(self, direction: Direction, at: Measures, gap: float) -> Move:
-        fraction = min(_SHORT_FRACTION + (1 - _SHORT_FRACTION) * min(direction.steps), _FULL_FRACTION)
-        steps = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
-        if not self._overshoots or min(steps) >= _LONGEST_OVERSHOOT or gap < _OVERSHOOT_GAP:
-            return Move(*steps)
-        primal, dual = (max(step, min(2 * step + 0.1, _LONGEST_OVERSHOOT)) for step in steps)
-        return Move(primal, dual, _KEPT, _LEAST_PRODUCT * at.mu)
-
-    def _centring(self, at: Measures, predictor: Direction) -> float:
-        remaining = 1 + predictor.change_of_products(*predictor.steps) / at.products if at.products else 0.0
-        return min(max(min(remaining, 1.0) ** 3, _LEAST_CENTRING), _MOST_CENTRING)
-
-    def _allowance(self, at: Measures, gap: float) -> Allowance:
-        """A solve's error goes straight into the next residuals, so it matters only beside what they would be."""
-        level = max(_OF_GAP * min(gap, 1.0), _OF_TOLERANCE * self.tolerance)
-        return Allowance(max(_OF_RESIDUAL * at.primal_residual, level), max(_OF_RESIDUAL * at.dual_residual, level))
-
-    def _centred(self, direction: Direction, centre: float, allowed: Allowance | None) -> tuple[Direction, int]:
-        """Lengthen the steps by pulling in the products that block them."""
+    def _centred(self, direction: Direction, sigma_mu: float, allowed: Allowance | None) -> tuple[Direction, int]:
+        """Gondzio's correctors lengthen the steps by pulling in the products that block them."""
+        low, high = sigma_mu / tuning.NEIGHBOURHOOD, sigma_mu * tuning.NEIGHBOURHOOD
         correctors = 0
-        while correctors < self._most_correctors and min(direction.steps) < self._long_enough:
-            primal, dual = (min(1.0, _STRETCH * step + _REACH) for step in direction.steps)
-            low, high = centre / _NEIGHBOURHOOD, centre * _NEIGHBOURHOOD
-            aim = Aim(linear=1.0, primal_step=primal, dual_step=dual, low=low, high=high)
-            trial, reached = self._newton.direction(aim, direction, allowed), sum(direction.steps)
+        while correctors < self._correctors.most and min(direction.steps) < self._correctors.long_enough:
+            primal, dual = (min(1.0, tuning.STRETCH * alpha + tuning.REACH) for alpha in direction.steps)
+            target = Target(linear=1.0, primal_step=primal, dual_step=dual, low=low, high=high)
+            reached = sum(direction.steps)
+            trial = self._newton.direction(target, direction, allowed)
             gain = sum(trial.steps) - reached
             if not gain > 0:
                 break
-            direction, correctors = trial, correctors + 1
-            if gain < _WORTHWHILE_GAIN * (primal + dual - reached):
+            direction = trial
+            correctors += 1
+            if gain < tuning.WORTHWHILE_GAIN * (primal + dual - reached):
                 break
         return direction, correctors
+
+    def _step_lengths(self, direction: Direction, iteration: Iteration) -> StepLengths:
+        short = tuning.SHORT_FRACTION
+        fraction = min(short + (1 - short) * min(direction.steps), tuning.FULL_FRACTION)
+        alphas = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
+        may_overshoot = self._strategy.overshoots and self._newton.space.total_scenarios >= tuning.OVERSHOOT_SCENARIOS
+        if not may_overshoot or min(alphas) >= tuning.LONGEST_OVERSHOOT or iteration.gap < tuning.OVERSHOOT_GAP:
+            return StepLengths(*alphas)
+        primal, dual = (max(alpha, min(2 * alpha + 0.1, tuning.LONGEST_OVERSHOOT)) for alpha in alphas)
+        return StepLengths(primal, dual, tuning.KEPT_SHARE, tuning.LEAST_PRODUCT * iteration.measures.mu)
+
+    def _least_mu(self, iteration: Iteration) -> float:
+        """Products far below what the tolerance asks for would only ruin the solves that the residuals still need."""
+        at = iteration.measures
+        return min(tuning.ERROR_OF_TOLERANCE * self._tolerance * iteration.objective_size / (at.bounds or 1.0), at.mu)
+
+    def _allowed_error(self, iteration: Iteration) -> Allowance:
+        """A solve's error goes straight into the next residuals, so it matters only beside what they would be."""
+        at = iteration.measures
+        gap = min(iteration.gap, tuning.MOST_GAP * at.complementarity / iteration.objective_size, 1.0)
+        level = max(tuning.ERROR_OF_GAP * gap, tuning.ERROR_OF_TOLERANCE * self._tolerance)
+        share = tuning.ERROR_OF_RESIDUAL
+        return Allowance(max(share * at.primal_residual, level), max(share * at.dual_residual, level))
+
+
+def _sigma(at: IterateMeasures, affine: Direction) -> float:
+    """Mehrotra's σ = (μ after the affine step / μ)³."""
+    ratio = 1 + affine.change_of_complementarity(*affine.steps) / at.complementarity if at.complementarity else 0.0
+    return min(max(min(ratio, 1.0) ** 3, tuning.LEAST_SIGMA), tuning.MOST_SIGMA)
 
 
 def _balanced(used: Regularization, accuracy: Accuracy) -> Regularization:
@@ -134,12 +143,46 @@ def _balanced(used: Regularization, accuracy: Accuracy) -> Regularization:
     """
 
     def adjusted(value: float, own_error: float, rounding: float) -> float:
-        if not max(own_error, rounding) > _GOOD_SOLVE:
+        if not max(own_error, rounding) > tuning.GOOD_SOLVE:
             return value
-        factor = min(max((rounding / max(own_error, 1e-300)) ** 0.5, _FASTEST_FALL), _FASTEST_RISE)
-        return min(max(value * factor, _LEAST_REGULARIZATION), _MOST_REGULARIZATION)
+        factor = min(max((rounding / max(own_error, 1e-300)) ** 0.5, tuning.FASTEST_FALL), tuning.FASTEST_RISE)
+        return min(max(value * factor, tuning.LEAST_REGULARIZATION), tuning.MOST_REGULARIZATION)
 
     return Regularization(
         adjusted(used.primal, accuracy.dual_regularization, accuracy.primal_rounding),
         adjusted(used.dual, accuracy.primal_regularization, accuracy.dual_rounding),
     )
+
+
+class _Progress:
+    """An iteration makes progress if it lowers a measure that has not yet reached the tolerance."""
+
+    def __init__(self, strategy: tuning.Strategy) -> None:
+        self._strategy, self._idle = strategy, 0
+        self._least = [inf] * 4
+        self._first_size = self._first_excess = 0.0
+
+    def failure(self, iteration: Iteration, tolerance: float) -> Failure | None:
+        if self._growth(iteration.measures) > self._strategy.divergence:
+            return Failure.DIVERGED
+        at = iteration.measures
+        gap = abs(at.objective - at.dual_objective)
+        measures = (
+            (at.primal_residual, at.primal),
+            (at.dual_residual, at.dual),
+            (at.complementarity, iteration.gap * min(at.complementarity / (gap or 1.0), 1.0)),
+            (gap, iteration.gap),
+        )
+        self._idle += 1
+        for index, (absolute, relative) in enumerate(measures):
+            if absolute < tuning.PROGRESS * self._least[index] and relative > tolerance:
+                self._least[index], self._idle = absolute, 0
+        return Failure.STALLED if self._idle > self._strategy.patience else None
+
+    def _growth(self, at: IterateMeasures) -> float:
+        size = 1.0 + max(at.primal_size, at.dual_size)
+        self._first_size = self._first_size or size
+        # No feasible pair has its dual objective above its primal one, and along a ray the excess grows without end.
+        excess = (at.dual_objective - at.objective) / (1.0 + min(abs(at.objective), abs(at.dual_objective)))
+        self._first_excess = self._first_excess or max(excess, 1.0)
+        return max(size / self._first_size, max(excess / self._first_excess, 0.0) ** 2)

@@ -1,7 +1,7 @@
 """A stage, or a rank's scenarios, laid out in batches for the interior-point kernels.
 
-The *nodes* of a block are its columns and then its rows. A node's value is the column's value or the row's
-activity. In each scenario a node is either pinned to a value (a fixed column, an equality) or has up to two
+The *variables* of a block are its columns and then its rows. A variable's value is the column's value or the row's
+activity. In each scenario a variable is either pinned to a value (a fixed column, an equality) or has up to two
 *bounds*, each written as sign · value − limit = slack ≥ 0.
 """
 
@@ -19,7 +19,7 @@ from sspar.problem.stage import Field
 SHARED = -1
 
 
-class Table(NamedTuple):
+class SharedOrVarying(NamedTuple):
     """Entry i is `shared[i]` if `slot[i]` is SHARED, and else entry `slot[i]` of the batched `varying`."""
 
     shared: Floats
@@ -27,19 +27,19 @@ class Table(NamedTuple):
     varying: Floats
 
 
-class Layout(NamedTuple):
-    """The vectors of a block. Node i has the bounds `bound_start[i] : bound_start[i + 1]`.
+class BlockLayout(NamedTuple):
+    """A block's vectors. Variable i has the bounds `bound_start[i] : bound_start[i + 1]`.
 
-    `pin` is NaN where a node is not pinned, and `limit` is −∞ in a scenario that lacks the bound. A scenario's costs
-    count `share` times its weight, and its other terms once; spare lanes have weight zero.
+    `pin` is NaN where a variable is not pinned, and `limit` is −∞ in a scenario that lacks the bound. A scenario's
+    costs count `share` times its weight, and its other terms once; spare lanes have weight zero.
     """
 
     columns: int
     bound_start: Ints
     sign: Floats
-    limit: Table
-    pin: Table
-    cost: Table
+    limit: SharedOrVarying
+    pin: SharedOrVarying
+    cost: SharedOrVarying
     weights: Floats
     share: Floats
 
@@ -49,22 +49,22 @@ class Block:
     """`matrices` is [[Q, Wᵀ, 0], [W, 0, T], [0, Tᵀ, 0]] over T's linking columns; `hessian` is Q alone."""
 
     count: int
-    layout: Layout
+    layout: BlockLayout
     matrices: BorderedMatrices
     hessian: BorderedMatrices
     offset: float
 
     @property
-    def nodes(self) -> int:
+    def variables(self) -> int:
         return self.matrices.interior
 
     @property
     def is_column(self) -> Bools:
-        return np.arange(self.nodes) < self.layout.columns
+        return np.arange(self.variables) < self.layout.columns
 
     @property
-    def bound_node(self) -> Ints:
-        return np.repeat(np.arange(self.nodes), np.diff(self.layout.bound_start))
+    def bound_variable(self) -> Ints:
+        return np.repeat(np.arange(self.variables), np.diff(self.layout.bound_start))
 
     def bound_vector(self) -> Floats:
         return batched_zeros(self.matrices.batches, len(self.layout.sign), self.matrices.width)
@@ -75,19 +75,14 @@ def build_block(scenarios: ScenarioSet, weights: Floats, linking: Ints, width: i
     core, share = scenarios.core, scenarios.probabilities / weights
     batched_weights = to_batches(weights[:, None], width)
     batched_weights.reshape(-1)[len(scenarios) :] = 0.0
-    layout = Layout(
-        core.columns,
-        *_bounds(scenarios, width),
-        _table(core.cost, scenarios.changes_of("cost"), width),
-        batched_weights,
-        to_batches(share[:, None], width),
-    )
+    costs, shares = _table(core.cost, scenarios.changes_of("cost"), width), to_batches(share[:, None], width)
+    layout = BlockLayout(core.columns, *_bounds(scenarios, width), costs, batched_weights, shares)
 
-    def matrices(parts: list[_Entries], border: int) -> BorderedMatrices:
+    def matrices(parts: list[_Nonzeros], border: int) -> BorderedMatrices:
         ends = np.concatenate([part.shared_at for part in parts] + [part.varying_at for part in parts], axis=1)
         shared, varying = np.concatenate([part.shared for part in parts]), np.hstack([part.varying for part in parts])
-        nodes = core.columns + core.rows
-        return BorderedMatrices(nodes, border, ends[0], ends[1], shared, to_batches(varying, width), batched_weights)
+        size = core.columns + core.rows
+        return BorderedMatrices(size, border, ends[0], ends[1], shared, to_batches(varying, width), batched_weights)
 
     quadratic = _quadratic_entries(scenarios, share)
     recourse, technology = _entries(scenarios, "matrix"), _entries(scenarios, "technology")
@@ -96,18 +91,11 @@ def build_block(scenarios: ScenarioSet, weights: Floats, linking: Ints, width: i
     for ends in (technology.shared_at, technology.varying_at):
         ends[1] = core.columns + core.rows + np.searchsorted(linking, ends[1])
     offset = float(scenarios.probabilities @ scenarios.values("offset")[:, 0])
-    whole = matrices([quadratic, recourse, technology], len(linking))
-    return Block(len(scenarios), layout, whole, matrices([quadratic], 0), offset)
+    bordered = matrices([quadratic, recourse, technology], len(linking))
+    return Block(len(scenarios), layout, bordered, matrices([quadratic], 0), offset)
 
 
-def linked_columns(scenarios: ScenarioSet) -> Floats:
-    """One for each first-stage column that appears in these scenarios, and zero for the others."""
-    entries, linked = _entries(scenarios, "technology"), np.zeros(scenarios.core.technology.shape[1])
-    linked[entries.shared_at[1]] = linked[entries.varying_at[1]] = 1.0
-    return linked
-
-
-class _Entries(NamedTuple):
+class _Nonzeros(NamedTuple):
     """The nonzeros of a matrix. Places are (2, entries) arrays of rows and columns."""
 
     shared_at: Ints
@@ -116,15 +104,15 @@ class _Entries(NamedTuple):
     varying: Floats
 
 
-def _entries(scenarios: ScenarioSet, field: Field) -> _Entries:
+def _entries(scenarios: ScenarioSet, field: Field) -> _Nonzeros:
     at, values = np.array(scenarios.core.coordinates(field)), scenarios.core.values(field)
     positions, varying = scenarios.changes_of(field)
     shared = values != 0
     shared[positions] = False
-    return _Entries(at[:, shared], values[shared], at[:, positions], varying)
+    return _Nonzeros(at[:, shared], values[shared], at[:, positions], varying)
 
 
-def _quadratic_entries(scenarios: ScenarioSet, share: Floats) -> _Entries:
+def _quadratic_entries(scenarios: ScenarioSet, share: Floats) -> _Nonzeros:
     """The lower triangle of Q, times each scenario's share."""
     shared_at, shared, varying_at, varying = _entries(scenarios, "quadratic")
     if (share != 1).any():
@@ -132,36 +120,28 @@ def _quadratic_entries(scenarios: ScenarioSet, share: Floats) -> _Entries:
         varying = share[:, None] * np.hstack([np.tile(shared, (len(share), 1)), varying])
         shared_at, shared = shared_at[:, :0], shared[:0]
     low, varying_low = shared_at[0] >= shared_at[1], varying_at[0] >= varying_at[1]
-    return _Entries(shared_at[:, low], shared[low], varying_at[:, varying_low], varying[:, varying_low])
+    return _Nonzeros(shared_at[:, low], shared[low], varying_at[:, varying_low], varying[:, varying_low])
 
 
-def _bounds(scenarios: ScenarioSet, width: int) -> tuple[Ints, Floats, Table, Table]:
+def _bounds(scenarios: ScenarioSet, width: int) -> tuple[Ints, Floats, SharedOrVarying, SharedOrVarying]:
     """The `bound_start`, `sign`, `limit` and `pin` of a layout."""
     core = scenarios.core
     sides: list[tuple[Field, Field]] = [("lower", "row_lower"), ("upper", "row_upper")]
     shared = [np.concatenate([core.values(column), core.values(row)]) for column, row in sides]
-    changed = [
-        [
-            (changes.positions + shift, changes.values)
-            for changes, shift in zip(map(scenarios.changes_of, side), (0, core.columns), strict=True)
-        ]
-        for side in sides
-    ]
-    nodes = np.unique(np.concatenate([at for side in changed for at, _ in side])).astype(np.int64)
-    varying = [np.tile(side[nodes], (len(scenarios), 1)) for side in shared]
-    for table, side in zip(varying, changed, strict=True):
-        for at, values in side:
-            table[:, np.searchsorted(nodes, at)] = values
+    columns = np.union1d(*(scenarios.changes_of(column).positions for column, _ in sides)).astype(np.int64)
+    rows = np.union1d(*(scenarios.changes_of(row).positions for _, row in sides)).astype(np.int64)
+    variables = np.append(columns, core.columns + rows)
+    varying = [np.hstack(list(map(scenarios.values_at, side, (columns, rows)))) for side in sides]
 
     shared_pin, shared_limit = _pins_and_limits(*shared)
     varying_pin, varying_limit = _pins_and_limits(*varying)
     exists = shared_limit > -np.inf
-    exists[nodes] = (varying_limit > -np.inf).any(axis=0)
+    exists[variables] = (varying_limit > -np.inf).any(axis=0)
     number = np.cumsum(exists).reshape(exists.shape) - 1
-    limits = Changes(number[nodes][exists[nodes]], varying_limit[:, exists[nodes]])
+    limits = Changes(number[variables][exists[variables]], varying_limit[:, exists[variables]])
     bound_start = np.append(0, np.cumsum(exists.sum(axis=1))).astype(np.int32)
     sign = np.broadcast_to([1.0, -1.0], exists.shape)[exists]
-    pin = _table(shared_pin, Changes(nodes, varying_pin), width)
+    pin = _table(shared_pin, Changes(variables, varying_pin), width)
     return bound_start, sign, _table(shared_limit[exists], limits, width), pin
 
 
@@ -171,7 +151,7 @@ def _pins_and_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.where(pinned, lower, np.nan), np.where(pinned[..., None], -np.inf, np.stack([lower, -upper], axis=-1))
 
 
-def _table(shared: Floats, changes: Changes, width: int) -> Table:
+def _table(shared: Floats, changes: Changes, width: int) -> SharedOrVarying:
     """Entries that turn out to be the same in all scenarios are shared."""
     positions, values = changes
     shared = shared.copy()
@@ -180,4 +160,4 @@ def _table(shared: Floats, changes: Changes, width: int) -> Table:
         shared[positions] = values[0]
     slot = np.full(len(shared), SHARED, np.int32)
     slot[positions[differs]] = np.arange(differs.sum())
-    return Table(shared, slot, to_batches(values[:, differs], width))
+    return SharedOrVarying(shared, slot, to_batches(values[:, differs], width))

@@ -6,22 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.driver.options import SolverOptions
+from sspar.linalg.dense.interface import DenseOptions
 from sspar.linalg.dense.saddle_point import create_solver
 from sspar.linalg.sparse.analysis import SymbolicAnalysis, analyse
 from sspar.linalg.sparse.backsolve import BacksolveFactor
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.partial import BlockElimination, PartialFactor
+from sspar.methods.ipm import tuning
 from sspar.methods.ipm.block import Block
+from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.space import Space, Vector
-
-# Eliminating a column first makes a clique of its rows, which costs little up to this many.
-_SHORT_COLUMN = 10
-_EXPECTED_ITERATIONS = 40
-# Inequalities over linking columns join the dense block while they add no more than this, or its order, to it.
-_FEW_ROWS = 256
-# What finding one direction costs for each entry of L and for each node, in a factorization's multiply-adds.
-_SOLVE_ENTRY_COST, _SOLVE_NODE_COST = 20, 100
 
 
 class Regularization(NamedTuple):
@@ -36,7 +30,8 @@ class KktSystem(Protocol):
 
         K_s u_s + B_s u_0 = r_s  for each scenario,        Σ_s weight_s B_sᵀ u_s + K_0 u_0 = r_0.
 
-    Every method is collective.
+    A vector has a batched array for the first stage and one for the rank's scenarios, with an entry for each column
+    and then each row. Every method is collective.
     """
 
     solves_per_factorization: float
@@ -46,17 +41,20 @@ class KktSystem(Protocol):
     is_precise: bool
     """Whether the factors have so many digits that they need no regularization against their own rounding."""
 
-    def factor(self, diagonal: Vector, regularization: Regularization) -> None: ...
+    def factor(self, diagonal: Vector, regularization: Regularization) -> None:
+        """Factor the system with this diagonal, regularized. May raise FactorizationError, on every rank."""
 
-    def solve(self, rhs: Vector, out: Vector) -> None: ...
+    def solve(self, rhs: Vector, out: Vector) -> None:
+        """Write the solution of the regularized system to `out`, and leave `rhs` as it is."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Give back any communicators."""
 
 
 class FirstStageSplit(NamedTuple):
-    """The first stage's nodes as those eliminated sparsely and those of the dense block, linking columns first.
+    """The first stage's variables as those eliminated sparsely and those of the dense block, linking columns first.
 
-    `bordered` has the entries that touch a sparse node; `inside` is the lower triangle of the others.
+    `bordered` has the entries that touch a sparse variable; `inside` is the lower triangle of the others.
     """
 
     sparse: Ints
@@ -74,8 +72,9 @@ class SchurSystem:
 
     is_precise = False
 
-    def __init__(self, space: Space, options: SolverOptions) -> None:
-        self._space, self._timers, self._links = space, space.timers, len(space.linking)
+    def __init__(self, space: Space, options: IpmOptions) -> None:
+        self._space, self._timers = space, space.timers
+        self._linking_count = len(space.linking)
         first, second = space.blocks
         self._split = split_first_stage(first, space.linking)
         self._is_column = first.is_column, second.is_column
@@ -83,22 +82,21 @@ class SchurSystem:
         analysis = analyse_scenarios(second, space.total_scenarios, options)
         self._scenarios: BlockElimination = kind(second.matrices, analysis, space.pool)
         self._first = PartialFactor(self._split.bordered, analyse_first_stage(first, self._split), space.pool)
-        rows = len(self._split.dense) - self._links
-        self._dense = create_solver(self._links, rows, space.comm, space.pool, space.timers, options.first_stage)
+        rows = len(self._split.dense) - self._linking_count
+        settings = options.first_stage, dense_options(options)
+        self._dense = create_solver(self._linking_count, rows, space.comm, space.pool, space.timers, *settings)
         self._sparse_part = self._split.bordered.vector()
         self.regularization = Regularization(0.0, 0.0)
         count, order = space.total_scenarios, len(self._split.dense)
         factoring = count * analysis.multiply_adds + order**3 / 6
-        solving = count * (_SOLVE_ENTRY_COST * analysis.entries + _SOLVE_NODE_COST * analysis.size)
-        self.solves_per_factorization = space.comm.broadcast(
-            factoring / (solving + _SOLVE_ENTRY_COST * order**2 / 2 + 1)
-        )
+        solving = count * (tuning.SOLVE_ENTRY_COST * analysis.entries + tuning.SOLVE_UNKNOWN_COST * analysis.size)
+        dense_solving = tuning.SOLVE_ENTRY_COST * order**2 / 2
+        self.solves_per_factorization = space.comm.broadcast(factoring / (solving + dense_solving + 1))
 
     def close(self) -> None:
         self._dense.close()
 
     def factor(self, diagonal: Vector, regularization: Regularization) -> None:
-        """Collective: factor the regularized system."""
         first_shift, shift = (np.where(side, regularization.primal, -regularization.dual) for side in self._is_column)
         split, self.regularization = self._split, regularization
         with self._timers.phase("scenarios.factor"):
@@ -113,20 +111,19 @@ class SchurSystem:
         self._dense.factor()
 
     def solve(self, rhs: Vector, out: Vector) -> None:
-        """Collective: solve with the factors of the regularized system."""
-        split, links = self._split, self._links
+        split, linking = self._split, self._linking_count
         with self._timers.phase("scenarios.solve"):
             pull = self._scenarios.forward(rhs.second, out.second)
         with self._timers.phase("communication.solve"):
             self._space.comm.sum(pull)
         with self._timers.phase("first_stage.sparse"):
             dense = rhs.first[0, split.dense]
-            dense[:links] += pull + self._first.forward(rhs.first.take(split.sparse, axis=1), self._sparse_part)
+            dense[:linking] += pull + self._first.forward(rhs.first.take(split.sparse, axis=1), self._sparse_part)
             self._dense.solve(dense)
-            self._first.backward(dense[:links], self._sparse_part)
+            self._first.backward(dense[:linking], self._sparse_part)
             out.first[0, split.dense], out.first[0, split.sparse] = dense, self._sparse_part[0]
         with self._timers.phase("scenarios.solve"):
-            self._scenarios.backward(dense[:links], out.second)
+            self._scenarios.backward(dense[:linking], out.second)
 
     def _add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
         with self._timers.phase("scenarios.schur"):
@@ -135,6 +132,11 @@ class SchurSystem:
         share = self._space.comm.share(stop - start)
         with self._timers.phase("first_stage.sparse"):
             self._first.add_schur_columns(start + share.start, start + share.stop, out)
+
+
+def dense_options(options: IpmOptions) -> DenseOptions:
+    given = {name: getattr(options, f"dense_{name}") for name in ("block_size", "buffer_size", "grid", "reduce")}
+    return DenseOptions(**{name: value for name, value in given.items() if value is not None})
 
 
 def multiply(space: Space, x: Vector, out: Vector, diagonal: Vector | None = None) -> None:
@@ -153,13 +155,13 @@ def multiply(space: Space, x: Vector, out: Vector, diagonal: Vector | None = Non
 def split_first_stage(block: Block, linking: Ints) -> FirstStageSplit:
     """A row over linking columns alone stays dense: eliminated first, its tiny pivot would swamp the complement."""
     matrices = block.matrices
-    is_linking = np.zeros(block.nodes, bool)
+    is_linking = np.zeros(block.variables, bool)
     is_linking[linking] = True
-    kept = np.zeros(block.nodes, bool)
+    kept = np.zeros(block.variables, bool)
     kept[matrices.rows] = True
     kept[matrices.rows[~is_linking[matrices.columns]]] = False
     kept &= ~block.is_column
-    if kept.sum() > max(len(linking), _FEW_ROWS):
+    if kept.sum() > max(len(linking), tuning.FEW_DENSE_ROWS):
         kept &= ~np.isnan(block.layout.pin.shared)
     dense, rest = np.concatenate([linking, np.flatnonzero(kept)]), np.flatnonzero(~(kept | is_linking))
     position = np.argsort(np.concatenate([rest, dense]))
@@ -171,7 +173,7 @@ def split_first_stage(block: Block, linking: Ints) -> FirstStageSplit:
     return FirstStageSplit(rest, dense, bordered, sparse.coo_array((matrices.shared[inside], ends), (len(dense),) * 2))
 
 
-def analyse_scenarios(block: Block, count: int, options: SolverOptions) -> SymbolicAnalysis:
+def analyse_scenarios(block: Block, count: int, options: IpmOptions) -> SymbolicAnalysis:
     matrices = block.matrices
     if options.schur == "backsolve":
         matrices = matrices.select(np.maximum(matrices.rows, matrices.columns) < matrices.interior, 0)
@@ -179,7 +181,7 @@ def analyse_scenarios(block: Block, count: int, options: SolverOptions) -> Symbo
 
 
 def analyse_block(block: Block, matrices: BorderedMatrices, count: int) -> SymbolicAnalysis:
-    """`matrices` have the block's nodes as their interior."""
+    """`matrices` have the block's variables as their interior."""
     return _analyse(matrices, _has_barrier(block), count)
 
 
@@ -196,6 +198,6 @@ def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int)
     apart = matrices.rows != matrices.columns
     rows, columns = matrices.rows[apart], matrices.columns[apart]
     early = np.append(bounded_columns, np.zeros(matrices.border, bool))
-    early &= np.bincount(np.concatenate([rows, columns]), minlength=matrices.size) <= _SHORT_COLUMN
+    early &= np.bincount(np.concatenate([rows, columns]), minlength=matrices.size) <= tuning.SHORT_COLUMN
     early[rows[early[rows] & early[columns]]] = False
-    return analyse(matrices, early, _EXPECTED_ITERATIONS * scenarios)
+    return analyse(matrices, early, tuning.EXPECTED_ITERATIONS * scenarios)

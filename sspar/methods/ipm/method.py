@@ -1,7 +1,7 @@
 """`method: ipm`. This module imports no Numba, so that asking whether the method applies costs nothing."""
 
-from sspar.driver.options import SolverOptions
-from sspar.problem.scenarios import ScenarioSet
+from sspar.methods.ipm.options import IpmOptions
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Context, Outcome
 
@@ -15,14 +15,14 @@ def refusal(problem: TwoStageProblem) -> str | None:
     )
 
 
-def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+def estimate_memory(problem: TwoStageProblem, options: IpmOptions, ranks: int, threads: int) -> float:
     from sspar.methods.ipm.memory import peak_bytes
 
     return peak_bytes(problem, options, ranks, threads)
 
 
-def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
+def solve(problem: LoadedProblem, options: IpmOptions, context: Context) -> Outcome:
     with context.timers.phase("setup.import"):
-        from sspar.methods.ipm.run import Run
+        from sspar.methods.ipm.run import IpmRun
 
-    return Run(problem, scenarios, options, context).solve()
+    return IpmRun(problem, options, context).solve()

@@ -8,17 +8,17 @@ import numpy as np
 from sspar.methods.ipm import newton_kernels as kernels
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
-from sspar.methods.ipm.newton_kernels import Aim, Linearization, Move, Point
+from sspar.methods.ipm.newton_kernels import Linearization, Point, StepLengths, Target
 from sspar.methods.ipm.refinement import Accuracy, Allowance, Refiner, inner_products
 from sspar.methods.ipm.space import Pair, Space, Vector
 
 
-class Measures(NamedTuple):
-    """An iterate of the scaled problem. Residuals and sizes are the largest over all nodes of all scenarios."""
+class IterateMeasures(NamedTuple):
+    """An iterate of the scaled problem. Residuals and sizes are the largest over all scenarios."""
 
     objective: float
     dual_objective: float
-    products: float
+    complementarity: float
     bounds: float
     primal_residual: float
     dual_residual: float
@@ -27,7 +27,7 @@ class Measures(NamedTuple):
 
     @property
     def mu(self) -> float:
-        return self.products / self.bounds if self.bounds else 0.0
+        return self.complementarity / self.bounds if self.bounds else 0.0
 
     @property
     def primal(self) -> float:
@@ -55,7 +55,7 @@ class Direction:
     def steps(self) -> tuple[float, float]:
         return min(self.primal_reach, 1.0), min(self.dual_reach, 1.0)
 
-    def change_of_products(self, primal: float, dual: float) -> float:
+    def change_of_complementarity(self, primal: float, dual: float) -> float:
         return primal * self.slopes[0] + dual * self.slopes[1] + primal * dual * self.slopes[2]
 
 
@@ -67,8 +67,9 @@ class Newton:
         self.point = space.each(_new_point)
         self._state = space.each(lambda b: Linearization(b.matrices.vector(), b.bound_vector(), b.matrices.vector()))
         self._directions = [space.each(_new_point), space.each(_new_point)]
-        self.previous_nodes = nodes_of(self.point)
+        self.previous_unknowns = unknowns_of(self.point)
         self._rhs = space.vector()
+        self._residual = Pair(self._state.first.residual, self._state.second.residual)
         self._diagonal = Pair(self._state.first.diagonal, self._state.second.diagonal)
         self.refiner = Refiner(space, self.system)
         first, second = space.blocks
@@ -81,28 +82,38 @@ class Newton:
         """A vector that is free until the next call of another method."""
         return self._rhs
 
-    def measure(self) -> Measures:
+    def measure(self) -> IterateMeasures:
         """Linearize at the current point."""
-        multiply(self.space, nodes_of(self.point), nodes_of(self._state))
+        multiply(self.space, unknowns_of(self.point), self._residual)
         objective, dual_objective, *rest = self.space.run(kernels.linearize, self.point, self._state)
         curvature = self._curvature() if self.is_quadratic else 0.0
-        return Measures(self._offset + objective + curvature, self._offset + dual_objective - curvature, *rest)
+        return IterateMeasures(self._offset + objective + curvature, self._offset + dual_objective - curvature, *rest)
 
     def factor(self, regularization: Regularization) -> None:
         self.system.factor(self._diagonal, regularization)
 
-    def direction(self, aim: Aim, earlier: Direction | None = None, allowed: Allowance | None = None) -> Direction:
-        """The direction for `aim`, refined to `allowed` if that is given.
+    def affine_direction(self) -> Direction:
+        """Mehrotra's predictor, towards zero complementarity."""
+        return self.direction(Target(product=1.0))
+
+    def combined_direction(self, affine: Direction, sigma_mu: float, allowed: Allowance | None = None) -> Direction:
+        """Towards the point σμ of the central path, corrected for the second-order term of `affine`."""
+        return self.direction(Target(centre=sigma_mu, product=1.0, second_order=1.0), affine, allowed)
+
+    def direction(
+        self, target: Target, earlier: Direction | None = None, allowed: Allowance | None = None
+    ) -> Direction:
+        """The direction for `target`, refined to `allowed` if that is given.
 
         `earlier` stays valid; any other direction is overwritten.
         """
         previous = earlier.point if earlier else self._directions[1]
         point = self._directions[previous is self._directions[0]]
-        self.space.run(kernels.right_hand_side, self.point, self._state, aim, previous, point, self._rhs)
-        self.system.solve(self._rhs, nodes_of(point))
-        accuracy = allowed and self.refiner.refine(self._diagonal, self._rhs, nodes_of(point), allowed)
+        self.space.run(kernels.right_hand_side, self.point, self._state, target, previous, point, self._rhs)
+        self.system.solve(self._rhs, unknowns_of(point))
+        accuracy = allowed and self.refiner.refine(self._diagonal, self._rhs, unknowns_of(point), allowed)
         *slopes, primal_rate, dual_rate = self.space.run(
-            kernels.complete_direction, self.point, self._state, aim, self._rhs, point
+            kernels.complete_direction, self.point, self._state, target, self._rhs, point
         )
         if self.is_quadratic:
             # Q carries the primal step into the dual residual, which falls only if both steps are the same.
@@ -110,16 +121,17 @@ class Newton:
         primal_reach, dual_reach = (1.0 / rate if rate > 0 else np.inf for rate in (primal_rate, dual_rate))
         return Direction(point, primal_reach, dual_reach, slopes, accuracy)
 
-    def advance(self, direction: Direction, move: Move) -> None:
-        """Until the next direction is found, `previous_nodes` are those of the point before."""
-        self.space.run(kernels.advance, self.point, direction.point, move)
-        self.previous_nodes, spent = nodes_of(self.point), direction.point
-        self.point, spare = _with_nodes(self.point, nodes_of(spent)), _with_nodes(spent, self.previous_nodes)
+    def advance(self, direction: Direction, lengths: StepLengths) -> None:
+        """Until the next direction is found, `previous_unknowns` are those of the point before."""
+        self.space.run(kernels.advance, self.point, direction.point, lengths)
+        self.previous_unknowns, spent = unknowns_of(self.point), direction.point
+        self.point = _with_unknowns(self.point, unknowns_of(spent))
+        spare = _with_unknowns(spent, self.previous_unknowns)
         self._directions = [spare if point is spent else point for point in self._directions]
 
     def _curvature(self) -> float:
         """½ yᵀQy, summed with the weights."""
-        values = nodes_of(self.point)
+        values = unknowns_of(self.point)
         with self.space.timers.phase("scenarios.multiply"):
             for block, x, out in zip(self.space.blocks, values, self._rhs, strict=True):
                 block.hessian.multiply(self.space.pool, x, np.zeros(0), out)
@@ -130,9 +142,9 @@ def _new_point(block: Block) -> Point:
     return Point(block.matrices.vector(), block.bound_vector(), block.bound_vector())
 
 
-def _with_nodes(point: Pair[Point], nodes: Vector) -> Pair[Point]:
-    return Pair(point.first._replace(nodes=nodes.first), point.second._replace(nodes=nodes.second))
+def _with_unknowns(point: Pair[Point], unknowns: Vector) -> Pair[Point]:
+    return Pair(point.first._replace(unknowns=unknowns.first), point.second._replace(unknowns=unknowns.second))
 
 
-def nodes_of(pair: Pair[Point] | Pair[Linearization]) -> Vector:
-    return Pair(pair.first.nodes, pair.second.nodes)
+def unknowns_of(pair: Pair[Point]) -> Vector:
+    return Pair(pair.first.unknowns, pair.second.unknowns)

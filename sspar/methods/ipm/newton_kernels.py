@@ -1,6 +1,6 @@
 """The vector work of an iteration, fused into a few passes over the batches `start : stop` of a block.
 
-With v a node's value, each bound has a slack t = sign · v − limit and a multiplier z. A column's optimality
+With v a variable's value, each bound has a slack t = sign · v − limit and a multiplier z. A column's optimality
 condition is c + Qy + Wᵀμ = Σ sign · z, where −μ are the rows' duals; that of a row with bounds is −μ = Σ sign · z.
 Newton's equations, with the bounds eliminated and Θ = Σ z / t, are
 
@@ -17,33 +17,44 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import inlined, kernel
-from sspar.compiled.lanes import Lanes, Pointer, lane_max, lane_sum, lanes, maximum, minimum, splat, stream, where
-from sspar.compiled.sweeps import backwards
-from sspar.methods.ipm.block import SHARED, Layout, Table
+from sspar.compiled.lanes import (
+    Lanes,
+    Pointer,
+    backwards,
+    lane_max,
+    lane_sum,
+    lanes,
+    maximum,
+    minimum,
+    splat,
+    stream,
+    where,
+)
+from sspar.methods.ipm.block import SHARED, BlockLayout, SharedOrVarying
 
-# The diagonal of a fixed column or a free row: large enough that the node's step vanishes beside any other.
+# The diagonal of a fixed column or a free row: large enough that its step vanishes beside any other.
 IMMOVABLE = 1e40
 
 Reductions = tuple[tuple[float, ...], tuple[float, ...]]
 
 
 class Point(NamedTuple):
-    """An iterate or a direction: y and μ by node, t and z by bound."""
+    """An iterate or a direction: y and μ by variable, t and z by bound."""
 
-    nodes: Floats
+    unknowns: Floats
     slack: Floats
     multiplier: Floats
 
 
 class Linearization(NamedTuple):
-    """Residuals by node and by bound, and the diagonal of Newton's matrix."""
+    """Residuals by variable and by bound, and the diagonal of Newton's matrix."""
 
-    nodes: Floats
+    residual: Floats
     bounds: Floats
     diagonal: Floats
 
 
-class Aim(NamedTuple):
+class Target(NamedTuple):
     """What a direction should achieve: to remove these shares of the residuals, and to change each product t · z by
 
         centre − product · t z − second_order · dt dz + linear · (z dt + t dz),
@@ -64,7 +75,7 @@ class Aim(NamedTuple):
     high: float = 0.0
 
 
-class Move(NamedTuple):
+class StepLengths(NamedTuple):
     """A primal and a dual step.
 
     If `kept` is positive they may overshoot: each slack and multiplier then keeps that share of its value, and each
@@ -78,42 +89,42 @@ class Move(NamedTuple):
 
 
 @inlined
-def entry(table: Table, varying: Pointer, index: int) -> Lanes:
+def entry(table: SharedOrVarying, varying: Pointer, index: int) -> Lanes:
     slot = table.slot[index]
     return splat(varying, table.shared[index]) if slot == SHARED else varying[slot]
 
 
 @inlined
-def bounds_of(layout: Layout, node: int) -> range:
-    return range(np.uint64(layout.bound_start[node]), np.uint64(layout.bound_start[node + 1]))
+def bounds_of(layout: BlockLayout, j: int) -> range:
+    return range(np.uint64(layout.bound_start[j]), np.uint64(layout.bound_start[j + 1]))
 
 
 @kernel
-def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop: int) -> Reductions:
-    """Fill `out`, whose `nodes` hold the matrix without its diagonal times `point.nodes` on entry.
+def linearize(layout: BlockLayout, point: Point, out: Linearization, start: int, stop: int) -> Reductions:
+    """Fill `out`, whose `residual` holds the matrix without its diagonal times `point.unknowns` on entry.
 
     Sums: the linear parts of the primal and the dual objective, t · z, and the number of bounds.
     Maxima: the primal and the dual residual, and the size of the primal and the dual terms.
     """
     objective = dual_objective = products = bounds = 0.0
-    zero = splat(lanes(out.nodes, 0), 0.0)
+    zero = splat(lanes(out.residual, 0), 0.0)
     primal_error = dual_error = primal_size = dual_size = zero
     for batch in backwards(start, stop):
-        u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
-        residual, misfit, diagonal = lanes(out.nodes, batch), lanes(out.bounds, batch), lanes(out.diagonal, batch)
+        u, t, z = lanes(point.unknowns, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
+        residual, misfit, diagonal = lanes(out.residual, batch), lanes(out.bounds, batch), lanes(out.diagonal, batch)
         limits, pins = lanes(layout.limit.varying, batch), lanes(layout.pin.varying, batch)
         costs, share = lanes(layout.cost.varying, batch), lanes(layout.share, batch)[0]
         primal_sum = dual_sum = product_sum = present = zero
-        for node in range(out.nodes.shape[1]):
-            is_column = node < layout.columns
+        for j in range(out.residual.shape[1]):
+            is_column = j < layout.columns
             if is_column:
-                cost = share * entry(layout.cost, costs, node)
-                value, gradient = u[node], cost + residual[node]
+                cost = share * entry(layout.cost, costs, j)
+                value, gradient = u[j], cost + residual[j]
                 primal_sum += cost * value
             else:
-                value, gradient = residual[node], -u[node]
+                value, gradient = residual[j], -u[j]
             unbalanced, theta = gradient, zero
-            for k in bounds_of(layout, node):
+            for k in bounds_of(layout, j):
                 exists, limit = z[k] > 0.0, entry(layout.limit, limits, k)
                 excess = where(exists, layout.sign[k] * value - limit - t[k], 0.0)
                 stream(misfit + k, excess)
@@ -124,20 +135,20 @@ def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop
                 dual_sum += where(exists, limit * z[k], 0.0)
                 product_sum += t[k] * z[k]
                 present += where(exists, 1.0, 0.0)
-            pin = entry(layout.pin, pins, node)
+            pin = entry(layout.pin, pins, j)
             pinned = pin == pin
             dual_sum += where(pinned, gradient * pin, 0.0)
             unbalanced = where(pinned, 0.0, unbalanced)
             dual_error = maximum(abs(unbalanced), dual_error)
             primal_size, dual_size = maximum(abs(value), primal_size), maximum(abs(gradient), dual_size)
             if is_column:
-                residual[node] = unbalanced
-                stream(diagonal + node, where(pinned, IMMOVABLE, theta))
+                residual[j] = unbalanced
+                stream(diagonal + j, where(pinned, IMMOVABLE, theta))
             else:
                 violation = where(pinned, pin - value, 0.0)
                 primal_error = maximum(abs(violation), primal_error)
-                residual[node] = unbalanced + violation
-                stream(diagonal + node, where(pinned, 0.0, -1.0 / maximum(theta, 1.0 / IMMOVABLE)))
+                residual[j] = unbalanced + violation
+                stream(diagonal + j, where(pinned, 0.0, -1.0 / maximum(theta, 1.0 / IMMOVABLE)))
         weight = lanes(layout.weights, batch)[0]
         objective += lane_sum(weight * primal_sum)
         dual_objective += lane_sum(weight * dual_sum)
@@ -149,10 +160,10 @@ def linearize(layout: Layout, point: Point, out: Linearization, start: int, stop
 
 @kernel
 def right_hand_side(
-    layout: Layout,
+    layout: BlockLayout,
     point: Point,
     state: Linearization,
-    aim: Aim,
+    target: Target,
     earlier: Point,
     direction: Point,
     rhs: Floats,
@@ -163,33 +174,41 @@ def right_hand_side(
 
     `direction` may be `earlier`.
     """
-    corrects = aim.second_order != 0.0 or aim.linear != 0.0
+    corrects = target.second_order != 0.0 or target.linear != 0.0
     for batch in backwards(start, stop):
         t, z, wanted = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.multiplier, batch)
         dt, dz, out = lanes(earlier.slack, batch), lanes(earlier.multiplier, batch), lanes(rhs, batch)
-        residual, misfit, diagonal = lanes(state.nodes, batch), lanes(state.bounds, batch), lanes(state.diagonal, batch)
-        for node in range(rhs.shape[1]):
-            value = -aim.dual * residual[node]
-            for k in bounds_of(layout, node):
-                change = aim.centre - aim.product * t[k] * z[k]
+        residual, misfit = lanes(state.residual, batch), lanes(state.bounds, batch)
+        diagonal = lanes(state.diagonal, batch)
+        for j in range(rhs.shape[1]):
+            value = -target.dual * residual[j]
+            for k in bounds_of(layout, j):
+                change = target.centre - target.product * t[k] * z[k]
                 if corrects:
-                    change += aim.linear * (z[k] * dt[k] + t[k] * dz[k]) - aim.second_order * dt[k] * dz[k]
-                if aim.high > 0.0:
-                    trial = (t[k] + aim.primal_step * dt[k]) * (z[k] + aim.dual_step * dz[k])
-                    change += maximum(minimum(maximum(trial, aim.low), aim.high) - trial, -aim.high)
+                    change += target.linear * (z[k] * dt[k] + t[k] * dz[k]) - target.second_order * dt[k] * dz[k]
+                if target.high > 0.0:
+                    trial = (t[k] + target.primal_step * dt[k]) * (z[k] + target.dual_step * dz[k])
+                    change += maximum(minimum(maximum(trial, target.low), target.high) - trial, -target.high)
                 change = where(z[k] > 0.0, change, 0.0)
                 stream(wanted + k, change)
-                value += layout.sign[k] * (change - aim.primal * z[k] * misfit[k]) / t[k]
-            if node >= layout.columns:
-                value = where(diagonal[node] == 0.0, aim.primal * residual[node], -value * diagonal[node])
-            stream(out + node, value)
+                value += layout.sign[k] * (change - target.primal * z[k] * misfit[k]) / t[k]
+            if j >= layout.columns:
+                value = where(diagonal[j] == 0.0, target.primal * residual[j], -value * diagonal[j])
+            stream(out + j, value)
 
 
 @kernel
 def complete_direction(
-    layout: Layout, point: Point, state: Linearization, aim: Aim, rhs: Floats, direction: Point, start: int, stop: int
+    layout: BlockLayout,
+    point: Point,
+    state: Linearization,
+    target: Target,
+    rhs: Floats,
+    direction: Point,
+    start: int,
+    stop: int,
 ) -> Reductions:
-    """Given the solution in `direction.nodes`, find the steps of the slacks and multipliers.
+    """Given the solution in `direction.unknowns`, find the steps of the slacks and multipliers.
 
     A row's change of activity comes from its dual's step, which leaves any error of the solve in the row's own
     residual; taken from W dy, the error would be magnified by z / t.
@@ -199,14 +218,14 @@ def complete_direction(
     zero = splat(lanes(rhs, 0), 0.0)
     primal_rate = dual_rate = zero
     for batch in range(start, stop):
-        t, z, du = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.nodes, batch)
+        t, z, du = lanes(point.slack, batch), lanes(point.multiplier, batch), lanes(direction.unknowns, batch)
         dt, dz, given = lanes(direction.slack, batch), lanes(direction.multiplier, batch), lanes(rhs, batch)
         misfit, diagonal = lanes(state.bounds, batch), lanes(state.diagonal, batch)
         primal_sum = dual_sum = second_sum = zero
-        for node in range(rhs.shape[1]):
-            for k in bounds_of(layout, node):
-                moved = du[node] if node < layout.columns else given[node] - diagonal[node] * du[node]
-                slack_step = where(z[k] > 0.0, layout.sign[k] * moved + aim.primal * misfit[k], 0.0)
+        for j in range(rhs.shape[1]):
+            for k in bounds_of(layout, j):
+                moved = du[j] if j < layout.columns else given[j] - diagonal[j] * du[j]
+                slack_step = where(z[k] > 0.0, layout.sign[k] * moved + target.primal * misfit[k], 0.0)
                 inverse, remainder = 1.0 / t[k], dz[k] - z[k] * slack_step
                 multiplier_step = remainder * inverse
                 stream(dt + k, slack_step)
@@ -224,22 +243,20 @@ def complete_direction(
 
 
 @kernel
-def advance(layout: Layout, point: Point, direction: Point, move: Move, start: int, stop: int) -> None:
-    """The new nodes go to `direction.nodes`, which leaves the old ones at hand for nothing."""
-    primal, dual, kept, least_product = move
+def advance(layout: BlockLayout, point: Point, direction: Point, lengths: StepLengths, start: int, stop: int) -> None:
+    """The new unknowns go to `direction.unknowns`, which leaves the old ones at hand for nothing."""
+    primal, dual, kept, least_product = lengths
     for batch in backwards(start, stop):
-        u, t, z = lanes(point.nodes, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
-        du, dt, dz = lanes(direction.nodes, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
-        for node in range(point.nodes.shape[1]):
-            du[node] = u[node] + (primal if node < layout.columns else dual) * du[node]
+        u, t, z = lanes(point.unknowns, batch), lanes(point.slack, batch), lanes(point.multiplier, batch)
+        du, dt, dz = lanes(direction.unknowns, batch), lanes(direction.slack, batch), lanes(direction.multiplier, batch)
+        for j in range(point.unknowns.shape[1]):
+            du[j] = u[j] + (primal if j < layout.columns else dual) * du[j]
         for k in range(point.slack.shape[1]):
             slack, multiplier = t[k] + primal * dt[k], z[k] + dual * dz[k]
             if kept > 0.0:
                 slack, multiplier = maximum(slack, kept * t[k]), maximum(multiplier, kept * z[k])
                 lift = where(z[k] > 0.0, maximum(least_product / (slack * multiplier), 1.0), 1.0)
                 slack_fell_more = slack * z[k] < multiplier * t[k]
-                slack, multiplier = (
-                    slack * where(slack_fell_more, lift, 1.0),
-                    multiplier * where(slack_fell_more, 1.0, lift),
-                )
+                slack *= where(slack_fell_more, lift, 1.0)
+                multiplier *= where(slack_fell_more, 1.0, lift)
             t[k], z[k] = slack, multiplier

@@ -11,6 +11,7 @@ from sspar.compiled.lanes import from_batches, to_batches
 from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.precise import PreciseFactor, sum_of
+from sspar.methods.ipm import tuning
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.kkt import Regularization, analyse_block
 from sspar.methods.ipm.space import Space, Vector
@@ -18,12 +19,9 @@ from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory
 from sspar.parallel.world import ranks_on_node
 
-# A thread does this many multiply-adds in about ten seconds.
-_MOST_MULTIPLY_ADDS = 4e9
-# A rank's factors may take this much, and this share of the memory at hand.
-_MOST_BYTES, _SHARE_OF_MEMORY, _BYTES_PER_ENTRY = 2e9, 0.5, 16
 # Three doubles hold a sum over the ranks to more digits than its parts have.
 _PIECES = 3
+_BYTES_PER_ENTRY = 16
 
 
 class TooLargeError(Exception):
@@ -38,15 +36,14 @@ class PreciseSystem:
     is_precise = True
 
     def __init__(self, space: Space) -> None:
-        self._space, links = space, space.linking
+        self._space, linking = space, space.linking
         first, second = space.blocks
-        self._require_room(len(links) ** 3 / 6, len(links) ** 2)
-        below, beside = (links[index] for index in np.tril_indices(len(links)))
+        self._require_room(len(linking) ** 3 / 6, len(linking) ** 2)
+        below, beside = (linking[index] for index in np.tril_indices(len(linking)))
         own = first.matrices
         with_complement = np.append(own.rows, below), np.append(own.columns, beside)
-        top = BorderedMatrices(
-            first.nodes, 0, *with_complement, np.ones(len(with_complement[0])), own.varying, own.weights
-        )
+        ones = np.ones(len(with_complement[0]))
+        top = BorderedMatrices(first.variables, 0, *with_complement, ones, own.varying, own.weights)
         analyses = analyse_block(first, top, 1), analyse_block(second, second.matrices, space.total_scenarios)
         rounds = -(-second.count // space.pool.threads)
         self._require_room(
@@ -61,13 +58,13 @@ class PreciseSystem:
 
     def _require_room(self, multiply_adds: float, entries: float) -> None:
         comm = self._space.comm
-        room = min(_MOST_BYTES, _SHARE_OF_MEMORY * available_memory() / ranks_on_node(comm))
-        if any(comm.allgather(multiply_adds > _MOST_MULTIPLY_ADDS or _BYTES_PER_ENTRY * entries > room)):
+        room = min(tuning.PRECISE_BYTES, tuning.PRECISE_MEMORY_SHARE * available_memory() / ranks_on_node(comm))
+        if comm.any(multiply_adds > tuning.PRECISE_MULTIPLY_ADDS or _BYTES_PER_ENTRY * entries > room):
             raise TooLargeError
 
     def _factor_of(self, block: Block, analysis: SymbolicAnalysis, ends: tuple, weights: Floats) -> PreciseFactor:
         """The diagonal and the regularization follow the entries at `ends`. Their sum would round the latter away."""
-        rows, columns = (np.concatenate([index, *[np.arange(block.nodes)] * 2]) for index in ends)
+        rows, columns = (np.concatenate([index, *[np.arange(block.variables)] * 2]) for index in ends)
         return PreciseFactor(analysis, rows, columns, np.where(block.is_column, 1.0, -1.0), weights, self._space.pool)
 
     def close(self) -> None:
@@ -113,10 +110,12 @@ def _exact_sum(parts: Floats, comm: Communicator) -> Floats:
     Adding and subtracting a large power of two cuts every part at the same binary digit, so the pieces above that digit
     add up without rounding, in any order.
     """
-    headroom = 2.0 ** np.ceil(np.log2(comm.sum(np.array([float(len(parts))]))[0]) + 1)
+    headroom = 2.0 ** np.ceil(np.log2(comm.total(len(parts))) + 1)
     cut = np.ldexp(headroom, np.frexp(comm.max(np.abs(parts).max(axis=0)))[1])
     pieces = np.empty((_PIECES, parts.shape[1]))
     for piece in pieces:
         leading = (parts + cut) - cut
-        piece[:], parts, cut = leading.sum(axis=0), parts - leading, cut * headroom * 2.0**-53
+        piece[:] = leading.sum(axis=0)
+        parts = parts - leading
+        cut *= headroom * 2.0**-53
     return comm.sum(pieces)

@@ -6,18 +6,12 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
-from sspar.compiled.lanes import lane_max, lane_sum, lanes, maximum, splat
-from sspar.compiled.sweeps import backwards
-from sspar.methods.ipm.block import Layout
+from sspar.compiled.lanes import backwards, lane_max, lane_sum, lanes, maximum, splat
+from sspar.methods.ipm import tuning
+from sspar.methods.ipm.block import BlockLayout
 from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
 from sspar.methods.ipm.newton_kernels import Reductions
 from sspar.methods.ipm.space import Space, Vector
-
-# Each remembered correction takes two vectors. Few are needed: the factors are wrong in few directions.
-_MEMORY = 3
-_MAX_CORRECTIONS = 8
-# Refinement ends when a correction leaves more than this share of the residual.
-_SLOW_PROGRESS = 0.7
 
 
 class Allowance(NamedTuple):
@@ -62,11 +56,11 @@ class Refiner:
         space, residual = self._space, self._residual
         multiply(space, x, residual, diagonal)
         square, error, *causes = space.run(_split_residual, allowed, self._system.regularization, rhs, x, residual)
-        squares = np.zeros(_MEMORY)
-        for step in range(_MAX_CORRECTIONS):
+        squares = np.zeros(tuning.REMEMBERED_CORRECTIONS)
+        for step in range(tuning.MOST_CORRECTIONS):
             if not error > 1.0:
                 break
-            slot = step % _MEMORY
+            slot = step % tuning.REMEMBERED_CORRECTIONS
             if slot == len(self._history):
                 self._history.append((space.vector(), space.vector()))
             correction, image = self._history[slot]
@@ -83,14 +77,14 @@ class Refiner:
             length = float(along / squares[slot])
             space.run(_combine, allowed, x, 1.0, correction, length)
             before, (square, error) = square, space.run(_combine, allowed, residual, 1.0, image, -length)
-            if square > _SLOW_PROGRESS**2 * before and step:
+            if square > tuning.SLOW_REFINEMENT**2 * before and step:
                 break
         return Accuracy._make([*causes, error])
 
 
 @kernel
 def _split_residual(
-    layout: Layout,
+    layout: BlockLayout,
     allowed: Allowance,
     shift: Regularization,
     rhs: Floats,
@@ -105,14 +99,14 @@ def _split_residual(
     dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
     for batch in backwards(start, stop):
         given, solved, residual, total = lanes(rhs, batch), lanes(x, batch), lanes(product, batch), zero
-        for node in range(x.shape[1]):
-            residual[node] = given[node] - residual[node]
-            if node < layout.columns:
-                size, shifted = residual[node] * dual_unit, shift.primal * dual_unit * solved[node]
+        for j in range(x.shape[1]):
+            residual[j] = given[j] - residual[j]
+            if j < layout.columns:
+                size, shifted = residual[j] * dual_unit, shift.primal * dual_unit * solved[j]
                 dual_shifted = maximum(abs(shifted), dual_shifted)
                 dual_rounded = maximum(abs(size - shifted), dual_rounded)
             else:
-                size, shifted = residual[node] * primal_unit, shift.dual * primal_unit * solved[node]
+                size, shifted = residual[j] * primal_unit, shift.dual * primal_unit * solved[j]
                 primal_shifted = maximum(abs(shifted), primal_shifted)
                 primal_rounded = maximum(abs(size + shifted), primal_rounded)
             total += size * size
@@ -124,16 +118,17 @@ def _split_residual(
 
 @kernel
 def _combine(
-    layout: Layout, allowed: Allowance, x: Floats, keep: float, y: Floats, add: float, start: int, stop: int
+    layout: BlockLayout, allowed: Allowance, x: Floats, keep: float, y: Floats, add: float, start: int, stop: int
 ) -> Reductions:
     """x = keep · x + add · y. Returns the square of the result and its largest entry, in units of the allowance."""
     square, largest = 0.0, splat(lanes(x, 0), 0.0)
     dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
     for batch in range(start, stop):
-        target, source, total = lanes(x, batch), lanes(y, batch), splat(lanes(x, 0), 0.0)
-        for node in range(x.shape[1]):
-            target[node] = keep * target[node] + add * source[node]
-            size = abs(target[node]) * (dual_unit if node < layout.columns else primal_unit)
+        target, source = lanes(x, batch), lanes(y, batch)
+        total = splat(lanes(x, 0), 0.0)
+        for j in range(x.shape[1]):
+            target[j] = keep * target[j] + add * source[j]
+            size = abs(target[j]) * (dual_unit if j < layout.columns else primal_unit)
             total += size * size
             largest = maximum(size, largest)
         square += lane_sum(lanes(layout.weights, batch)[0] * total)
@@ -141,17 +136,17 @@ def _combine(
 
 
 @kernel
-def inner_products(layout: Layout, allowed: Allowance, x: Floats, y: Floats, start: int, stop: int) -> Reductions:
+def inner_products(layout: BlockLayout, allowed: Allowance, x: Floats, y: Floats, start: int, stop: int) -> Reductions:
     """x · y and y · y, in units of the allowance."""
     mixed = square = 0.0
     dual_unit, primal_unit = 1.0 / allowed.dual**2, 1.0 / allowed.primal**2
     for batch in range(start, stop):
         left, right = lanes(x, batch), lanes(y, batch)
         mixed_sum = square_sum = splat(left, 0.0)
-        for node in range(x.shape[1]):
-            scaled = right[node] * (dual_unit if node < layout.columns else primal_unit)
-            mixed_sum += left[node] * scaled
-            square_sum += right[node] * scaled
+        for j in range(x.shape[1]):
+            scaled = right[j] * (dual_unit if j < layout.columns else primal_unit)
+            mixed_sum += left[j] * scaled
+            square_sum += right[j] * scaled
         mixed += lane_sum(lanes(layout.weights, batch)[0] * mixed_sum)
         square += lane_sum(lanes(layout.weights, batch)[0] * square_sum)
     return (mixed, square), ()

@@ -7,18 +7,15 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.lane_types import WIDTH
-from sspar.methods.ipm.block import Block, build_block, linked_columns
+from sspar.methods.ipm import tuning
+from sspar.methods.ipm.block import Block, build_block
 from sspar.problem.check import scenario_weights
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.solving.interface import Context
 
 T = TypeVar("T")
-
-# One scenario alone costs about this many times its eighth of a full batch, unless BLAS does most of the work.
-_NARROW_PENALTY = 1.6
-# Below this many entries in a scenario, spare lanes cost too little to matter.
-_SMALL_SCENARIO = 2000
 
 
 class Pair(NamedTuple, Generic[T]):
@@ -31,26 +28,24 @@ Vector = Pair[Floats]
 
 def choose_width(core: Stage, count: int, threads: int) -> int:
     """Eight scenarios to a batch, unless so many lanes or threads would idle that one at a time is faster."""
-    if core.matrix.nnz + core.columns + core.rows < _SMALL_SCENARIO:
+    if core.matrix.nnz + core.columns + core.rows < tuning.SMALL_SCENARIO:
         return WIDTH
     lanes_of_busiest_thread = WIDTH * -(-count // (WIDTH * threads))
-    return WIDTH if lanes_of_busiest_thread <= _NARROW_PENALTY * -(-count // threads) else 1
+    return WIDTH if lanes_of_busiest_thread <= tuning.NARROW_PENALTY * -(-count // threads) else 1
 
 
 class Space:
     """Runs kernels over both parts, and reduces what they return over threads and ranks."""
 
-    def __init__(self, first: Stage, scenarios: ScenarioSet, count: int, context: Context) -> None:
-        self.comm, self.pool, self.timers = context.comm, context.pool, context.timers
-        self.linking = np.flatnonzero(self.comm.max(linked_columns(scenarios)))
-        self.weights = scenario_weights(scenarios.probabilities, count)
-        self.total_scenarios = count
-        self.blocks: Pair[Block] = Pair(
-            build_block(ScenarioSet.of(first), np.ones(1), self.linking[:0], 1),
-            build_block(
-                scenarios, self.weights, self.linking, choose_width(scenarios.core, len(scenarios), self.pool.threads)
-            ),
-        )
+    def __init__(self, problem: LoadedProblem, context: Context) -> None:
+        self.comm, scenarios = problem.comm, problem.local
+        self.pool, self.timers = context.pool, context.timers
+        self.linking = problem.linking_columns()
+        self.weights = scenario_weights(scenarios.probabilities, problem.count)
+        self.total_scenarios = problem.count
+        first = build_block(ScenarioSet.of(problem.first), np.ones(1), self.linking[:0], 1)
+        width = choose_width(scenarios.core, len(scenarios), self.pool.threads)
+        self.blocks = Pair(first, build_block(scenarios, self.weights, self.linking, width))
 
     def each(self, make: Callable[[Block], T]) -> Pair[T]:
         return Pair(make(self.blocks.first), make(self.blocks.second))

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.methods.lshaped import tuning
 from sspar.parallel.communicator import Communicator
+from sspar.problem.products import Operator
 from sspar.problem.scenarios import ScenarioSet
 
 FEASIBILITY = -1
-# A cut that raises the model by less than this share of its value is rounding error.
-LEAST_VIOLATION = 1e-13
 
 
 class Groups:
@@ -24,7 +24,9 @@ class Groups:
 
     def __init__(self, count: int, scenarios: ScenarioSet, total: int, comm: Communicator) -> None:
         edges = np.clip(np.arange(count + 1) * total // count - scenarios.indices.start, 0, len(scenarios))
-        self.count, self.starts, self.stops = count, edges[:-1], edges[1:]
+        self.count = count
+        self.starts = edges[:-1]
+        self.stops = edges[1:]
         self.of_scenario = np.repeat(np.arange(count), np.diff(edges))
         probabilities = comm.sum(self.sums(scenarios.probabilities))
         self.weights = np.where(probabilities > 0, probabilities, 1.0)
@@ -84,7 +86,9 @@ class CutPool:
     """
 
     def __init__(self, groups: Groups, scenarios: ScenarioSet, keep_duals: bool = True) -> None:
-        self.groups, self._scenarios, self._keep_duals = groups, scenarios, keep_duals
+        self.groups = groups
+        self._scenarios = scenarios
+        self._keep_duals = keep_duals
         none, columns = np.empty(0, np.int64), scenarios.core.technology.shape[1]
         self.cuts = Cuts(none, none, none, np.empty(0), sparse.csr_array((0, columns)))
         self.ids = none
@@ -117,7 +121,7 @@ class CutPool:
         return highest[:FEASIBILITY]
 
     def raises_model(self, groups: Ints, values: Floats, x: Floats) -> Bools:
-        return values - self.model(x)[groups] > LEAST_VIOLATION * np.abs(values)
+        return values - self.model(x)[groups] > tuning.LEAST_VIOLATION * np.abs(values)
 
     def scenario_duals(self, multipliers: Floats) -> Floats:
         """This rank's duals in the extensive form, from `multipliers` that add up to one in each group."""
@@ -168,3 +172,27 @@ class CutPool:
         slots = np.empty(len(owners), np.int64)
         slots[order] = np.arange(len(owners)) - np.searchsorted(owners[order], owners[order])
         return slots + feasibility * (slots[~feasibility].max(initial=-1) + 1)
+
+
+def dual_objectives(scenarios: ScenarioSet, chosen: slice, duals: Floats, with_costs: bool) -> Floats:
+    """What `duals` prove for the `chosen` scenarios at x = 0: a least cost, or without costs a least infeasibility.
+
+    The duals of `receded` scenarios are feasible for the scenarios themselves. So they give cuts that close a direction
+    in which the master is unbounded, unless the cost truly falls along it for ever.
+    """
+    scenarios = scenarios.part(chosen.start, chosen.stop)
+    recourse, objectives = Operator(scenarios, "matrix"), np.empty(len(scenarios))
+    for at, part in scenarios.pieces():
+        reduced = part.values("cost") * with_costs - recourse.transposed_times(part, duals[at]).total
+        objectives[at] = (
+            part.values("offset")[:, 0] * with_costs
+            + _support(duals[at], part.values("row_lower"), part.values("row_upper"))
+            + _support(reduced, part.values("lower"), part.values("upper"))
+        )
+    return objectives
+
+
+def _support(multipliers: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A multiplier on an absent bound is rounding error."""
+    backing = np.where(multipliers > 0, lower, upper)
+    return np.einsum("ij,ij->i", multipliers, np.where(np.isfinite(backing), backing, 0.0))

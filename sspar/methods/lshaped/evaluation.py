@@ -15,21 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.cuts import FEASIBILITY, CutPool, Cuts
 from sspar.parallel.communicator import split_evenly
+from sspar.parallel.pool import drain
 from sspar.parallel.world import fail_together
 from sspar.solving.interface import Context
-from sspar.subsolvers.batch.solver import Infeasibility, Subproblems
+from sspar.subsolvers.batch.solver import BatchSolver, Infeasibility
 from sspar.subsolvers.batch.sweep import Answers
 
-# Threads take scenarios in chunks of about this many rows and columns: a few milliseconds of work.
-CHUNK_SIZE = 40_000
-MOST_CHUNKS_PER_THREAD, LEAST_CHUNKS_PER_THREAD = 64, 4
-# A slow rank may fall this many trial points behind before the others wait for it.
-MOST_OPEN_TRIALS = 3
 
-
-class Verdict(NamedTuple):
+class TrialCost(NamedTuple):
     """A trial point that all scenarios have seen. `cost` is their expected cost: +inf if one is infeasible."""
 
     stamp: int
@@ -56,7 +52,7 @@ Constants = Callable[[slice, Floats, bool], Floats]
 
 
 Lifting = Callable[[Floats, Floats, Ints, Ints], Floats]
-"""The arguments of `Subproblems.slopes` → what may be added to each cut: its slopes, and last its constant."""
+"""The arguments of `BatchSolver.slopes` → what may be added to each cut: its slopes, and last its constant."""
 
 
 class Evaluator:
@@ -66,14 +62,15 @@ class Evaluator:
     """
 
     def __init__(
-        self, subproblems: Subproblems, pool: CutPool, context: Context, constants: Constants | None = None
+        self, subproblems: BatchSolver, pool: CutPool, context: Context, constants: Constants | None = None
     ) -> None:
-        self.subproblems, self._pool, self._groups, self._constants = subproblems, pool, pool.groups, constants
-        self._comm, self._threads, self._timers = context.comm, context.pool, context.timers
+        self.subproblems, self._constants = subproblems, constants
+        self._pool, self._groups = pool, pool.groups
+        self._comm, self._timers = context.comm, context.timers
+        self._threads = context.pool
         count, threads = subproblems.bases.shape[0], context.pool.threads
-        per_thread = np.clip(
-            subproblems.bases.size // (CHUNK_SIZE * threads), LEAST_CHUNKS_PER_THREAD, MOST_CHUNKS_PER_THREAD
-        )
+        by_size = subproblems.bases.size // (tuning.CHUNK_SIZE * threads)
+        per_thread = np.clip(by_size, tuning.LEAST_CHUNKS_PER_THREAD, tuning.MOST_CHUNKS_PER_THREAD)
         parts = split_evenly(count, max(min(per_thread * threads, count), 1))
         # Two trial points must not be at work on the same bases at once.
         self._chunks = [(part, threading.Lock()) for part in parts if part]
@@ -89,7 +86,7 @@ class Evaluator:
     def submit(self, stamp: int, x: Floats) -> None:
         self._trials.append(self._enqueue(stamp, x, self.subproblems.new_answers()))
 
-    def collect(self, kappa: float = 1.0) -> list[Verdict]:
+    def collect(self, kappa: float = 1.0) -> list[TrialCost]:
         """Work until a share `kappa` of the newest point's groups is done, and add all new cuts to the pool."""
         if not self._trials:
             return []
@@ -97,7 +94,7 @@ class Evaluator:
             self._work(self._quota(kappa))
             with self._timers.phase("communication.cuts"):
                 waiting = self._comm.sum(np.array([self._groups.sums(trial.waiting) for trial in self._trials]))
-            if np.mean(waiting[-1] == 0) >= kappa and waiting.any(axis=1).sum() < MOST_OPEN_TRIALS:
+            if np.mean(waiting[-1] == 0) >= kappa and waiting.any(axis=1).sum() < tuning.MOST_OPEN_TRIALS:
                 break
         with self._timers.phase("scenarios.cuts"):
             for trial, left in zip(self._trials, waiting, strict=True):
@@ -105,7 +102,7 @@ class Evaluator:
                 self._add_feasibility_cuts(trial)
         finished = [trial for trial in self._trials if not trial.open.any()]
         self._trials = [trial for trial in self._trials if trial.open.any()]
-        return [Verdict(trial.stamp, trial.x, self._expectation(trial.means)) for trial in finished]
+        return [TrialCost(trial.stamp, trial.x, self._expectation(trial.means)) for trial in finished]
 
     def beside(self, job: Callable[[], None], seconds: float) -> None:
         """Run `job` on rank 0. Its other threads go on with open trials meanwhile, as do other ranks for `seconds`."""
@@ -117,7 +114,7 @@ class Evaluator:
                     job()
                 finally:
                     ended.set()
-            self._drain(thread, lambda: not ended.is_set() and perf_counter() < deadline)
+            drain(thread, self._queue, self._solve, lambda: not ended.is_set() and perf_counter() < deadline)
 
         phase = "communication.master" if self._comm.rank else "first_stage.master"
         with self._timers.phase(phase), fail_together(self._comm):
@@ -149,17 +146,13 @@ class Evaluator:
                 # The first scenario's basis starts every chunk.
                 self._seeded, trial = True, self._queue[0][0]
                 self.subproblems.solve(0, range(1), trial.x, trial.answers)
-            self._threads.split(self._threads.threads, lambda thread, *_: self._drain(thread, go_on))
+            self._threads.deal(self._queue, self._solve, go_on)
 
-    def _drain(self, thread: int, go_on: Callable[[], bool]) -> None:
-        while go_on():
-            try:
-                trial, part, lock = self._queue.popleft()
-            except IndexError:
-                return
-            with lock:
-                trial.infeasible.extend(self.subproblems.solve(thread, part, trial.x, trial.answers, trial.lenient))
-            trial.waiting[part.start : part.stop] = False
+    def _solve(self, thread: int, chunk: "tuple[_Trial, range, threading.Lock]") -> None:
+        trial, part, lock = chunk
+        with lock:
+            trial.infeasible.extend(self.subproblems.solve(thread, part, trial.x, trial.answers, trial.lenient))
+        trial.waiting[part.start : part.stop] = False
 
     def _expectation(self, means: Floats) -> float:
         return np.inf if (means == np.inf).any() else float(self._groups.weights @ means)
@@ -168,7 +161,8 @@ class Evaluator:
         if not len(chosen):
             return
         groups, (costs, duals, _) = self._groups, trial.answers
-        starts, stops, solved = groups.starts[chosen], groups.stops[chosen], np.isfinite(costs)
+        starts, stops = groups.starts[chosen], groups.stops[chosen]
+        solved = np.isfinite(costs)
         costs_in_all = np.where(solved, costs + self.subproblems.offsets, 0.0)
         terms = [costs == np.inf, costs == -np.inf, groups.shares * costs_in_all]
         if self._constants:
@@ -188,7 +182,8 @@ class Evaluator:
         if not given:
             useful &= self._comm.broadcast(self._pool.raises_model(chosen, means + rises, trial.x))
         constants = given[0] if given else means + rises - slopes @ trial.x
-        starts, stops, count = starts[useful], stops[useful], int(useful.sum())
+        starts, stops = starts[useful], stops[useful]
+        count = int(useful.sum())
         labels = chosen[useful], np.full(count, trial.stamp), np.full(count, -1)
         blocks = {k: duals[starts[k] : stops[k]].copy() for k in np.flatnonzero(starts < stops).tolist()}
         self._pool.add(Cuts(*labels, constants[useful], sparse.csr_array(slopes[useful])), blocks)

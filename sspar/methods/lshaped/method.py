@@ -4,23 +4,26 @@ import logging
 
 import numpy as np
 
-from sspar.driver.options import SolverOptions
-from sspar.methods.lshaped.settings import group_count, integer_refusal, linking_columns
-from sspar.problem.scenarios import ScenarioSet
+from sspar.arrays import Ints
+from sspar.errors import InputError
+from sspar.methods.lshaped.options import LShapedOptions
+from sspar.mip.tolerances import binary_columns
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.control import STOPS
-from sspar.solving.interface import Context, Outcome, Status
+from sspar.solving.interface import Context, Failure, Outcome, Status
+from sspar.solving.memory import HIGHS, INTERPRETER, KERNELS, RankShare
 
 log = logging.getLogger(__name__)
 
-# Python with NumPy, SciPy, Numba and HiGHS, as measured.
-_INTERPRETER = 230e6
 # Each group has about this many cuts in the master, beyond the few that each first-stage column takes.
-_CUTS_PER_GROUP, _CUTS_PER_COLUMN = 10, 3
+_CUTS_PER_GROUP = 10
+_CUTS_PER_COLUMN = 3
 # An entry of a cut is held by the pool, and by columns and by rows in two instances of HiGHS.
 _BYTES_PER_CUT_ENTRY = 100
 # A thread's instance of HiGHS and its workspace.
-_BYTES_PER_ROW, _BYTES_PER_ENTRY = 2500, 200
+_BYTES_PER_ROW = 2500
+_BYTES_PER_ENTRY = 200
 # Vectors of one number a scenario: probabilities, costs, shares, and the columns of scenarios.csv.
 _SCALARS = 16
 
@@ -31,50 +34,64 @@ def refusal(problem: TwoStageProblem) -> str | None:
     if integer_refusal(problem, np.arange(problem.first.columns)) is None:
         return None
     # A scenario may link columns that the second stage itself does not. The solve looks at all of them.
-    return integer_refusal(problem, np.flatnonzero(linking_columns(problem.scenarios.load(range(1)).core)))
+    return integer_refusal(problem, np.flatnonzero(RankShare.of(problem).sample.linking_columns()))
 
 
-def estimate_memory(problem: TwoStageProblem, options: SolverOptions, ranks: int, threads: int) -> float:
+def integer_refusal(problem: TwoStageProblem, linking: Ints) -> str | None:
+    """An integer cut singles out one corner of the unit cube, so integer recourse needs binary `linking` columns."""
+    first = problem.first
+    others = linking[~(binary_columns(first) | (first.lower == first.upper))[linking]]
+    if not len(others) or not problem.second.integer.any():
+        return None
+    more = f" and {len(others) - 1:,} more are" if len(others) > 1 else " is"
+    return (
+        "takes integer recourse only if the first-stage columns in the scenarios' rows are binary, "
+        f"and {problem.first_names[others[0]]}{more} not: "
+        "use method extensive, or set problem.relax_integers to solve the relaxation"
+    )
+
+
+def estimate_memory(problem: TwoStageProblem, options: LShapedOptions, ranks: int, threads: int) -> float:
     """Most of it is the duals behind the cuts, whose number is a guess: it depends on the course of the solve."""
-    sample, groups = problem.scenarios.load(range(min(problem.scenarios.count, 2))), group_count(problem, options)
-    core, own = sample.core, -(-problem.scenarios.count // ranks)
-    linking = int(linking_columns(core).sum())
+    share, groups = RankShare.of(problem, ranks), options.groups_for(problem)
+    core, linking = share.sample.core, int(share.sample.linking_columns().sum())
     cuts = _CUTS_PER_GROUP * groups + _CUTS_PER_COLUMN * linking
-    varying = sum(len(changes.positions) for changes in sample.changes.values())
     # An integer problem keeps no duals, but the values of the best decision, of the latest, and of a copy of each.
     kept = 4 * core.columns if problem.integers else cuts / groups * core.rows
-    numbers = 2 * varying + core.columns + 3 * core.rows + kept + _SCALARS
+    numbers = 2 * share.varying + core.columns + 3 * core.rows + kept + _SCALARS
     return (
-        _INTERPRETER
-        + own * (8.0 * numbers + core.columns + core.rows)
+        (INTERPRETER + KERNELS + HIGHS)
+        + share.scenarios * (8.0 * numbers + core.columns + core.rows)
         + _BYTES_PER_CUT_ENTRY * cuts * (linking + 5)
         + 16.0 * groups * problem.first.columns
         + threads * (_BYTES_PER_ROW * core.rows + _BYTES_PER_ENTRY * core.matrix.nnz)
     )
 
 
-def solve(problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context) -> Outcome:
+def solve(problem: LoadedProblem, options: LShapedOptions, context: Context) -> Outcome:
     with context.timers.phase("setup.import"):
         from sspar.methods.lshaped.review import Review
-        from sspar.methods.lshaped.run import Run
+        from sspar.methods.lshaped.run import LShapedRun
         from sspar.subsolvers.batch.solver import SubproblemError
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
 
+    review = Review(problem, options, context)
     if problem.integers:
-        claim = solve_integer(problem, scenarios, options, context)
-        return claim if claim.status in STOPS else Review(problem, scenarios, options, context).of_integer(claim)
-    run = Run(problem, scenarios, options, context)
+        linking = problem.linking_columns()
+        if refused := integer_refusal(problem, linking):
+            raise InputError(f"method lshaped {refused}")
+        claim = solve_integer(problem, linking, options, context)
+        return claim if claim.status in STOPS else review.of_integer(claim)
+    run = LShapedRun(problem, options, context)
     try:
         claim = run.solve()
     except SubproblemError as error:
         log.warning("%s", error)
-        outcome = Review(problem, scenarios, options, context).of_continuous(
-            Outcome(Status.NUMERICAL_ERROR, run.iteration)
-        )
+        outcome = review.of_continuous(Outcome(Status.NUMERICAL_ERROR, run.iteration, failure=Failure.SUBSOLVER))
         if outcome.status is Status.NUMERICAL_ERROR:
             raise
         return outcome
     del run
-    return claim if claim.status in STOPS else Review(problem, scenarios, options, context).of_continuous(claim)
+    return claim if claim.status in STOPS else review.of_continuous(claim)

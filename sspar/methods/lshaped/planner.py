@@ -7,19 +7,12 @@ from enum import Enum, auto
 import numpy as np
 
 from sspar.arrays import Floats, Ints
+from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.cuts import FEASIBILITY
 from sspar.methods.lshaped.master import Bound, Master, MasterError
-from sspar.methods.lshaped.regularization import Regularization, Result
+from sspar.methods.lshaped.regularization import StepResult, StepRule
 
 log = logging.getLogger(__name__)
-
-# The bound takes a solve of its own. It is renewed at every iteration while the cuts have no more entries than this,
-# and otherwise at this period and whenever the step promises less than the tolerance.
-CHEAP_ENTRIES, BOUND_PERIOD = 20_000, 10
-# A cut goes after this many iterations out of the basis, and one more for so many first-stage columns a group: with
-# few cuts an iteration, the model needs a longer memory.
-LEAST_IDLE, COLUMNS_PER_IDLE = 3, 3
-MOST_WIDENINGS = 6
 
 
 class Next(Enum):
@@ -46,41 +39,52 @@ class Plan:
 class Planner:
     """`tolerance` is the relative gap to reach, and `lower` the best bound so far."""
 
-    def __init__(self, master: Master, regularization: Regularization, tolerance: float) -> None:
-        self.master, self.regularization, self._tolerance = master, regularization, tolerance
+    def __init__(self, master: Master, regularization: StepRule, tolerance: float) -> None:
+        self.master, self.regularization = master, regularization
+        self._tolerance = tolerance
         self.lower = -np.inf
+        self._centre, self._centre_cost = np.empty(0), np.inf
         self._promises: dict[int, tuple[Floats, float, float]] = {}
         self._last_active: dict[int, int] = {}
         self._last_next = Next.POINT
         self._gap_at_removal = np.inf
-        self._bounded_at = -BOUND_PERIOD
+        self._bounded_at = -tuning.BOUND_PERIOD
 
     def seek_feasibility(self, start: Floats) -> Plan:
         x = self.master.nearest(start)
         return Plan(Next.INFEASIBLE) if x is None else Plan(Next.POINT, x)
 
-    def improve(self, stamp: int, centre: Floats, cost: float) -> Plan:
-        """Plan trial `stamp`, given the best point and its cost."""
+    def improve(self, stamp: int, best: Floats, upper: float) -> Plan:
+        """Plan trial `stamp`, given the best point and its cost. Steps go from the last point that was accepted."""
+        if self._centre_cost == np.inf:
+            self._centre, self._centre_cost = best, upper
+        centre, cost = self._centre, self._centre_cost
         self.master.choose_unit(centre)
-        plan = self._choose(stamp, centre, cost)
+        plan = self._choose(stamp, centre, cost, upper)
         if plan.next is Next.POINT:
             self._promises[stamp] = (centre, cost, cost - self.master.value(plan.x))
             plan.slack_cuts = self._slack_cuts(stamp, cost - max(self.lower, -1e3 * max(abs(cost), 1.0)))
-        self._last_next, plan.bound, plan.size = plan.next, self.lower, self.regularization.size
+        self._last_next = plan.next
+        plan.bound, plan.size = self.lower, self.regularization.size
         return plan
 
     def learn(self, stamp: int, x: Floats, cost: float) -> None:
+        is_accepted = cost < self._centre_cost
         if stamp in self._promises:
             centre, before, promised = self._promises.pop(stamp)
             if np.isfinite(cost) and promised > 0:
-                self.regularization.learn(Result((before - cost) / promised, np.abs(x - centre).max(initial=0.0)))
+                result = StepResult((before - cost) / promised, np.abs(x - centre).max(initial=0.0))
+                self.regularization.learn(result)
+                is_accepted &= self.regularization.accepts(result)
+        if is_accepted:
+            self._centre, self._centre_cost = x, cost
 
-    def _choose(self, stamp: int, centre: Floats, cost: float) -> Plan:
+    def _choose(self, stamp: int, centre: Floats, cost: float, upper: float) -> Plan:
         master, regularization = self.master, self.regularization
         enough = self._tolerance * max(abs(cost), 1.0)
         x = None if regularization.needs_bound else self._step(centre, cost, None)
         promising = x is not None and cost - master.value(x) > enough
-        due = master.pool.cuts.slopes.nnz <= CHEAP_ENTRIES or stamp - self._bounded_at >= BOUND_PERIOD
+        due = master.pool.cuts.slopes.nnz <= tuning.CHEAP_ENTRIES or stamp - self._bounded_at >= tuning.BOUND_PERIOD
         if x is not None and promising and (not due or self._last_next is Next.DIRECTION):
             return Plan(Next.POINT, x)
         self._bounded_at = stamp
@@ -94,9 +98,9 @@ class Planner:
         if bound is None:
             return Plan(Next.DIRECTION, master.descent_direction())
         self.lower = max(self.lower, bound.value)
-        if cost - bound.value <= enough:
+        if upper - bound.value <= enough:
             return Plan(Next.CONVERGED)
-        for _ in range(MOST_WIDENINGS):
+        for _ in range(tuning.MOST_WIDENINGS):
             x = self._step(centre, cost, bound) if x is None else x
             if x is None:
                 break
@@ -119,7 +123,7 @@ class Planner:
         pool = self.master.pool
         self._last_active |= dict.fromkeys(self.master.active().tolist(), stamp)
         since = np.array([self._last_active.setdefault(name, stamp) for name in pool.ids.tolist()])
-        patience = LEAST_IDLE + self.master.first.columns // (COLUMNS_PER_IDLE * pool.groups.count)
+        patience = tuning.LEAST_IDLE + self.master.first.columns // (tuning.COLUMNS_PER_IDLE * pool.groups.count)
         idle = (stamp - since > patience) & (pool.cuts.groups != FEASIBILITY)
         # Every group keeps its most recently active cut.
         latest = np.zeros(pool.groups.count + 1, np.int64)

@@ -3,18 +3,15 @@
 import logging
 from dataclasses import replace
 
-from sspar.driver.options import SolverOptions
 from sspar.errors import SsparError
-from sspar.methods.lshaped.run import Run
-from sspar.methods.nested import Listener
+from sspar.methods.lshaped.options import LShapedOptions
+from sspar.methods.lshaped.run import LShapedRun
 from sspar.problem.certificates import Certificate, Farkas
-from sspar.problem.scaling import equilibrate
-from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
-from sspar.problem.two_stage import TwoStageProblem
-from sspar.solving.control import TIME_OR_SIGNAL, Stopped
-from sspar.solving.diagnosis import TOLERANCE, Diagnosis
-from sspar.solving.interface import Context, Outcome, Status
+from sspar.solving.control import Control, Stopped
+from sspar.solving.diagnosis import AUXILIARY_TOLERANCE, Diagnosis
+from sspar.solving.interface import Context, Failure, Outcome, Status
 from sspar.solving.recovery import Recovery
 
 log = logging.getLogger(__name__)
@@ -23,59 +20,40 @@ log = logging.getLogger(__name__)
 class Review:
     """Every method is collective. A claim of infeasible or unbounded counts only with a certificate."""
 
-    def __init__(
-        self, problem: TwoStageProblem, scenarios: ScenarioSet, options: SolverOptions, context: Context
-    ) -> None:
-        self._problem, self._scenarios, self._options, self._context = problem, scenarios, options, context
-        with context.timers.phase("scenarios.check"):
-            self._scaling = equilibrate(problem.first, scenarios, problem.scenarios.count, context.comm)
-        self._diagnosis = Diagnosis(problem, scenarios, self._scaling, context.comm, self._solve)
+    def __init__(self, problem: LoadedProblem, options: LShapedOptions, context: Context) -> None:
+        self._problem, self._control = problem, Control(options, context)
+        tolerance = min(options.tolerance, AUXILIARY_TOLERANCE)
+        plain = LShapedOptions(tolerance=tolerance, time_limit=options.time_limit, crash="none")
+        self._plain = Control(plain, replace(context, folder=None))
 
     def of_continuous(self, claim: Outcome) -> Outcome:
-        problem, scenarios, scaling = self._problem, self._scenarios, self._scaling
-        recovery = Recovery(problem, scenarios, scaling, self._options.tolerance, self._context, self._solve)
+        recovery = Recovery(self._problem, self._control, self._solve)
 
-        def offer_claim() -> Certificate | None:
+        def offer_claim() -> Certificate | Failure | None:
             if claim.solution:
                 recovery.best.offer(claim.solution)
-            return claim.certificate
+            return claim.failure if claim.status is Status.NUMERICAL_ERROR else claim.certificate
 
-        def solve_equilibrated() -> None:
-            log.info("Solving once more, on the equilibrated problem")
-            first, own = scaling.apply(problem.first, scenarios)
-            if solution := self._solve(replace(problem, first=first), own):
-                recovery.best.offer(scaling.unscale(solution))
-
-        return replace(
-            recovery.conclude(
-                [offer_claim, recovery.diagnose, recovery.solve_without_outliers, solve_equilibrated, recovery.correct]
-            ),
-            iterations=claim.iterations,
-        )
+        remedies = recovery.diagnose, recovery.solve_without_outliers, recovery.solve_equilibrated, recovery.correct
+        return replace(recovery.conclude([offer_claim, *remedies]), iterations=claim.iterations)
 
     def of_integer(self, claim: Outcome) -> Outcome:
         """With UNBOUNDED, the claim's solution is any feasible one."""
         try:
-            return self._diagnosis.reviewed(claim)
+            return Diagnosis(self._problem, self._solve).reviewed(claim)
         except Stopped as stopped:
             return replace(claim, status=stopped.status)
 
     def of_infeasible_relaxation(self) -> Status:
         try:
-            return Status.INFEASIBLE if isinstance(self._diagnosis.feasibility(), Farkas) else Status.NUMERICAL_ERROR
+            found = Diagnosis(self._problem, self._solve).feasibility()
         except Stopped as stopped:
             return stopped.status
+        return Status.INFEASIBLE if isinstance(found, Farkas) else Status.NUMERICAL_ERROR
 
-    def _solve(self, program: TwoStageProblem, own: ScenarioSet) -> Solution | None:
-        options, context = self._options, self._context
-        inner = replace(context, monitor=Listener(context.monitor), resume=None, warm_start=None, folder=None)
-        # A crash would load the unscaled scenarios.
-        plain = SolverOptions(tolerance=min(options.tolerance, TOLERANCE), time_limit=options.time_limit, crash="none")
+    def _solve(self, program: LoadedProblem) -> Solution | None:
         try:
-            outcome = Run(program, own, plain, inner).solve()
+            return self._plain.solve_inner(lambda *given: LShapedRun(*given).solve(), program).solution
         except SsparError as error:
             log.info("%s", error)
             return None
-        if outcome.status in TIME_OR_SIGNAL:
-            raise Stopped(outcome.status)
-        return outcome.solution

@@ -10,25 +10,23 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.cuts import CutPool
+from sspar.problem.basis_states import AT_LOWER, BASIC
 from sspar.problem.stage import Stage
-from sspar.subsolvers.batch.product_form import BASIC, LOWER
-from sspar.subsolvers.highs import Highs, get_basis, pass_model, set_basis
-
-# So many of the idle columns join each solve: those that the last one found most attractive. A step need not be the
-# best in its box, so there is no second round.
-SPARE_COLUMNS = 100
+from sspar.subsolvers.highs import Highs
 
 
 class Sifter:
     """`base` is the master without cuts, with θ in the given `unit`. The statuses are those of the last basis."""
 
     def __init__(self, base: Stage, pool: CutPool, unit: float, highs: Highs, solve: Callable[[Highs], object]) -> None:
-        self._base, self._pool, self._unit, self._solve = base, pool, unit, solve
-        self._highs = highs
+        self._base, self._unit = base, unit
+        self._pool = pool
+        self._highs, self._solve = highs, solve
         self._reduced: Floats | None = None
         self.ids: Ints = np.empty(0, np.int64)
-        self.column_status: Ints = np.full(base.columns, LOWER, np.int8)
+        self.column_status: Ints = np.full(base.columns, AT_LOWER, np.int8)
         self.row_status: Ints = np.full(base.rows, BASIC, np.int8)
 
     @property
@@ -37,13 +35,15 @@ class Sifter:
 
     def minimize(self, lower: Floats, upper: Floats, resting: Bools) -> Floats:
         """The best x between `lower` and `upper` on the chosen columns. Only `resting` ones may stay at `lower`."""
-        base, cuts, groups = self._base, self._pool.cuts, self._pool.groups.count
+        base = self._base
+        cuts, groups = self._pool.cuts, self._pool.groups.count
         self._follow_pool()
         moving, free = self._choose(resting), np.full(groups, np.inf)
         x, at = lower.copy(), np.append(moving, len(lower) + np.arange(groups))
         x[moving] = 0.0
         narrow = cuts._replace(constants=cuts.constants + cuts.slopes @ x, slopes=cuts.slopes[:, moving])
-        (rows, floors), shift = narrow.as_rows(groups, self._unit), base.matrix[:, : len(x)] @ x
+        rows, floors = narrow.as_rows(groups, self._unit)
+        shift = base.matrix[:, : len(x)] @ x
         program = Stage(
             base.cost[at],
             sparse.vstack([base.matrix[:, at].tocsr(), rows], format="csr"),
@@ -52,15 +52,16 @@ class Sifter:
             lower=np.append(lower[moving], -free),
             upper=np.append(upper[moving], free),
         )
-        pass_model(self._highs, program)
+        self._highs.load(program)
         if self._reduced is not None:
-            set_basis(self._highs, self.column_status[at], self.row_status)
+            self._highs.set_basis(self.column_status[at], self.row_status)
         self._solve(self._highs)
-        point = self._highs.getSolution()
-        x[moving], (on_rows, on_cuts) = point.col_value[: len(moving)], np.split(point.row_dual, [base.rows])
+        values, duals = self._highs.point()
+        x[moving] = values[: len(moving)]
+        on_rows, on_cuts = np.split(duals, [base.rows])
         pull = (on_cuts * cuts.row_factors(self._unit)) @ cuts.slopes
         self._reduced = (base.cost - on_rows @ base.matrix)[: len(x)] + pull
-        self.column_status[at], self.row_status = get_basis(self._highs)
+        self.column_status[at], self.row_status = self._highs.basis()
         return x
 
     def _follow_pool(self) -> None:
@@ -72,7 +73,7 @@ class Sifter:
     def _choose(self, resting: Bools) -> Ints:
         if self._reduced is None:
             return np.arange(len(resting))
-        chosen = ~resting | (self.column_status[: len(resting)] != LOWER)
+        chosen = ~resting | (self.column_status[: len(resting)] != AT_LOWER)
         idle = np.flatnonzero(~chosen)
-        chosen[idle[np.argsort(self._reduced[idle], kind="stable")[:SPARE_COLUMNS]]] = True
+        chosen[idle[np.argsort(self._reduced[idle], kind="stable")[: tuning.SPARE_COLUMNS]]] = True
         return np.flatnonzero(chosen)

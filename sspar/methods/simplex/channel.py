@@ -53,7 +53,8 @@ def post(channel: Channel, number: float) -> None:
 def exchange(channel: Channel, operation: int) -> None:
     """Collective: send what was posted. The wait for the slowest rank is imbalance, and the rest communication."""
     lap(channel, operation, SCENARIOS)
-    message, received, busy = channel.message, channel.received, channel.lap_at - channel.exchanged_at
+    message, received = channel.message, channel.received
+    busy = channel.lap_at - channel.exchanged_at
     message[0], message[1] = channel.length, busy
     channel.length = 0
     if channel.ranks == 1:
@@ -71,7 +72,9 @@ def exchange(channel: Channel, operation: int) -> None:
     waited = min(slowest - busy, now - channel.lap_at)
     channel.seconds[operation, IMBALANCE] += waited
     channel.seconds[operation, COMMUNICATION] += now - channel.lap_at - waited
-    channel.stride, channel.lap_at, channel.exchanged_at = stride, now, now
+    channel.stride = stride
+    channel.lap_at = now
+    channel.exchanged_at = now
 
 
 @inlined

@@ -5,54 +5,45 @@ are primal feasible, with x between its bounds, and the primal method can go on 
 around the decision they are dual feasible too, and the dual method can: the box grows until it no longer binds.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.methods.simplex.phases import PAUSE_SECONDS, PERTURBATION, Phases
-from sspar.methods.simplex.program import Program, now
+from sspar.methods.simplex import tuning
+from sspar.methods.simplex.phases import Phases
+from sspar.methods.simplex.program import SimplexLp
 from sspar.methods.simplex.starts import Guess
-from sspar.parallel.communicator import Communicator, split_evenly
-from sspar.parallel.pool import ThreadPool
+from sspar.parallel.background import Stop
+from sspar.parallel.communicator import split_evenly
 from sspar.parallel.timers import Timers
-from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC, BETWEEN
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.solving.control import Control
 from sspar.solving.interface import Status
-
-# The box's first half-width, in the scaled problem: far above the tolerance, and below the distance between kinks.
-FIRST_RADIUS = 1e-4
-_GROWTH, _LARGEST_RADIUS = 8.0, 1e4
-# A side of the box binds if its reduced cost is clearly more than the perturbation can account for.
-_BINDING = 20 * PERTURBATION
-# Scenarios are solved in groups of about so many variables, which stay in cache.
-_GROUP = 2**16
-# How often the ranks meet meanwhile, to hear signals.
-_ROUNDS = 4
 
 
 class _OutOfTime(Exception):
     pass
 
 
-def solve_scenarios(
-    program: Program, guess: Guess, pool: ThreadPool, is_due: Callable[[], bool], poll: Callable[[], None]
-) -> int:
+def solve_scenarios(program: SimplexLp, guess: Guess, control: Control) -> int:
     """Collective: give `program` the basis in which each scenario is optimal for the decision. Return the pivots."""
-    stage, scenarios, lp = program.stage, program.scenarios, program.lp
+    stage, scenarios = program.problem.first, program.problem.local
+    pool, is_due = control.context.pool, control.is_due
     decision = np.clip(guess.decision, stage.lower, stage.upper)
     fixed = Stage(np.zeros(stage.columns), lower=decision, upper=decision)
-    states = np.empty((len(scenarios), lp.width), np.int8)
+    states = np.empty((len(scenarios), program.lp.width), np.int8)
 
     def solve_group(group: range, start: Ints | None, is_near: bool = False) -> int:
         if start is not None and is_due():
             states[group.start : group.stop] = start
             return 0
         part = scenarios.part(group.start, group.stop)
-        found, pivots = _solve_apart(fixed, part, start, is_near, lp.primal_tolerance, is_due)
+        found, pivots = _solve_apart(fixed, part, start, is_near, is_due)
         states[group.start : group.stop] = found
         return pivots
 
@@ -61,7 +52,7 @@ def solve_scenarios(
         pivots = solve_group(range(1), _states_at(scenarios.stage(0), decision, guess.recourse, guess.duals), True)
     else:
         pivots = solve_group(range(1), None) if len(scenarios) else 0
-    size = max(_GROUP // max(lp.width, 1), 1)
+    size = max(tuning.GROUP_VARIABLES // max(program.lp.width, 1), 1)
     groups = [range(start, min(start + size, len(scenarios))) for start in range(1, len(scenarios), size)]
     for share in _rounds(len(groups), pool.threads):
         mine = groups[share.start : share.stop]
@@ -70,7 +61,7 @@ def solve_scenarios(
             return sum(solve_group(group, states[0]) for group in mine[start:stop])
 
         pivots += sum(pool.split(len(mine), solve_groups))
-        poll()
+        control.require()
     program.first["value"][: stage.columns] = decision
     program.set_basis(np.repeat([BETWEEN, BASIC], [stage.columns, stage.rows]), states)
     return int(program.total(pivots))
@@ -89,29 +80,26 @@ def _states_at(scenario: Stage, x: Floats, y: Floats, duals: Floats) -> Ints:
 
 
 def _rounds(groups: int, threads: int) -> list[range]:
-    """Each round but the last has a whole number of groups for each thread."""
-    parts = split_evenly(-(-groups // threads), _ROUNDS)
+    """Each round but the last has the same number of groups for each thread."""
+    parts = split_evenly(-(-groups // threads), tuning.CROSSOVER_ROUNDS)
     return [range(part.start * threads, part.stop * threads) for part in parts]
 
 
-def _solve_apart(
-    fixed: Stage, part: ScenarioSet, start: Ints | None, is_near: bool, tolerance: float, is_due: Callable[[], bool]
-) -> tuple[Ints, int]:
+def _solve_apart(fixed: Stage, part: ScenarioSet, start: Ints | None, is_near: bool, is_due: Stop) -> tuple[Ints, int]:
     """The states in which some scenarios end, whether or not they are feasible and bounded, and the pivots.
 
     A start that `is_near` the optimum only has its infeasibilities removed. A dual phase 1 would lead far away from it.
     """
-    alike = replace(part, probabilities=np.full(len(part), 1 / len(part)))
-    program = Program(fixed, alike, len(part), Communicator(), Timers())
+    program = SimplexLp(LoadedProblem.on_one_rank(fixed, part), Timers())
+    program.allow(tuning.TOLERANCE)
     lp = program.lp
-    lp.primal_tolerance = lp.dual_tolerance = tolerance
-    lp.deadline, lp.iteration_limit = now() + PAUSE_SECONDS, 20 * program.size + 1000
+    lp.iteration_limit = 20 * program.size + 1000
     program.set_basis(*(program.slack_states() if start is None else (np.array(AT_LOWER), start)))
 
     def pause() -> None:
         if is_due() or lp.iterations >= lp.iteration_limit:
             raise _OutOfTime
-        lp.deadline = now() + PAUSE_SECONDS
+        program.allow(tuning.TOLERANCE)
 
     if not is_due():
         with suppress(_OutOfTime):
@@ -123,36 +111,38 @@ def _solve_apart(
     return program.second["state"], lp.iterations
 
 
-class Box:
+@dataclass
+class CrossoverBox:
     """Bounds on x around `centre`, within its own."""
 
-    def __init__(self, centre: Floats, radius: float = FIRST_RADIUS) -> None:
-        self.centre, self.radius = centre, radius
+    centre: Floats
+    radius: float = tuning.FIRST_RADIUS
 
-    def solve(self, program: Program, phases: Phases) -> None:
+    def solve(self, program: SimplexLp, phases: Phases) -> None:
         """Collective: run the dual method in growing boxes. Then x has its own bounds again, and may be superbasic."""
-        stage, x = program.stage, program.first[: program.stage.columns]
+        stage, x = program.problem.first, program.first[: program.problem.first.columns]
         program.load_costs()
         program.compute_duals()
-        perturbation = PERTURBATION
+        perturbation = tuning.PERTURBATION
         try:
-            while self.radius <= _LARGEST_RADIUS:
+            while self.radius <= tuning.LARGEST_RADIUS:
                 self.centre = np.clip(self.centre, stage.lower, stage.upper)
                 x["lower"] = np.maximum(self.centre - self.radius, stage.lower)
                 x["upper"] = np.minimum(self.centre + self.radius, stage.upper)
-                status, perturbation = phases.dual_phase_two(perturbation), 0.0
+                status = phases.dual_phase_two(perturbation)
+                perturbation = 0.0
                 if status is Status.OPTIMAL:
                     force = np.abs(x["dual"][self._on_side(program)]).max(initial=0.0)
-                    if program.largest(force) <= _BINDING * program.count:
+                    if program.comm.largest(force) <= tuning.BINDING * tuning.PERTURBATION * program.count:
                         break
                     self.centre = x["value"].copy()
-                self.radius *= _GROWTH
+                self.radius *= tuning.RADIUS_GROWTH
         finally:
             x["state"][self._on_side(program)] = BETWEEN
             x["lower"], x["upper"] = stage.lower, stage.upper
 
     @staticmethod
-    def _on_side(program: Program) -> np.ndarray:
-        stage, x = program.stage, program.first[: program.stage.columns]
+    def _on_side(program: SimplexLp) -> np.ndarray:
+        stage, x = program.problem.first, program.first[: program.problem.first.columns]
         below, above = x["lower"] > stage.lower, x["upper"] < stage.upper
         return ((x["state"] == AT_LOWER) & below) | ((x["state"] == AT_UPPER) & above)

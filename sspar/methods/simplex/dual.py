@@ -3,35 +3,13 @@
 import numpy as np
 
 from sspar.compiled.kernel import inlined, kernel, subroutine
+from sspar.methods.simplex import tableau, tuning
 from sspar.methods.simplex.channel import RATIO_TEST, exchange, largest, post, read, total, winner
 from sspar.methods.simplex.pricing import DUAL, LOWER, UPPER, VALUE, VARIABLE, choose, reconsider
 from sspar.methods.simplex.solves import EVERYWHERE, WHERE_REACHED, btran, ftran
-from sspar.methods.simplex.tableau import (
-    AT_LOWER,
-    AT_UPPER,
-    BETWEEN,
-    GO_ON,
-    NO_LIMIT,
-    NONE,
-    UNSTABLE,
-    Entries,
-    Tableau,
-    append,
-    counts,
-    give_unit,
-    holds,
-    scenario_of,
-)
+from sspar.methods.simplex.tableau import NONE, Entries, Tableau, append, counts, give_unit, holds, scenario_of
 from sspar.methods.simplex.update import prepare_update, update
-
-# After updates, smaller entries of the row are not pivots.
-_AGED_PIVOT = 1e-7
-# Each group of breakpoints costs an exchange. Stopping early only shortens the step.
-_MOST_GROUPS = 24
-# A later group gives a longer step, and is preferred unless its pivot is under this share of the best so far.
-_PIVOT_SHARE = 0.1
-# Rounding error can drive an updated weight to zero or below.
-_LEAST_WEIGHT = 1e-4
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BETWEEN
 
 
 @kernel
@@ -40,7 +18,7 @@ def iterate_dual(lp: Tableau) -> int:
     channel, pivot, given = lp.channel, lp.pivot, lp.given
     while True:
         verdict, rank = choose(lp, DUAL)
-        if verdict != GO_ON:
+        if verdict != tableau.GO_ON:
             return verdict
         pivot.leaving, pivot.leaving_rank = int(read(channel, rank, VARIABLE)), rank
         value, lower = read(channel, rank, VALUE), read(channel, rank, LOWER)
@@ -50,13 +28,13 @@ def iterate_dual(lp: Tableau) -> int:
         btran(lp, given, lp.row)
         weight, reach = _find_candidates(lp, sign)
         if reach == np.inf:
-            return NO_LIMIT
+            return tableau.NO_LIMIT
         reduced_cost, flipped_to, shortfall = _ratio_test(lp, sign, abs(bound - value), reach)
 
         give_unit(lp, pivot.entering_rank, pivot.entering)
         ftran(lp, given, lp.column, lp.slot_pulls, EVERYWHERE)
         if not prepare_update(lp):
-            return UNSTABLE
+            return tableau.UNSTABLE
         _add_cross_terms(lp)
         if flipped_to >= 0.0:
             _flip(lp, sign, flipped_to)
@@ -92,8 +70,9 @@ def _find_candidates(lp: Tableau, sign: float) -> tuple[float, float]:
     Return the row's exact weight, and the longest dual step that keeps all reduced costs within the tolerance.
     """
     row, candidates, pivot = lp.row, lp.candidates, lp.pivot
-    smallest = _AGED_PIVOT if lp.age else lp.least_pivot
-    weight, reach, base = 0.0, np.inf, lp.first_width
+    smallest = tuning.AGED_PIVOT if lp.age else lp.least_pivot
+    weight, reach = 0.0, np.inf
+    base = lp.first_width
     if pivot.leaving_rank == lp.channel.rank:
         weight += _is_logical(lp, pivot.leaving, base)[0]
     candidates.count = 0
@@ -121,11 +100,14 @@ def _ratio_test(lp: Tableau, sign: float, shortfall: float, reach: float) -> tup
     Return its reduced cost, the ratio up to which candidates flip (negative if none do), and the shortfall after that.
     """
     channel, candidates, pivot = lp.channel, lp.candidates, lp.pivot
-    passed, strongest, chosen = -np.inf, 0.0, (0.0, -1.0, shortfall)
-    for _ in range(_MOST_GROUPS):
+    passed, strongest = -np.inf, 0.0
+    chosen = (0.0, -1.0, shortfall)
+    for _ in range(tuning.MOST_GROUPS):
         best, size, gain, following = NONE, 0.0, 0.0, np.inf
         for at in range(candidates.count):
-            index, rate, slack = candidates.index[at], abs(candidates.value[at]), _slack(lp, candidates, at, sign)
+            index = candidates.index[at]
+            rate = abs(candidates.value[at])
+            slack = _slack(lp, candidates, at, sign)
             if slack / rate > reach:
                 following = min(following, (slack + lp.dual_tolerance) / rate)
             elif slack / rate > passed:
@@ -139,7 +121,7 @@ def _ratio_test(lp: Tableau, sign: float, shortfall: float, reach: float) -> tup
         exchange(channel, RATIO_TEST)
         rank = winner(channel, 0)
         strongest = max(strongest, read(channel, rank, 0))
-        if read(channel, rank, 0) >= _PIVOT_SHARE * min(strongest, 1.0):
+        if read(channel, rank, 0) >= tuning.PIVOT_SHARE * min(strongest, 1.0):
             pivot.entering, pivot.entering_rank = int(read(channel, rank, 1)), rank
             chosen = read(channel, rank, 2), passed, shortfall
         shortfall -= total(channel, 3)
@@ -195,7 +177,7 @@ def _step(lp: Tableau, sign: float, bound: float, move: float, reduced_cost: flo
     for at in range(column.count):
         variable = variables[column.index[at]]
         variable.value += move * column.value[at]
-        variable.weight = max(variable.weight + variable.dual * variable.dual * weight, _LEAST_WEIGHT)
+        variable.weight = max(variable.weight + variable.dual * variable.dual * weight, tuning.LEAST_WEIGHT)
         variable.dual = 0.0
         reconsider(lp, column.index[at], DUAL)
     # A reduced cost of the wrong sign, within the tolerance, would step backwards: its cost is shifted to make it zero.
@@ -206,9 +188,11 @@ def _step(lp: Tableau, sign: float, bound: float, move: float, reduced_cost: flo
     if holds(lp, pivot.entering_rank, pivot.entering):
         entering = variables[pivot.entering]
         entering.value += move
-        entering.weight = max(weight / (pivot.value * pivot.value), _LEAST_WEIGHT)
+        entering.weight = max(weight / (pivot.value * pivot.value), tuning.LEAST_WEIGHT)
         if is_wrong:
             entering.cost -= reduced_cost
     if holds(lp, pivot.leaving_rank, pivot.leaving):
         leaving = variables[pivot.leaving]
-        leaving.value, leaving.dual, leaving.state = bound, dual_step, AT_LOWER if sign > 0.0 else AT_UPPER
+        leaving.value = bound
+        leaving.dual = dual_step
+        leaving.state = AT_LOWER if sign > 0.0 else AT_UPPER

@@ -9,8 +9,9 @@ from sspar.compiled.native import word
 from sspar.linalg.lu.factors import is_full, solve_transposed
 from sspar.linalg.lu.markowitz import DONE, Elimination, factorize
 from sspar.linalg.lu.vector import add, drain
-from sspar.methods.simplex.solves import add_line
-from sspar.methods.simplex.tableau import BASIC, BETWEEN, NONE, SYSTEM, Tableau, base_of, scenario_of
+from sspar.methods.simplex.solves import add_multiple
+from sspar.methods.simplex.tableau import NONE, SYSTEM, Tableau, base_of, scenario_of
+from sspar.problem.basis_states import BASIC, BETWEEN
 
 
 @kernel
@@ -19,20 +20,21 @@ def factor_scenarios(lp: Tableau, active: Elimination, chosen: Ints) -> tuple[in
 
     Return the result of `factorize`, after which a new call goes on where this one stopped, and the repairs.
     """
-    variables, lines, repairs = lp.variables, lp.recourse_columns, 0
+    variables, matrix = lp.variables, lp.recourse_columns
+    repairs = 0
     for scenario in range(lp.scenarios):
         if not is_full(lp.local, scenario):
             continue
         # It stays full until it is factored, even if the factors must first grow.
         lp.local.etas[scenario] = lp.local.eta_limit
-        base, value = base_of(lp, scenario), lines.value[scenario * lines.varies]
+        base, value = base_of(lp, scenario), matrix.value[scenario * matrix.varies]
         count = top = active.given_start[0] = 0
         # Logicals go first, so that a row left over never has a basic logical.
         for column in range(lp.width - 1, -1, -1):
             variables[base + column].position = variables[base + column].slot = NONE
             if variables[base + column].state == BASIC:
-                for entry in range(lines.start[column], lines.start[column + 1]):
-                    active.given_index[top], active.given_value[top] = lines.index[entry], value[entry]
+                for entry in range(matrix.start[column], matrix.start[column + 1]):
+                    active.given_index[top], active.given_value[top] = matrix.index[entry], value[entry]
                     top += 1
                 chosen[count] = column
                 count += 1
@@ -57,7 +59,8 @@ def factor_scenarios(lp: Tableau, active: Elimination, chosen: Ints) -> tuple[in
 @kernel
 def pinned_rates(lp: Tableau, out: Floats) -> int:
     """Write each pinned variable's index, number of rates, and pairs of column and rate. NONE if `out` is too short."""
-    work, rates, top = lp.local_work, lp.system_work, 0
+    work, rates = lp.local_work, lp.system_work
+    top = 0
     for scenario in range(lp.scenarios):
         missing, position = lp.pinned[scenario], lp.local.order
         while missing:
@@ -70,7 +73,7 @@ def pinned_rates(lp: Tableau, out: Floats) -> int:
             solve_transposed(lp.local, scenario, work)
             for at in range(drain(work)):
                 row = lp.local.row_of_step[scenario, work.index[at]]
-                add_line(rates, lp.technology_rows, scenario, row, -work.packed[at])
+                add_multiple(rates, lp.technology_rows, scenario, row, -work.packed[at])
             count = drain(rates)
             if top + 2 + 2 * count > len(out):
                 return NONE
@@ -124,7 +127,9 @@ def factor_system(
         if active.step_of_column[k] == NONE:
             repairs += 1
             if chosen[k] != NONE:
-                variables[chosen[k]].state, variables[chosen[k]].slot, variables[chosen[k]].weight = BASIC, NONE, 1.0
+                variables[chosen[k]].state = BASIC
+                variables[chosen[k]].slot = NONE
+                variables[chosen[k]].weight = 1.0
             if chosen[k] >= lp.first_width:
                 lp.pinned[scenario_of(lp, chosen[k])] -= 1
     for slot in range(lp.first_columns):

@@ -7,7 +7,7 @@ from sspar.linalg.lu.factors import Factors
 from sspar.linalg.lu.vector import WorkVector
 from sspar.methods.simplex.channel import OPERATIONS, SHORT, Channel
 from sspar.methods.simplex.pricing import tree_levels
-from sspar.methods.simplex.tableau import NONE, VARIABLE, Entries, Lines, Pivot, Tableau
+from sspar.methods.simplex.tableau import NONE, VARIABLE, Compressed, Entries, Pivot, Tableau
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field, Stage
@@ -24,14 +24,15 @@ def factor_capacity(order: int, entries: int, columns: int) -> int:
 
 
 def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> Tableau:
-    second, count, slots = scenarios.core, len(scenarios), first.columns
+    second, count = scenarios.core, len(scenarios)
+    slots = first.columns
     first_width, width = first.columns + first.rows, second.columns + second.rows
     size = first_width + count * width
     levels = tree_levels(size)
     matrices = {
-        "recourse": _lines(scenarios, "matrix", logicals=True),
-        "technology": _lines(scenarios, "technology"),
-        "first_stage": _lines(ScenarioSet.of(first), "matrix"),
+        "recourse": _compressed(scenarios, "matrix", logicals=True),
+        "technology": _compressed(scenarios, "technology"),
+        "first_stage": _compressed(ScenarioSet.of(first), "matrix"),
     }
     capacity = factor_capacity(second.rows, second.matrix.nnz, second.columns)
     return Tableau(
@@ -48,9 +49,9 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         pinned=np.zeros(count, np.int64),
         system=Factors.empty(1, slots, 40 * slots + 16, eta_limit(slots, 80)),
         slot_variable=np.full(slots, NONE),
-        pivot=Pivot(**{name: kind() for name, kind in Pivot.__annotations__.items()}),
+        pivot=Pivot(),
         **{name: Entries.empty(size) for name in ("column", "row", "given", "response", "candidates")},
-        **{name: Entries.empty(slots) for name in ("slot_pulls", "slot_rates", "links", "spare_pulls")},
+        **{name: Entries.empty(slots) for name in ("slot_pulls", "slot_rates", "linking", "spare_pulls")},
         local_work=WorkVector.zeros(second.rows),
         entering_work=WorkVector.zeros(second.rows),
         price_work=WorkVector.zeros(width),
@@ -63,8 +64,6 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         merits=np.zeros(levels[-1] + 1),
         levels=levels,
         channel=_channel(SHORT + 2 * slots, comm),
-        **dict.fromkeys(("primal_tolerance", "dual_tolerance", "least_pivot", "deadline", "effort"), 0.0),
-        **dict.fromkeys(("iterations", "iteration_limit", "age", "worn", "misjudged"), 0),
     )
 
 
@@ -75,7 +74,7 @@ def _variables(count: int) -> np.ndarray:
     return memory[-memory.ctypes.data % line :][: count * line].view(VARIABLE)
 
 
-def _lines(scenarios: ScenarioSet, field: Field, logicals: bool = False) -> tuple[Lines, Lines]:
+def _compressed(scenarios: ScenarioSet, field: Field, logicals: bool = False) -> tuple[Compressed, Compressed]:
     """A matrix by columns and by rows, with −I beside it if it has `logicals`."""
     height, width = getattr(scenarios.core, field).shape
     rows, columns = scenarios.core.coordinates(field)
@@ -85,10 +84,11 @@ def _lines(scenarios: ScenarioSet, field: Field, logicals: bool = False) -> tupl
         rows, columns = np.append(rows, np.arange(height)), np.append(columns, width + np.arange(height))
         values, width = np.hstack([values, np.full((len(values), height), -1.0)]), width + height
 
-    def compressed(lines: Ints, count: int, index: Ints, values: Floats) -> Lines:
-        order = np.argsort(lines, kind="stable")
-        start = np.searchsorted(lines[order], np.arange(count + 1)).astype(np.uint32)
-        return Lines(start=start, index=index[order].astype(np.uint32), value=values.take(order, 1), varies=int(varies))
+    def compressed(major: Ints, count: int, index: Ints, values: Floats) -> Compressed:
+        order = np.argsort(major, kind="stable")
+        start = np.searchsorted(major[order], np.arange(count + 1)).astype(np.uint32)
+        minor = index[order].astype(np.uint32)
+        return Compressed(start=start, index=minor, value=values.take(order, 1), varies=int(varies))
 
     return compressed(columns, width, rows, values), compressed(rows, height, columns, values)
 
@@ -103,10 +103,6 @@ def _channel(capacity: int, comm: Communicator) -> Channel:
         datatype=datatype,
         communicator=communicator,
         message=message,
-        length=0,
         received=message if comm.size == 1 else np.zeros(comm.size * capacity),
-        stride=0,
         seconds=np.zeros((len(OPERATIONS), 4)),
-        lap_at=0.0,
-        exchanged_at=0.0,
     )

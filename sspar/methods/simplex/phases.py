@@ -8,37 +8,17 @@ from collections.abc import Callable
 import numpy as np
 
 from sspar.arrays import Floats
+from sspar.methods.simplex import tuning
 from sspar.methods.simplex.dual import iterate_dual
 from sspar.methods.simplex.pricing import DUAL, PRIMAL, reconsider_all
-from sspar.methods.simplex.primal import EXPANSION_ITERATIONS, iterate_primal
-from sspar.methods.simplex.program import Program
+from sspar.methods.simplex.primal import iterate_primal
+from sspar.methods.simplex.program import SimplexLp
 from sspar.methods.simplex.refresh import make_dual_feasible, price_violations
-from sspar.methods.simplex.tableau import BASIC, FACTORS_WORN, NO_CANDIDATE, NO_LIMIT, PAUSED, UNSTABLE, Entries
+from sspar.methods.simplex.tableau import FACTORS_WORN, NO_CANDIDATE, NO_LIMIT, PAUSED, UNSTABLE, Entries
+from sspar.problem.basis_states import BASIC
 from sspar.problem.certificates import Farkas, Ray
-from sspar.problem.scaling import Scaling
+from sspar.problem.transforms.scale import Scale
 from sspar.solving.interface import Status
-
-# Between two lines of the log, and two chances to hear a signal.
-PAUSE_SECONDS = 1.0
-# Costs move by this share of their size, a little above the tolerance, so that few ratios tie.
-PERTURBATION = 5e-7
-# Smaller dual infeasibilities of a start are shifted away, which is cheaper than a phase 1.
-_LARGEST_SHIFT = 1e-4
-# Phase 1 of the dual method gives free variables this range and one-sided ones the range 1, so free ones go first.
-_FREE_RANGE = 1000.0
-# A ray proves nothing if its gain is under this share of the terms that it is the sum of.
-_ROUNDING = 1e-10
-# Nor does a violation of the scaled problem that is smaller than this.
-_LEAST_VIOLATION = 1e-9
-# A smaller violation takes the dual method few pivots to remove, and is not worth a perturbation.
-_CLEAR_VIOLATION = 1e-4
-# Values and duals are computed afresh once iterations have touched this many entries for each variable.
-_REFRESH_EFFORT = 20
-# Devex starts afresh after so many misjudged weights.
-_MOST_MISJUDGED = 25
-# Claims that fresh numbers did not bear out, and rejected pivots, before the other algorithm takes over; and how
-# often that happens before the clean-up gives up.
-_MOST_SETBACKS, _MOST_ROUNDS = 40, 12
 
 
 class Phases:
@@ -47,9 +27,11 @@ class Phases:
     A `lenient` dual method widens the bounds that it cannot meet and goes on, which suits a start.
     """
 
-    def __init__(self, program: Program, pause: Callable[[], None], lenient: bool = False) -> None:
-        self._program, self._lp, self._pause, self._lenient = program, program.lp, pause, lenient
-        self._in_phase_one, self._framework_effort = False, 0.0
+    def __init__(self, program: SimplexLp, pause: Callable[[], None], lenient: bool = False) -> None:
+        self._program, self._lp = program, program.lp
+        self._pause, self._lenient = pause, lenient
+        self._in_phase_one = False
+        self._framework_effort = 0.0
 
     def solve(self, algorithm: str) -> Status:
         """A claim of OPTIMAL, INFEASIBLE or UNBOUNDED; or NUMERICAL_ERROR if the clean-up does not come to an end."""
@@ -59,7 +41,7 @@ class Phases:
     def finish(self) -> Status:
         """Take the true costs again, and remove what is then infeasible with the algorithm that suits it."""
         program, lp = self._program, self._lp
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(tuning.MOST_ROUNDS):
             program.load_costs()
             if lp.age:
                 program.invert(least_etas=1)
@@ -69,35 +51,35 @@ class Phases:
             if found.superbasic or (found.primal <= lp.primal_tolerance and found.dual > lp.dual_tolerance):
                 status = self._primal()
             elif found.primal > lp.primal_tolerance:
-                status = self.dual_phase_two(PERTURBATION if found.primal > _CLEAR_VIOLATION else 0.0)
+                status = self.dual_phase_two(tuning.PERTURBATION if found.primal > tuning.CLEAR_VIOLATION else 0.0)
             else:
                 return Status.OPTIMAL
             if status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 return status
         return Status.NUMERICAL_ERROR
 
-    def farkas(self, scaling: Scaling) -> Farkas:
-        """After INFEASIBLE, for the problem before `scaling`: the multipliers are the logicals of the pivot's row."""
-        lp = self._lp
+    def farkas(self, scale: Scale) -> Farkas:
+        """After INFEASIBLE, for the problem before `scale`: the multipliers are the logicals of the pivot's row."""
+        lp, scaling = self._lp, scale.scaling
         first, second = self._spread(lp.row, lp.pivot.leaving_rank, lp.pivot.leaving, -1.0)
         leaving = self._own(lp.pivot.leaving_rank, lp.pivot.leaving)
-        sign = -1.0 if self._program.largest((leaving["value"] < leaving["lower"]).any()) else 1.0
+        sign = -1.0 if self._program.comm.largest((leaving["value"] < leaving["lower"]).any()) else 1.0
         return Farkas(
             sign * scaling.first.rows * first[lp.first_columns :], sign * scaling.second.rows * second[:, lp.columns :]
         )
 
-    def ray(self, scaling: Scaling) -> Ray:
-        """After UNBOUNDED, for the problem before `scaling`: the direction is the pivot's column."""
-        lp = self._lp
+    def ray(self, scale: Scale) -> Ray:
+        """After UNBOUNDED, for the problem before `scale`: the direction is the pivot's column."""
+        lp, scaling = self._lp, scale.scaling
         first, second = self._spread(lp.column, lp.pivot.entering_rank, lp.pivot.entering, 1.0)
         sign = self._entering_sign()
         steps = scaling.first.columns * first[: lp.first_columns], scaling.second.columns * second[:, : lp.columns]
-        return Ray(scaling.unscale(self._program.solution()), sign * steps[0], sign * steps[1])
+        return Ray(scale.unscale(self._program.solution()), sign * steps[0], sign * steps[1])
 
     def _entering_sign(self) -> float:
         """The way that the entering variable moves, on every rank."""
         entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
-        return 1.0 if self._program.largest((entering["dual"] < 0.0).any()) else -1.0
+        return 1.0 if self._program.comm.largest((entering["dual"] < 0.0).any()) else -1.0
 
     def _spread(self, ray: Entries, rank: int, index: int, rate: float) -> tuple[Floats, Floats]:
         """The rates of all variables of each stage: those of `ray`, and `rate` for the one that `rank` named."""
@@ -112,9 +94,9 @@ class Phases:
         program = self._program
         program.load_costs()
         program.compute_duals()
-        if self._align(_LARGEST_SHIFT, PERTURBATION):
+        if self._align(tuning.LARGEST_SHIFT, tuning.PERTURBATION):
             self._dual_phase_one()
-            if self._align(_LARGEST_SHIFT, 0.0):
+            if self._align(tuning.LARGEST_SHIFT, 0.0):
                 # No basis is dual feasible, so the problem is infeasible or unbounded: the primal method tells which.
                 return self._primal()
         return self.dual_phase_two(0.0)
@@ -123,15 +105,15 @@ class Phases:
         """Make the basis dual feasible as far as `largest_shift` allows. Return whether it is still not."""
         program = self._program
         with program.timers.phase("scenarios.refresh"):
-            skipped = program.scenarios.indices.start * self._lp.width
+            skipped = program.problem.local.indices.start * self._lp.width
             left = make_dual_feasible(self._lp, largest_shift, perturbation, program.count, skipped)
-            return bool(program.largest(left))
+            return bool(program.comm.largest(left))
 
     def _dual_phase_one(self) -> None:
         """Minimize the sum of dual infeasibilities, which is the same problem with a small box around zero."""
         variables = self._lp.variables
         no_lower, no_upper = np.isinf(variables["lower"]), np.isinf(variables["upper"])
-        size = np.where(no_lower & no_upper, _FREE_RANGE, 1.0)
+        size = np.where(no_lower & no_upper, tuning.FREE_RANGE, 1.0)
         variables["lower"], variables["upper"] = -size * no_lower, size * no_upper
         try:
             self.dual_phase_two(0.0)
@@ -156,7 +138,8 @@ class Phases:
 
         def refresh() -> None:
             program.compute_values()
-            was_in_phase_one, self._in_phase_one = self._in_phase_one, program.measure().primal > lp.primal_tolerance
+            was_in_phase_one = self._in_phase_one
+            self._in_phase_one = program.measure().primal > lp.primal_tolerance
             if self._in_phase_one or was_in_phase_one:
                 price_violations(lp)
             if was_in_phase_one and not self._in_phase_one:
@@ -180,19 +163,20 @@ class Phases:
     def _is_framework_worn(self) -> bool:
         """A new one costs a pass over all variables, so the iterations must have done as much since the last."""
         lp = self._lp
-        return lp.misjudged > _MOST_MISJUDGED and abs(lp.effort - self._framework_effort) > self._program.size
+        return lp.misjudged > tuning.MOST_MISJUDGED and abs(lp.effort - self._framework_effort) > self._program.size
 
     def _iterate(self, algorithm: int, refresh: Callable[[], None]) -> Status | None:
-        program, lp, setbacks = self._program, self._lp, 0.0
+        program, lp = self._program, self._lp
+        setbacks = 0.0
         self._reconsider(algorithm)
-        while setbacks < _MOST_SETBACKS:
+        while setbacks < tuning.MOST_SETBACKS:
             verdict = program.iterate(iterate_dual if algorithm == DUAL else iterate_primal)
             if verdict == PAUSED:
                 self._pause()
                 continue
             if verdict == FACTORS_WORN:
-                is_due = lp.effort > _REFRESH_EFFORT * program.size
-                is_due |= algorithm == PRIMAL and lp.age >= EXPANSION_ITERATIONS
+                is_due = lp.effort > tuning.REFRESH_EFFORT * program.size
+                is_due |= algorithm == PRIMAL and lp.age >= tuning.EXPANSION_ITERATIONS
                 if program.invert(least_etas=1 if is_due else lp.local.eta_limit * 3 // 4) or is_due:
                     refresh()
                 elif algorithm == PRIMAL and self._is_framework_worn():
@@ -225,7 +209,7 @@ class Phases:
     def _own(self, rank: int, index: int) -> np.ndarray:
         """A view of the variable that `rank` named, which is empty where this rank does not have it."""
         is_here = index < self._lp.first_width or rank == self._program.comm.rank
-        return self._lp.variables[index : index + is_here]
+        return self._lp.variables[index : index + 1 if is_here else index]
 
     def _postpone(self, algorithm: int) -> None:
         """Let others go before the variable whose pivot was rejected."""
@@ -236,7 +220,8 @@ class Phases:
 
     def _sums(self, ray: Entries, field: str) -> tuple[float, float]:
         """The sum of a field over a ray's variables, times their rates, and the sum of the terms' magnitudes."""
-        program, index, rates = self._program, ray.index[: ray.count], ray.value[: ray.count]
+        program = self._program
+        index, rates = ray.index[: ray.count], ray.value[: ray.count]
         terms = (self._lp.variables[field][index] * rates)[(index >= self._lp.first_width) | (program.comm.rank == 0)]
         return program.total(float(terms.sum())), program.total(float(np.abs(terms).sum()))
 
@@ -248,7 +233,7 @@ class Phases:
         leaving = self._own(self._lp.pivot.leaving_rank, self._lp.pivot.leaving)
         value, size = self._sums(self._lp.row, "value")
         violation = np.where(leaving["value"] < leaving["lower"], leaving["lower"] - value, value - leaving["upper"])
-        if self._program.largest(violation.sum()) > max(_ROUNDING * size, _LEAST_VIOLATION):
+        if self._program.comm.largest(violation.sum()) > max(tuning.RAY_ROUNDING * size, tuning.LEAST_VIOLATION):
             return Status.INFEASIBLE
         self._widen_bound()
         return None
@@ -266,8 +251,8 @@ class Phases:
         entering = self._own(self._lp.pivot.entering_rank, self._lp.pivot.entering)
         sign = self._entering_sign()
         slope, size = self._sums(self._lp.column, "cost")
-        gain = self._program.largest(np.max(-sign * (entering["cost"] + slope), initial=0.0))
-        if not self._in_phase_one and gain > _ROUNDING * size:
+        gain = self._program.comm.largest(np.max(-sign * (entering["cost"] + slope), initial=0.0))
+        if not self._in_phase_one and gain > tuning.RAY_ROUNDING * size:
             return Status.UNBOUNDED
         entering["cost"] -= entering["dual"]
         entering["dual"] = 0.0

@@ -12,18 +12,8 @@ from sspar.arrays import Ints
 from sspar.compiled.kernel import inlined, kernel, subroutine
 from sspar.compiled.native import clock, words
 from sspar.methods.simplex.channel import CHOOSE, exchange, largest, post, winner
-from sspar.methods.simplex.tableau import (
-    AT_LOWER,
-    AT_UPPER,
-    BASIC,
-    BETWEEN,
-    FACTORS_WORN,
-    GO_ON,
-    NO_CANDIDATE,
-    NONE,
-    PAUSED,
-    Tableau,
-)
+from sspar.methods.simplex.tableau import FACTORS_WORN, GO_ON, NO_CANDIDATE, NONE, PAUSED, Tableau
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 
 DUAL, PRIMAL = words(2)
 # The places in the message of `choose`.

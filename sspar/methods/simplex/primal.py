@@ -8,39 +8,13 @@ from typing import Any
 import numpy as np
 
 from sspar.compiled.kernel import inlined, kernel, subroutine
+from sspar.methods.simplex import pricing, tuning
 from sspar.methods.simplex.channel import RATIO_TEST, exchange, largest, post, read, total, winner
-from sspar.methods.simplex.pricing import (
-    LOWER,
-    PRIMAL,
-    REDUCED_COST,
-    UPPER,
-    VALUE,
-    VARIABLE,
-    WEIGHT,
-    choose,
-    reconsider,
-)
+from sspar.methods.simplex.pricing import PRIMAL, choose, reconsider
 from sspar.methods.simplex.solves import EVERYWHERE, btran, ftran
-from sspar.methods.simplex.tableau import (
-    AT_LOWER,
-    AT_UPPER,
-    BETWEEN,
-    GO_ON,
-    NO_LIMIT,
-    NONE,
-    UNSTABLE,
-    Tableau,
-    counts,
-    give_unit,
-    holds,
-)
+from sspar.methods.simplex.tableau import GO_ON, NO_LIMIT, NONE, UNSTABLE, Tableau, counts, give_unit, holds
 from sspar.methods.simplex.update import prepare_update, update
-
-# EXPAND: over so many iterations the working tolerance grows from half the tolerance to all of it, and every step
-# uses at least that growth, so that none is zero. Computing the values afresh starts it again.
-EXPANSION_ITERATIONS = 10_000
-# A Devex weight, which is a squared length, is misjudged at this multiple of the true one (Harris's factor of 3).
-_MISJUDGED = 9.0
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BETWEEN
 
 
 @kernel
@@ -51,9 +25,10 @@ def iterate_primal(lp: Tableau) -> int:
         verdict, rank = choose(lp, PRIMAL)
         if verdict != GO_ON:
             return verdict
-        pivot.entering, pivot.entering_rank = int(read(channel, rank, VARIABLE)), rank
-        value, lower, upper = read(channel, rank, VALUE), read(channel, rank, LOWER), read(channel, rank, UPPER)
-        reduced_cost, estimate = read(channel, rank, REDUCED_COST), read(channel, rank, WEIGHT)
+        pivot.entering, pivot.entering_rank = int(read(channel, rank, pricing.VARIABLE)), rank
+        value = read(channel, rank, pricing.VALUE)
+        lower, upper = read(channel, rank, pricing.LOWER), read(channel, rank, pricing.UPPER)
+        reduced_cost, estimate = read(channel, rank, pricing.REDUCED_COST), read(channel, rank, pricing.WEIGHT)
         if abs(reduced_cost) > lp.dual_tolerance:
             sign, target = (1.0, upper) if reduced_cost < 0.0 else (-1.0, lower)
         else:
@@ -65,7 +40,7 @@ def iterate_primal(lp: Tableau) -> int:
         give_unit(lp, rank, pivot.entering)
         ftran(lp, lp.given, lp.column, lp.slot_pulls, EVERYWHERE)
         reach, weight = _longest_step(lp, sign)
-        lp.misjudged += estimate > _MISJUDGED * weight
+        lp.misjudged += estimate > tuning.MISJUDGED * weight
         if abs(target - value) <= reach:
             if abs(target) == np.inf:
                 return NO_LIMIT
@@ -99,16 +74,17 @@ def _distance(variable: Any, rate: float) -> float:
 
 @inlined
 def _growth(lp: Tableau) -> float:
-    return 0.5 * lp.primal_tolerance / EXPANSION_ITERATIONS
+    return 0.5 * lp.primal_tolerance / tuning.EXPANSION_ITERATIONS
 
 
 @subroutine
 def _longest_step(lp: Tableau, sign: float) -> tuple[float, float]:
     """Collective: the first pass, against bounds wider by the working tolerance. Also the column's true weight."""
-    column, reach, weight = lp.column, np.inf, 0.0
+    column = lp.column
+    reach, weight = np.inf, 0.0
     if lp.pivot.entering_rank == lp.channel.rank:
         weight += lp.variables[lp.pivot.entering].reference
-    allowance = 0.5 * lp.primal_tolerance + _growth(lp) * min(lp.age + 1, EXPANSION_ITERATIONS)
+    allowance = 0.5 * lp.primal_tolerance + _growth(lp) * min(lp.age + 1, tuning.EXPANSION_ITERATIONS)
     for at in range(column.count):
         rate = sign * column.value[at]
         if lp.variables[column.index[at]].reference and counts(lp, column.index[at]):
@@ -125,13 +101,17 @@ def _longest_step(lp: Tableau, sign: float) -> tuple[float, float]:
 def _choose_leaving(lp: Tableau, sign: float, reach: float) -> float:
     """Collective: the second pass takes the largest pivot within `reach`. Return the step."""
     column, channel = lp.column, lp.channel
-    best, size, step = NONE, lp.least_pivot, 0.0
+    best = NONE
+    size = lp.least_pivot
+    step = 0.0
     for at in range(column.count):
         rate = sign * column.value[at]
         if abs(rate) > size:
             ratio = _distance(lp.variables[column.index[at]], rate) / abs(rate)
             if ratio <= reach:
-                best, size, step = column.index[at], abs(rate), ratio
+                best = column.index[at]
+                size = abs(rate)
+                step = ratio
     for number in (size, float(best), max(step, min(_growth(lp) / size, reach))):
         post(channel, number)
     exchange(channel, RATIO_TEST)

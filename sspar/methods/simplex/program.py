@@ -9,20 +9,19 @@ import numpy as np
 from sspar.arrays import Ints
 from sspar.linalg.lu.factors import Factors
 from sspar.linalg.lu.markowitz import DONE, WORKSPACE_FULL, Elimination
+from sspar.methods.simplex import tuning
 from sspar.methods.simplex.channel import OPERATIONS
 from sspar.methods.simplex.invert import factor_scenarios, factor_system, pinned_rates
 from sspar.methods.simplex.layout import build_tableau
 from sspar.methods.simplex.refresh import compute_duals, compute_values, measure
 from sspar.methods.simplex.tableau import NONE, Tableau
-from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import Timers
-from sspar.problem.basis import AT_LOWER, AT_UPPER, BASIC
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
-from sspar.problem.stage import Stage
 from sspar.problem.transforms.correction import Correction
 
-LEAST_PIVOT = 1e-9
 _PHASES = ("scenarios.{}", "first_stage.{}", "communication.{}", "communication.{}.imbalance")
 
 
@@ -31,7 +30,7 @@ def now() -> float:
     return time.clock_gettime(time.CLOCK_MONOTONIC)
 
 
-class Measures(NamedTuple):
+class BasisMeasures(NamedTuple):
     """Under the working costs and bounds: the objective, the largest violations, and whether some are superbasic."""
 
     objective: float
@@ -40,51 +39,56 @@ class Measures(NamedTuple):
     superbasic: bool
 
 
-class Program:
+class SimplexLp:
     """Every method is collective. `first` and `second` view the variables, the latter with a row for each scenario.
 
     The objective is multiplied by `count`, the number of scenarios on all ranks, so that a scenario's costs and the
-    tolerance on them do not shrink with its probability. `stage` and `scenarios` hold the true costs and bounds,
+    tolerance on them do not shrink with its probability. `problem` holds the true costs and bounds,
     unless a `correction` stands in for them.
     """
 
-    def __init__(self, stage: Stage, scenarios: ScenarioSet, count: int, comm: Communicator, timers: Timers) -> None:
-        self.stage, self.scenarios, self.count, self.comm, self.timers = stage, scenarios, count, comm, timers
-        self.lp = lp = build_tableau(stage, scenarios, comm)
+    def __init__(self, problem: LoadedProblem, timers: Timers) -> None:
+        self.problem, self.timers = problem, timers
+        self.count, self.comm = problem.count, problem.comm
+        stage, scenarios = problem.first, problem.local
+        self.lp = lp = build_tableau(stage, scenarios, self.comm)
         self.first = lp.variables[: lp.first_width]
         self.second = lp.variables[lp.first_width :].reshape(len(scenarios), lp.width)
-        self.size = lp.first_width + count * lp.width
+        self.size = lp.first_width + self.count * lp.width
         self._local = Elimination.sized(scenarios.core.rows, lp.width, len(lp.recourse_columns.index))
         self._system = Elimination.sized(stage.columns, 0, 0)
         self._rates = np.empty(1024)
-        lp.least_pivot = LEAST_PIVOT
+        lp.least_pivot = tuning.LEAST_PIVOT
         self.correction: Correction | None = None
         self.load_bounds()
 
     def load_costs(self) -> None:
         if self.correction:
-            self.first["cost"], self.second["cost"] = (
-                self.count * self.correction.first.cost,
-                self.correction.second.cost,
-            )
+            self.first["cost"] = self.count * self.correction.first.cost
+            self.second["cost"] = self.correction.second.cost
             return
         self.lp.variables["cost"] = 0.0
-        self.first["cost"][: self.stage.columns] = self.count * self.stage.cost
-        weights = self.count * self.scenarios.probabilities[:, None]
-        np.multiply(weights, self.scenarios.values("cost"), out=self.second["cost"][:, : self.lp.columns])
+        self.first["cost"][: self.problem.first.columns] = self.count * self.problem.first.cost
+        weights = self.count * self.problem.local.probabilities[:, None]
+        np.multiply(weights, self.problem.local.values("cost"), out=self.second["cost"][:, : self.lp.columns])
 
     def load_bounds(self) -> None:
         if self.correction:
-            for variables, shifted in (
-                (self.first[None], self.correction.first),
-                (self.second, self.correction.second),
-            ):
-                variables["lower"], variables["upper"] = shifted.lower, shifted.upper
+            self.first["lower"], self.first["upper"] = self.correction.first.lower, self.correction.first.upper
+            self.second["lower"], self.second["upper"] = self.correction.second.lower, self.correction.second.upper
             return
-        for variables, part in ((self.first[None], ScenarioSet.of(self.stage)), (self.second, self.scenarios)):
+        for variables, part in (
+            (self.first[None], ScenarioSet.of(self.problem.first)),
+            (self.second, self.problem.local),
+        ):
             columns, rows = variables[:, : part.core.columns], variables[:, part.core.columns :]
             columns["lower"], columns["upper"] = part.values("lower"), part.values("upper")
             rows["lower"], rows["upper"] = part.values("row_lower"), part.values("row_upper")
+
+    def allow(self, tolerance: float, seconds: float = np.inf) -> None:
+        """Set the tolerance on bounds and reduced costs, and let the kernels run for so long before they pause."""
+        self.lp.primal_tolerance = self.lp.dual_tolerance = tolerance
+        self.lp.deadline = now() + min(seconds, tuning.PAUSE_SECONDS)
 
     def set_basis(self, first: Ints, second: Ints) -> None:
         """Take these states, repaired where they are not a basis."""
@@ -95,7 +99,7 @@ class Program:
     def slack_states(self) -> tuple[Ints, Ints]:
         """All logicals basic, and each column at its bound nearer to zero."""
         states = []
-        for variables, columns in ((self.first, self.stage.columns), (self.second, self.lp.columns)):
+        for variables, columns in ((self.first, self.problem.first.columns), (self.second, self.lp.columns)):
             states.append(np.where(abs(variables["upper"]) < abs(variables["lower"]), AT_UPPER, AT_LOWER))
             states[-1][..., columns:] = BASIC
         return states[0], states[1]
@@ -120,9 +124,10 @@ class Program:
             gathered[start : start + length] = self._rates[:length]
             comm.allgather_array(gathered, lengths)
         with self.timers.phase("first_stage.invert"):
-            columns, entries = lp.first_width + sum(pinned), lp.first_width + self.stage.matrix.nnz + len(gathered) // 2
+            columns = lp.first_width + sum(pinned)
+            entries = lp.first_width + self.problem.first.matrix.nnz + len(gathered) // 2
             if columns >= len(self._system.given_start) or entries > len(self._system.given_index):
-                self._system = Elimination.sized(self.stage.columns, 2 * columns, 2 * entries)
+                self._system = Elimination.sized(self.problem.first.columns, 2 * columns, 2 * entries)
             chosen = np.empty(columns, np.int64)
             repairs = _with_room(
                 lambda: factor_system(lp, self._system, chosen, gathered, start, start + length),
@@ -130,7 +135,7 @@ class Program:
                 lp.system,
             )
         lp.worn = 0
-        return bool(self.largest(repairs + sum(repaired)))
+        return self.comm.any(repairs + sum(repaired))
 
     def compute_values(self) -> None:
         with self.timers.phase("scenarios.refresh"):
@@ -141,11 +146,11 @@ class Program:
         with self.timers.phase("scenarios.refresh"):
             compute_duals(self.lp)
 
-    def measure(self) -> Measures:
+    def measure(self) -> BasisMeasures:
         with self.timers.phase("scenarios.refresh"):
             objective, *worst = measure(self.lp)
             primal, dual, superbasic = self.comm.max(np.array(worst)).tolist()
-            return Measures(self.total(objective) / self.count, primal, dual, bool(superbasic))
+            return BasisMeasures(self.total(objective) / self.count, primal, dual, bool(superbasic))
 
     def iterate(self, iterations: Callable[[Tableau], int]) -> int:
         """Run a kernel of iterations, and charge its time to the timers."""
@@ -159,17 +164,18 @@ class Program:
 
     def solution(self) -> Solution:
         """The current point, for the scaled problem. Every rank gets rank 0's first stage."""
-        first, second, columns = self.first, self.second, self.lp.columns
+        first, second = self.first, self.second
+        columns = self.lp.columns
         # A logical's reduced cost is its row's dual, but for the cost that a correction gives it.
         own, costs = (first["cost"], second["cost"][:, columns:]) if self.correction else (0.0, 0.0)
         values, duals = self.comm.broadcast_array(np.array([first["value"], (first["dual"] - own) / self.count]))
         point = Solution(
-            values[: self.stage.columns],
-            duals[self.stage.columns :],
+            values[: self.problem.first.columns],
+            duals[self.problem.first.columns :],
             second["value"][:, :columns].copy(),
             (second["dual"][:, columns:] - costs) / self.count,
         )
-        return self.correction.applied(point) if self.correction else point
+        return self.correction.solution_back(self.problem, point) if self.correction else point
 
     def correct(self, correction: Correction | None) -> None:
         """Take the bounds and costs of `correction`; or without one, the true ones."""
@@ -177,9 +183,6 @@ class Program:
         self.load_bounds()
         # Zero is where the point stands, or where a free column belongs.
         self.lp.variables["value"] = 0.0
-
-    def largest(self, number: float | np.generic) -> float:
-        return float(self.comm.max(np.array([number], np.float64))[0])
 
     def total(self, number: float) -> float:
         return sum(self.comm.allgather(number))

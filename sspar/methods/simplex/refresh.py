@@ -5,7 +5,8 @@ import numpy as np
 from sspar.compiled.kernel import inlined, kernel
 from sspar.methods.simplex.pricing import dual_violation, is_superbasic, primal_violation
 from sspar.methods.simplex.solves import EVERYWHERE, btran, ftran
-from sspar.methods.simplex.tableau import AT_LOWER, AT_UPPER, BASIC, BETWEEN, Tableau, append, counts
+from sspar.methods.simplex.tableau import Tableau, append, counts
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 
 
 @kernel

@@ -16,27 +16,28 @@ from sspar.methods.simplex.channel import (
     post,
     read,
 )
-from sspar.methods.simplex.tableau import BASIC, NONE, SYSTEM, Entries, Lines, Tableau, append, base_of, scenario_of
+from sspar.methods.simplex.tableau import NONE, SYSTEM, Compressed, Entries, Tableau, append, base_of, scenario_of
+from sspar.problem.basis_states import BASIC
 
 EVERYWHERE, WHERE_REACHED = words(2)
 
 # A smaller change of x is rounding error, and would send a solve through every scenario for nothing.
-_SMALLEST_LINK = 1e-13
+_SMALLEST_CHANGE = 1e-13
 
 
 @inlined
-def add_line(work: WorkVector, lines: Lines, scenario: int, line: int, factor: float) -> None:
-    value = lines.value[scenario * lines.varies]
-    for entry in range(lines.start[line], lines.start[line + 1]):
-        add(work, lines.index[entry], factor * value[entry])
+def add_multiple(work: WorkVector, matrix: Compressed, scenario: int, row: int, factor: float) -> None:
+    value = matrix.value[scenario * matrix.varies]
+    for entry in range(matrix.start[row], matrix.start[row + 1]):
+        add(work, matrix.index[entry], factor * value[entry])
 
 
 @inlined
-def add_column(lp: Tableau, work: WorkVector, lines: Lines, scenario: int, column: int, factor: float) -> None:
+def add_column(lp: Tableau, work: WorkVector, matrix: Compressed, scenario: int, column: int, factor: float) -> None:
     """Add to the right-hand side of a scenario's solve."""
-    value, step_of_row = lines.value[scenario * lines.varies], lp.local.step_of_row[scenario]
-    for entry in range(lines.start[column], lines.start[column + 1]):
-        add(work, step_of_row[lines.index[entry]], factor * value[entry])
+    value, step_of_row = matrix.value[scenario * matrix.varies], lp.local.step_of_row[scenario]
+    for entry in range(matrix.start[column], matrix.start[column + 1]):
+        add(work, step_of_row[matrix.index[entry]], factor * value[entry])
 
 
 @subroutine
@@ -59,19 +60,19 @@ def _find_runs(lp: Tableau, entries: Entries) -> int:
 
 @subroutine
 def _local_response(lp: Tableau, scenario: int, moves: Entries) -> int:
-    """Pack −B⁻¹(the scenario's moves + T links) in `local_work`."""
+    """Pack −B⁻¹(the scenario's moves + T dx) in `local_work`."""
     work, base = lp.local_work, base_of(lp, scenario)
     for at in range(lp.run_start[scenario], lp.run_stop[scenario]):
         add_column(lp, work, lp.recourse_columns, scenario, moves.index[at] - base, -moves.value[at])
-    for at in range(lp.links.count):
-        add_column(lp, work, lp.technology_columns, scenario, lp.links.index[at], -lp.links.value[at])
+    for at in range(lp.linking.count):
+        add_column(lp, work, lp.technology_columns, scenario, lp.linking.index[at], -lp.linking.value[at])
     solve(lp.local, scenario, work)
     return drain(work)
 
 
 @subroutine
 def _first_stage_response(lp: Tableau, moves: Entries, result: Entries, pulls: Entries) -> None:
-    """Solve F'dx = the pulls on the slots. List what dx does to the first stage, and its linking part in `links`."""
+    """Solve F'dx = the pulls on the slots. List what dx does to the first stage, and its linking part in `linking`."""
     channel, work, variables = lp.channel, lp.system_work, lp.variables
     pulls.count = 0
     for rank in range(channel.ranks):
@@ -90,9 +91,9 @@ def _first_stage_response(lp: Tableau, moves: Entries, result: Entries, pulls: E
         column, change = word(lp.system.row_of_step[SYSTEM, work.index[at]]), work.packed[at]
         if variables[column].state == BASIC:
             append(result, column, change)
-        if linking[column + 1] > linking[column] and abs(change) > _SMALLEST_LINK:
-            append(lp.links, column, change)
-        add_line(lp.first_work, lp.first_stage_columns, SYSTEM, column, change)
+        if linking[column + 1] > linking[column] and abs(change) > _SMALLEST_CHANGE:
+            append(lp.linking, column, change)
+        add_multiple(lp.first_work, lp.first_stage_columns, SYSTEM, column, change)
     for at in range(drain(lp.first_work)):
         logical = lp.first_columns + lp.first_work.index[at]
         if variables[logical].state == BASIC:
@@ -107,7 +108,7 @@ def ftran(lp: Tableau, moves: Entries, result: Entries, pulls: Entries, scope: i
     """
     channel, work, variables, reached = lp.channel, lp.local_work, lp.variables, lp.reached
     moved = _find_runs(lp, moves)
-    result.count = lp.links.count = 0
+    result.count = lp.linking.count = 0
     for k in range(moved):
         scenario = lp.visited[k]
         if lp.pinned[scenario]:
@@ -121,13 +122,15 @@ def ftran(lp: Tableau, moves: Entries, result: Entries, pulls: Entries, scope: i
     lap(channel, FTRAN, FIRST_STAGE)
 
     if scope == EVERYWHERE:
-        reached.count = lp.scenarios if lp.links.count else moved
+        reached.count = lp.scenarios if lp.linking.count else moved
         for k in range(reached.count):
-            reached.index[k] = k if lp.links.count else lp.visited[k]
+            reached.index[k] = k if lp.linking.count else lp.visited[k]
     kept = 0
     for k in range(reached.count):
         scenario, before = reached.index[k], result.count
-        base, basic, none_pinned = base_of(lp, scenario), lp.basic[scenario], lp.pinned[scenario] == 0
+        base = base_of(lp, scenario)
+        basic = lp.basic[scenario]
+        none_pinned = lp.pinned[scenario] == 0
         for at in range(_local_response(lp, scenario, moves)):
             variable = base + basic[work.index[at]]
             if none_pinned or variables[variable].slot == NONE:
@@ -159,7 +162,7 @@ def _price(lp: Tableau, scenario: int, count: int, result: Entries) -> None:
     lap(lp.channel, BTRAN, SCENARIOS)
     work, base = lp.price_work, base_of(lp, scenario)
     for at in range(count):
-        add_line(work, lp.recourse_rows, scenario, lp.local_work.index[at], -lp.local_work.packed[at])
+        add_multiple(work, lp.recourse_rows, scenario, lp.local_work.index[at], -lp.local_work.packed[at])
     for at in range(drain(work)):
         if lp.variables[base + work.index[at]].state != BASIC:
             append(result, base + work.index[at], work.packed[at])
@@ -196,7 +199,7 @@ def btran(lp: Tableau, costs: Entries, result: Entries) -> None:
         scenario = lp.visited[k]
         count = _local_prices(lp, scenario, costs)
         for at in range(count):
-            add_line(gradient, lp.technology_rows, scenario, work.index[at], -work.packed[at])
+            add_multiple(gradient, lp.technology_rows, scenario, work.index[at], -work.packed[at])
         if not lp.pinned[scenario]:
             _price(lp, scenario, count, result)
     for at in range(drain(gradient)):

@@ -19,9 +19,6 @@ from sspar.linalg.lu.factors import Factors
 from sspar.linalg.lu.vector import WorkVector
 from sspar.methods.simplex.channel import Channel
 
-# The states of `problem.basis`, repeated so that a change to the problem's modules recompiles nothing. A variable
-# BETWEEN its bounds is free, or superbasic: it has yet to be pushed to a bound after a crossover.
-BASIC, AT_LOWER, AT_UPPER, BETWEEN = range(4)
 NONE = -1
 # F is the only matrix of its Factors.
 SYSTEM = word(0)
@@ -43,7 +40,7 @@ and `position` the place in the local basis. `violated` is ∓1 while the primal
 `reference` marks the variables of the Devex framework."""
 
 
-class Lines(Struct):
+class Compressed(Struct):
     """A matrix by columns or by rows. Scenario s has the values `value[s * varies]`."""
 
     start: Ints
@@ -86,12 +83,12 @@ class Tableau(Struct):
     scenarios: int
 
     # [W −I], T and A.
-    recourse_columns: Lines
-    recourse_rows: Lines
-    technology_columns: Lines
-    technology_rows: Lines
-    first_stage_columns: Lines
-    first_stage_rows: Lines
+    recourse_columns: Compressed
+    recourse_rows: Compressed
+    technology_columns: Compressed
+    technology_rows: Compressed
+    first_stage_columns: Compressed
+    first_stage_rows: Compressed
 
     # By scenario: the factors of B, its variables counted within the scenario, and how many of them are pinned.
     local: Factors
@@ -112,7 +109,7 @@ class Tableau(Struct):
     given: Entries
     response: Entries
     candidates: Entries
-    links: Entries
+    linking: Entries
     spare_pulls: Entries
     local_work: WorkVector
     entering_work: WorkVector

@@ -7,17 +7,11 @@ from sspar.compiled.kernel import inlined, subroutine
 from sspar.compiled.native import word
 from sspar.linalg.lu.factors import NO_PIVOT, end_column, end_eta, is_full, push, replace_column, solve
 from sspar.linalg.lu.vector import drain
+from sspar.methods.simplex import tuning
 from sspar.methods.simplex.channel import FIRST_STAGE, SCENARIOS, UPDATE, exchange, lap, post, read, total
 from sspar.methods.simplex.solves import add_column
-from sspar.methods.simplex.tableau import BASIC, NONE, SYSTEM, Tableau, base_of, holds, scenario_of
-
-# The pivot comes from both its row and its column. If they differ by this share, the factors are made anew;
-# fresh factors are trusted up to the second figure.
-_DISAGREEMENT, _FRESH_DISAGREEMENT = 1e-7, 1e-3
-# The leaving variable also leaves the local basis if its pivot there is at least this share of a pinned variable's.
-_LOCAL_THRESHOLD = 0.3
-# What an iteration costs apart from its vectors, in entries.
-_OVERHEAD = 50.0
+from sspar.methods.simplex.tableau import NONE, SYSTEM, Tableau, base_of, holds, scenario_of
+from sspar.problem.basis_states import BASIC
 
 
 @subroutine
@@ -53,8 +47,8 @@ def prepare_update(lp: Tableau) -> bool:
     pivot.value = read(channel, pivot.leaving_rank, 0)
     pivot.entering_slot = int(read(channel, pivot.entering_rank, 2))
     pivot.local_value = read(channel, pivot.entering_rank, 3)
-    lp.effort += total(channel, 4) + _OVERHEAD
-    allowed = _DISAGREEMENT if lp.age else _FRESH_DISAGREEMENT
+    lp.effort += total(channel, 4) + tuning.ITERATION_OVERHEAD
+    allowed = tuning.DISAGREEMENT if lp.age else tuning.FRESH_DISAGREEMENT
     return abs(pivot.value - read(channel, pivot.entering_rank, 1)) < allowed * abs(pivot.value)
 
 
@@ -100,7 +94,7 @@ def update(lp: Tableau) -> None:
         for at in range(pulls.count):
             if abs(pulls.value[at]) > abs(hardest):
                 slot, hardest = pulls.index[at], pulls.value[at]
-        if abs(pivot.local_value) >= _LOCAL_THRESHOLD * abs(hardest):
+        if abs(pivot.local_value) >= tuning.LOCAL_THRESHOLD * abs(hardest):
             slot = NONE
         if is_mine and slot == NONE:
             _enter_local_basis(lp, pivot.leaving, pivot.local_value)

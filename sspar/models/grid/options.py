@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sspar.models.options import Settings
+from sspar.settings import Settings
 
 BUILT_IN_CASES = ("pglib:", "synthetic:")
 BUILT_IN_LOADS = ("daily", "flat")

@@ -15,9 +15,8 @@ from sspar.models.grid.cases import load_case
 from sspar.models.grid.load import built_in_load, load_from_series, read_load
 from sspar.models.grid.network import Network, dc_network
 from sspar.models.grid.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
-from sspar.models.grid.sampled_wind import SampledWind
 from sspar.models.grid.unit_rules import UnitRules, unit_rules
-from sspar.models.grid.wind import Ensemble, Window
+from sspar.models.grid.wind import Ensemble, SampledWind, Window
 from sspar.problem.scenarios import Changes, Sampler, ScenarioSet
 from sspar.problem.stage import Stage
 

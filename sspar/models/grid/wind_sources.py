@@ -13,8 +13,7 @@ from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series, require_one_clock
 from sspar.models.grid import wind_sites
 from sspar.models.grid.options import GridOptions
-from sspar.models.grid.sampled_wind import Errors, SampledWind, fitted_wind, synthetic_wind, wind_around
-from sspar.models.grid.wind import Ensemble
+from sspar.models.grid.wind import Ensemble, Errors, SampledWind, fitted_wind, synthetic_wind, wind_around
 
 # With fewer hours of history than this, the fitted persistence and correlations would be noise.
 LEAST_HISTORY = 48

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from sspar.models.options import Settings
+from sspar.settings import Settings
 
 
 class HydroOptions(Settings):

@@ -10,20 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats
-from sspar.parallel.communicator import Communicator
+from sspar.problem.editing import behind, with_columns
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.products import Operators, Terms
-from sspar.problem.programs import held
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
-from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.transforms.chain import Transform
 
-# Slacks and reduced costs are magnified so many times at most. A slack keeps the rounding of a typical value, while
-# the costs of a rare scenario can be tiny and still exact.
-_MOST_PRIMAL, _MOST_DUAL = 1e6, 1e15
-# The largest dual error is magnified to the first figure, which is far above any tolerance. A cost beyond the second
-# is capped, since that holds its column at the bound just as well.
-_DUAL_ERROR, _LARGEST_COST = 2.0**-10, 1e7
+# Slacks are magnified so many times at most, since a slack keeps the rounding of a typical value.
+_MOST_PRIMAL = 1e6
+# Reduced costs may be magnified more: those of a rare scenario can be tiny and still exact.
+_MOST_DUAL = 1e15
+# The largest dual error is magnified to this, which is far above any tolerance.
+_DUAL_ERROR = 2.0**-10
+# A larger cost is capped, since that holds its column at the bound just as well.
+_LARGEST_COST = 1e7
 # A slack times its multiplier that is larger than this shows a column that has left its bound at a real cost.
 _COMPLEMENTARY = 1e-9
 # A sum that is under this share of its terms is rounding.
@@ -56,75 +58,58 @@ class Shifted(NamedTuple):
         return Shifted(cost, primal * self.lower, primal * self.upper)
 
 
-class Correction:
-    """Collective: `first` and `second` ask for the step from `solution` to an optimum of a scaled program.
+class Correction(Transform):
+    """Collective: `first` and `second` ask for the step from `solution` to an optimum of a scaled problem.
 
-    `magnifies` says whether the slacks are magnified, and whether the reduced costs are.
+    Slacks and reduced costs are magnified, unless the two flags say otherwise.
     """
 
-    def __init__(
-        self,
-        stage: Stage,
-        scenarios: ScenarioSet,
-        count: int,
-        solution: Solution,
-        comm: Communicator,
-        magnifies: tuple[bool, bool] = (True, True),
-    ) -> None:
-        self._stage, self._scenarios, self._count, self._solution = stage, scenarios, count, solution
+    def __init__(self, problem: LoadedProblem, solution: Solution, primal: bool = True, dual: bool = True) -> None:
+        local, comm = problem.local, problem.comm
         x, y = solution.first_values, solution.second_values
-        own_pull = Operators.of(scenarios).technology.transposed_times(scenarios, solution.second_duals)
+        own_pull = Operators.of(local).technology.transposed_times(local, solution.second_duals)
         pull = Terms(*comm.sum(np.sum(own_pull, axis=1)))
-        first = _shifted(ScenarioSet.of(stage), x[:0], x[None], solution.first_duals[None], pull, 1)
+        first = _shifted(ScenarioSet.of(problem.first), x[:0], x[None], solution.first_duals[None], pull, 1)
         first = Shifted(*(comm.broadcast_array(table) for table in first))
-        second = _shifted(scenarios, x, y, solution.second_duals, Terms.of(np.zeros(1)), count)
+        second = _shifted(local, x, y, solution.second_duals, Terms.of(np.zeros(1)), problem.count)
         errors = comm.max(np.maximum(first.errors(), second.errors()))
-        least = np.where((errors > 0) & magnifies, [1 / _MOST_PRIMAL, 1 / _MOST_DUAL], 1.0)
+        least = np.where((errors > 0) & [primal, dual], [1 / _MOST_PRIMAL, 1 / _MOST_DUAL], 1.0)
         self._primal, self._dual = np.exp2(-np.ceil(np.log2(np.clip(errors, least, 1.0)))).tolist()
-        self.first, self.second = first.magnified(self._primal, self._dual), second.magnified(self._primal, self._dual)
+        self._solution = solution
+        self.first = first.magnified(self._primal, self._dual)
+        self.second = second.magnified(self._primal, self._dual)
 
-    def program(self) -> tuple[TwoStageProblem, ScenarioSet]:
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
         """As a problem for any method, in which each row's activity is a column."""
-        first = self._with_activities(ScenarioSet.of(self._stage), self.first, 1, 0).stage(0)
-        scenarios = self._with_activities(self._scenarios, self.second, self._count, first.columns)
-        return held(first, scenarios, self._count), scenarios
+        first = self._with_activities(ScenarioSet.of(problem.first), self.first, 1, 0).stage(0)
+        local = self._with_activities(problem.local, self.second, problem.count, first.columns)
+        return problem.with_stages(first, local)
 
-    def applied(self, step: Solution) -> Solution:
-        old = self._solution
+    def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
+        old, step = self._solution, super().solution_back(problem, solution)
         return Solution(
-            old.first_values + step.first_values[: old.first_values.size] / self._primal,
+            old.first_values + step.first_values / self._primal,
             old.first_duals + step.first_duals / self._dual,
-            old.second_values + step.second_values[:, : old.second_values.shape[1]] / self._primal,
+            old.second_values + step.second_values / self._primal,
             old.second_duals + step.second_duals / self._dual,
         )
 
     def _with_activities(self, part: ScenarioSet, shifted: Shifted, count: int, earlier_columns: int) -> ScenarioSet:
-        core = part.core
-        technology, quadratic = core.technology.copy(), core.quadratic.copy()
-        technology.resize(core.rows, earlier_columns)
-        quadratic.resize(core.columns + core.rows, core.columns + core.rows)
         weights = self._dual / self._primal * count * part.probabilities[:, None]
         tables: dict[Any, Floats] = shifted._asdict() | {"quadratic": weights * part.values("quadratic")}
         changes = {field: Changes(np.arange(table.shape[1]), table) for field, table in tables.items()}
         changes |= {field: part.changes_of(field) for field in ("matrix", "technology")}
-        wider = Stage(
-            np.zeros(core.columns + core.rows),
-            sparse.hstack([core.matrix, -sparse.eye_array(core.rows)], format="csc"),
-            technology=technology,
-            quadratic=quadratic,
-            row_lower=0.0,
-            row_upper=0.0,
-        )
+        core = Stage(np.zeros(part.core.columns), part.core.matrix, row_lower=0.0, row_upper=0.0)
+        core = core.replace(technology=part.core.technology, quadratic=part.core.quadratic)
+        wider = with_columns(behind(core, earlier_columns), np.zeros(core.rows), -sparse.eye_array(core.rows))
         return ScenarioSet(part.indices, np.full(len(part), 1 / count), wider, changes)
 
 
 def _shifted(part: ScenarioSet, x: Floats, y: Floats, duals: Floats, pull: Terms, count: int) -> Shifted:
     operators, probabilities = Operators.of(part), part.probabilities[:, None]
-    cost, slope, prices = (
-        part.values("cost"),
-        operators.quadratic.times(part, y),
-        operators.matrix.transposed_times(part, duals),
-    )
+    cost = part.values("cost")
+    slope = operators.quadratic.times(part, y)
+    prices = operators.matrix.transposed_times(part, duals)
     reduced = probabilities * (cost + slope.total) - prices.total - pull.total
     reduced *= np.abs(reduced) > _ROUNDING * (probabilities * (np.abs(cost) + slope.size) + prices.size + pull.size)
     values, sizes = np.concatenate([Terms.of(y), operators.activities(part, x, y)], axis=2)

@@ -16,10 +16,15 @@ from numbers import Real
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Floats
 from sspar.errors import InputError
-from sspar.problem.scenarios import Changes, ScenarioSet, ScenarioSource
-from sspar.problem.stage import Stage
+from sspar.parallel.communicator import Communicator
+from sspar.problem.editing import behind, stacked, with_columns
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.scenarios import Changes, MappedSource, ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import Field, Stage
+from sspar.problem.transforms.chain import Transform
 from sspar.problem.two_stage import Risk, TwoStageProblem
 
 # Probabilities that sum to 1 − alpha on paper may miss it by this much in floating point.
@@ -40,12 +45,10 @@ def with_cvar(problem: TwoStageProblem, alpha: float = 0.95, weight: float = 0.5
     risk = Risk(float(alpha), float(weight), problem)
     if risk.is_neutral:
         return replace(problem, risk=risk)
-    source = _AverseSource(problem.scenarios, risk.alpha, risk.weight, _threshold_unit(problem.second))
-    second = source.transformed(ScenarioSet.of(problem.second)).core
-    # Messages and exported files name the threshold, even among columns that have only numbers.
-    named = problem.first.replace(column_names=problem.first_names)
-    first = _with_column(named, "cvar_threshold", risk.weight * source.unit, -np.inf)
-    return replace(problem, first=first, second=second, scenarios=source, tabulate=None, risk=risk)
+    transform = MeanCvar.of(risk)
+    stages = transform.apply(LoadedProblem.of(problem, Communicator(), ScenarioSet.of(problem.second)))
+    source = MappedSource(problem.scenarios, transform.of_scenarios)
+    return replace(problem, first=stages.first, second=stages.second, scenarios=source, tabulate=None, risk=risk)
 
 
 def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, probabilities: Floats) -> dict[str, float]:
@@ -54,7 +57,8 @@ def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, pro
     `costs` are the second-stage costs of all scenarios. Costs, given and returned, are in the problem's own sense.
     """
     assert problem.risk is not None
-    sign, weight, tail = problem.sign, problem.risk.weight, 1 - problem.risk.alpha
+    sign, weight = problem.sign, problem.risk.weight
+    tail = 1 - problem.risk.alpha
     losses, probabilities = sign * costs[probabilities > 0], probabilities[probabilities > 0]
     worst_first = np.argsort(-losses)
     beyond = np.searchsorted(np.cumsum(probabilities[worst_first]), tail + _ROUNDING, side="right")
@@ -65,104 +69,72 @@ def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, pro
     return {name: float(first_cost + sign * value) for name, value in figures.items()}
 
 
-def _threshold_unit(second: Stage) -> float:
-    """A power of two near the typical price, so that t is a quantity like the other columns.
-
-    In money it would dwarf them, and set the size of the L-shaped method's trust region by itself.
-    """
-    prices = np.abs(second.cost[second.cost != 0])
-    return float(2 ** np.round(np.log2(prices).mean())) if len(prices) else 1.0
-
-
 @dataclass(frozen=True)
-class _AverseSource:
-    source: ScenarioSource
+class MeanCvar(Transform):
+    """The threshold is measured in `unit`."""
+
     alpha: float
     weight: float
     unit: float
 
-    @property
-    def count(self) -> int:
-        return self.source.count
+    @classmethod
+    def of(cls, risk: Risk) -> "MeanCvar":
+        """The unit is a power of two near the typical price, so that t is a quantity like the other columns.
 
-    def load(self, indices: range) -> ScenarioSet:
-        return self.transformed(self.source.load(indices))
+        In money it would dwarf them, and set the size of the L-shaped method's trust region by itself.
+        """
+        costs = risk.original.second.cost
+        prices = np.abs(costs[costs != 0])
+        return cls(risk.alpha, risk.weight, float(2 ** np.round(np.log2(prices).mean())) if len(prices) else 1.0)
 
-    def transformed(self, scenarios: ScenarioSet) -> ScenarioSet:
-        core, costs, share = scenarios.core, scenarios.changes_of("cost"), 1 - self.weight
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        # Messages and exported files name the threshold, even among columns that have only numbers.
+        named = problem.first.replace(column_names=problem.first_names)
+        name = _new_name("cvar_threshold", named.column_names)
+        first = with_columns(named, [self.weight * self.unit], lower=-np.inf, names=name)
+        return problem.with_stages(first, self.of_scenarios(problem.local))
+
+    def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
+        """A scenario's duals are divided by the weight that the measure gives its cost, which leaves its own prices."""
+        probabilities, own = problem.local.probabilities, super().solution_back(problem, solution)
+        weights = (1 - self.weight) * probabilities - solution.second_duals[:, -1]
+        factors = np.divide(probabilities, weights, out=np.zeros(len(weights)), where=weights > 0)
+        values = np.ascontiguousarray(own.second_values)
+        return replace(own, second_values=values, second_duals=factors[:, None] * own.second_duals)
+
+    def of_scenarios(self, scenarios: ScenarioSet) -> ScenarioSet:
+        core = scenarios.core
         if core.quadratic.count_nonzero() or scenarios.changes_of("quadratic").values.any():
             raise InputError(
                 "CVaR needs linear second-stage costs, and these are quadratic: "
                 "its rows would be quadratic constraints, which sspar does not solve"
             )
+        mean = scenarios.mapped(("cost", "offset"), lambda _, costs: (1 - self.weight) * costs)
+        wider = behind(mean.core.replace(quadratic=None), core.technology.shape[1] + 1)
+        wider = with_columns(wider, [self.weight / (1 - self.alpha)], names=_new_name("cvar_excess", core.column_names))
+        return stacked(mean.with_core(wider, without=["quadratic"]), self._excess_row(scenarios))
+
+    def _excess_row(self, scenarios: ScenarioSet) -> ScenarioSet:
+        """The row Q − t − u ≤ 0, with an entry for each column that has a cost in some scenario."""
+        core, costs = scenarios.core, scenarios.changes_of("cost")
         priced = np.union1d(np.flatnonzero(core.cost), costs.positions)
-        averse = self._core(core, priced)
-
-        changes = dict(scenarios.changes)
-        changes.pop("quadratic", None)
-        if "cost" in changes:
-            changes["cost"] = Changes(costs.positions, share * costs.values)
-        if "cost" in changes or "matrix" in changes:
-            # The new row's entry is the last of its column, so it moves the entries of all later columns on by one.
-            positions, values = scenarios.changes_of("matrix")
-            moved = positions + np.searchsorted(priced, core.coordinates("matrix")[1][positions])
-            in_row = averse.matrix.indptr[costs.positions + 1].astype(np.int64) - 1
-            changes["matrix"] = _joined(Changes(moved, values), Changes(in_row, costs.values))
-        if "offset" in changes:
-            positions, values = changes["offset"]
-            changes["offset"] = Changes(positions, share * values)
-            changes["row_upper"] = _joined(scenarios.changes_of("row_upper"), Changes(np.array([core.rows]), -values))
-        return ScenarioSet(scenarios.indices, scenarios.probabilities, averse, changes)
-
-    def _core(self, core: Stage, priced: Ints) -> Stage:
-        """`priced` are the columns that have a cost in some scenario."""
-        wider = _with_column(core, "cvar_excess", self.weight / (1 - self.alpha), 0.0)
-        linked = core.technology.shape[1]
-        return wider.replace(
-            cost=np.append((1 - self.weight) * core.cost, wider.cost[-1]),
-            offset=(1 - self.weight) * core.offset,
-            quadratic=None,
-            matrix=_with_row(core.matrix, np.append(priced, core.columns), np.append(core.cost[priced], -1.0)),
-            technology=_with_row(core.technology, np.array([linked]), np.array([-self.unit])),
-            row_lower=np.append(core.row_lower, -np.inf),
-            row_upper=np.append(core.row_upper, -core.offset),
-            row_names=_with_name(core.row_names, "cvar"),
+        entries = np.append(core.cost[priced], -1.0), np.append(priced, core.columns), [0, len(priced) + 1]
+        row = Stage(
+            np.zeros(core.columns + 1),
+            sparse.csr_array(entries, (1, core.columns + 1)),
+            technology=np.append(np.zeros(core.technology.shape[1]), -self.unit)[None],
+            row_upper=-core.offset,
+            row_names=_new_name("cvar", core.row_names),
         )
+        changes: dict[Field, Changes] = {}
+        if "cost" in scenarios.changes:
+            changes["matrix"] = Changes(np.searchsorted(priced, costs.positions), costs.values)
+        if offsets := scenarios.changes.get("offset"):
+            changes["row_upper"] = Changes(offsets.positions, -offsets.values)
+        return replace(scenarios, core=row, changes=changes)
 
 
-def _with_column(stage: Stage, name: str, cost: float, lower: float) -> Stage:
-    """The stage with one more continuous column, which is in no row."""
-    matrix, quadratic = stage.matrix.copy(), stage.quadratic.copy()
-    matrix.resize(stage.rows, stage.columns + 1)
-    quadratic.resize(stage.columns + 1, stage.columns + 1)
-    return stage.replace(
-        cost=np.append(stage.cost, cost),
-        matrix=matrix,
-        quadratic=quadratic,
-        lower=np.append(stage.lower, lower),
-        upper=np.append(stage.upper, np.inf),
-        integer=np.append(stage.integer, False),
-        column_names=_with_name(stage.column_names, name),
-    )
-
-
-def _with_row(matrix: sparse.csc_array, columns: Ints, values: Floats) -> sparse.coo_array:
-    """The matrix with one more column, and one more row that has `values` at `columns`. Stored zeros are kept."""
-    old, (height, width) = matrix.tocoo(), matrix.shape
-    places = np.append(old.row, np.full(len(columns), height)), np.append(old.col, columns)
-    return sparse.coo_array((np.append(old.data, values), places), shape=(height + 1, width + 1))
-
-
-def _with_name(names: Sequence[str] | None, name: str) -> list[str] | None:
-    if names is None:
-        return None
-    listed = list(names)
-    while name in listed:
+def _new_name(name: str, taken: Sequence[str] | None) -> list[str]:
+    while name in (taken or ()):
         name += "_"
-    return [*listed, name]
-
-
-def _joined(left: Changes, right: Changes) -> Changes:
-    positions = np.append(left.positions, right.positions)
-    order = np.argsort(positions)
-    return Changes(positions[order], np.hstack([left.values, right.values]).take(order, axis=1))
+    return [name]

@@ -1,40 +1,88 @@
-"""Move the entries of fixed columns into the bounds of their rows, where they cause no fill and no misjudged scale.
+"""Fix columns, and move what fixed columns contribute into the bounds of their rows."""
 
-The columns stay, empty. So a solution, a basis, a certificate or a checkpoint means the same before and after.
-"""
-
-from dataclasses import replace
+import logging
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from sspar.parallel.communicator import Communicator
+from sspar.arrays import Floats
+from sspar.problem.editing import with_columns_emptied
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.programs import at_decision
 from sspar.problem.scenarios import Changes, ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import Stage
+from sspar.problem.transforms.chain import Transform
+
+log = logging.getLogger(__name__)
 
 # With a smaller share of the recourse matrix's entries in fixed columns, the second check costs more than is saved.
-_LEAST_SHARE = 0.2
+_LEAST_FIXED_SHARE = 0.2
 
 
-def with_fixed_columns_emptied(scenarios: ScenarioSet, comm: Communicator) -> ScenarioSet | None:
-    """Collective: None if there is little to gain. A column counts if neither its value nor its entries vary."""
-    core, columns = scenarios.core, scenarios.core.coordinates("matrix")[1]
-    can_move = core.lower != core.upper
-    for varying in (scenarios.changes_of("lower").positions, scenarios.changes_of("upper").positions):
-        can_move[varying] = True
-    can_move[columns[scenarios.changes_of("matrix").positions]] = True
-    is_fixed = comm.max(can_move.astype(np.float64)) == 0
-    is_kept = ~is_fixed[columns]
-    if not any(comm.allgather(bool((~is_kept).sum() > _LEAST_SHARE * len(is_kept)))):
-        return None
+class EmptyFixedColumns(Transform):
+    """The entries of a scenario's fixed columns cause fill and mislead the scaling, so they go if they are many.
 
-    shift = core.matrix @ np.where(is_fixed, core.lower, 0.0)
-    starts = np.append(0, np.cumsum(np.diff(core.matrix.indptr) * ~is_fixed))
-    matrix = sparse.csc_array((core.matrix.data[is_kept], core.matrix.indices[is_kept], starts), core.matrix.shape)
-    changes = dict(scenarios.changes)
-    for field, (positions, values) in scenarios.changes.items():
-        if field == "matrix":
-            changes[field] = Changes(np.cumsum(is_kept)[positions] - 1, values)
-        elif field in ("row_lower", "row_upper"):
-            changes[field] = Changes(positions, values - shift[positions])
-    emptied = core.replace(matrix=matrix, row_lower=core.row_lower - shift, row_upper=core.row_upper - shift)
-    return replace(scenarios, core=emptied, changes=changes)
+    The columns stay. So a solution, a basis, a certificate or a checkpoint means the same before and after.
+    """
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        local, core = problem.local, problem.local.core
+        columns = core.coordinates("matrix")[1]
+        varies = core.lower != core.upper
+        varies[local.changes_of("lower").positions] = True
+        varies[local.changes_of("upper").positions] = True
+        varies[columns[local.changes_of("matrix").positions]] = True
+        is_fixed = problem.comm.max(varies.astype(np.float64)) == 0
+        if not problem.comm.any(is_fixed[columns].sum() > _LEAST_FIXED_SHARE * len(columns)):
+            return problem
+        log.info("Moving the entries of the scenarios' fixed columns into the bounds of their rows")
+        return problem.with_stages(problem.first, with_columns_emptied(local, "matrix", is_fixed, core.lower))
+
+
+@dataclass(frozen=True)
+class BoundFirstStage(Transform):
+    """Give the first stage other bounds. The columns that they fix leave the scenarios' rows.
+
+    That takes them out of the dense border of every scenario's factor, and a big M out of the scaling.
+    """
+
+    lower: Floats
+    upper: Floats
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        first, local = problem.first.with_values({"lower": self.lower, "upper": self.upper}), problem.local
+        if (is_fixed := self.lower == self.upper).any():
+            local = with_columns_emptied(local, "technology", is_fixed, self.lower)
+        return problem.with_stages(first, local)
+
+
+@dataclass(frozen=True)
+class FixDecision(Transform):
+    """Leave only the recourse to the first stage `x`. The first stage's rows get no duals."""
+
+    x: Floats
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        return problem.with_stages(Stage([]), at_decision(problem.local, self.x).scenarios)
+
+    def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
+        return replace(solution, first_values=self.x, first_duals=np.zeros(problem.first.rows))
+
+
+@dataclass(frozen=True)
+class FixIntegers(Transform):
+    """Fix the integer columns at the integers nearest to `point`, which leaves a continuous problem."""
+
+    point: Solution
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        first = _with_integers_at(ScenarioSet.of(problem.first), self.point.first_values[None]).stage(0)
+        return problem.with_stages(first, _with_integers_at(problem.local, self.point.second_values))
+
+
+def _with_integers_at(scenarios: ScenarioSet, values: Floats) -> ScenarioSet:
+    integer, changes = scenarios.core.integer, dict(scenarios.changes)
+    for field in ("lower", "upper"):
+        changes[field] = Changes(np.arange(len(integer)), np.where(integer, np.round(values), scenarios.values(field)))
+    return replace(scenarios, core=scenarios.core.replace(integer=False), changes=changes)

@@ -3,15 +3,16 @@
 A point at such a bound, or a dual as large as such a cost, has no digits left for the rest of the problem.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from sspar.arrays import Floats
-from sspar.parallel.communicator import Communicator
-from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.stage import Field, Stage
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.scenarios import ScenarioSet
+from sspar.problem.solution import Solution
+from sspar.problem.stage import BOUND_FIELDS, Field
+from sspar.problem.transforms.chain import Transform
 
 # Beyond this, in a problem whose typical bound is one, rounding reaches the tolerance.
 _FAR_BOUND = 1e6
@@ -20,56 +21,54 @@ _PENALTY_DIGITS = 10
 # Doubles have no binary exponent beyond this.
 _EXPONENTS = 1100
 
-Program = tuple[Stage, ScenarioSet]
+
+class DropFarBounds(Transform):
+    """Relax the bounds that are far on their own side of zero."""
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        found = False
+
+        def dropped(field: Field, bounds: Floats) -> Floats:
+            nonlocal found
+            side = -1.0 if field.endswith("lower") else 1.0
+            is_far = (side * bounds > _FAR_BOUND) & np.isfinite(bounds)
+            found |= bool(is_far.any())
+            return np.where(is_far, side * np.inf, bounds)
+
+        relaxed = problem.mapped(BOUND_FIELDS, dropped)
+        return relaxed if problem.comm.any(found) else problem
 
 
-def without_far_bounds(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> Program | None:
-    """Collective: the relaxation without the bounds that are far on their own side of zero. None if there are none."""
-    found = False
+@dataclass(frozen=True)
+class CapCosts(Transform):
+    """Lower the penalties to `level`. On the way back their columns are put exactly at their cheap bound."""
 
-    def dropped(field: Field, bounds: Floats) -> Floats:
-        nonlocal found
-        side = -1.0 if field.endswith("lower") else 1.0
-        is_far = (side * bounds > _FAR_BOUND) & np.isfinite(bounds)
-        found |= bool(is_far.any())
-        return np.where(is_far, side * np.inf, bounds)
+    level: float
 
-    program = _mapped(first, scenarios, ("lower", "upper", "row_lower", "row_upper"), dropped)
-    return program if any(comm.allgather(found)) else None
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        if self.level == np.inf:
+            return problem
+        return problem.mapped(["cost"], lambda _, costs: np.clip(costs, -self.level, self.level))
+
+    def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
+        x = self._settled(ScenarioSet.of(problem.first), solution.first_values[None])[0]
+        y = self._settled(problem.local, solution.second_values)
+        return Solution(x, solution.first_duals, y, solution.second_duals)
+
+    def _settled(self, scenarios: ScenarioSet, values: Floats) -> Floats:
+        values = values.copy()
+        for at, part in scenarios.pieces():
+            cost = part.values("cost") * (part.probabilities[:, None] > 0)
+            cheap = np.where(cost > 0, part.values("lower"), part.values("upper"))
+            np.copyto(values[at], cheap, where=(np.abs(cost) > self.level) & np.isfinite(cheap))
+        return values
 
 
-def penalty_level(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> float | None:
-    """Collective: a cost far above the ordinary ones and below the penalties, or None if no costs stand apart."""
+def penalty_level(problem: LoadedProblem) -> float:
+    """Collective: a cost far above the ordinary ones and below the penalties; infinite if no costs stand apart."""
     seen = np.zeros(2 * _EXPONENTS)
-    for costs in (first.cost, scenarios.core.cost, scenarios.changes_of("cost").values):
+    for costs in (problem.first.cost, problem.local.core.cost, problem.local.changes_of("cost").values):
         seen[np.frexp(costs[costs != 0])[1] + _EXPONENTS] = 1.0
-    exponents = np.flatnonzero(comm.max(seen)) - _EXPONENTS
+    exponents = np.flatnonzero(problem.comm.max(seen)) - _EXPONENTS
     below_gaps = exponents[:-1][np.diff(exponents) > _PENALTY_DIGITS + 1]
-    return float(2.0 ** (below_gaps[-1] + _PENALTY_DIGITS)) if len(below_gaps) else None
-
-
-def with_costs_capped(first: Stage, scenarios: ScenarioSet, level: float) -> Program:
-    return _mapped(first, scenarios, ("cost",), lambda _, costs: np.clip(costs, -level, level))
-
-
-def settle_penalties(part: ScenarioSet, values: Floats, level: float) -> None:
-    """Put the columns that cost more than `level` exactly at their cheap bound, in place."""
-    for at in part.slices():
-        few = part.part(at.start, at.stop)
-        cost = few.values("cost") * (few.probabilities[:, None] > 0)
-        cheap = np.where(cost > 0, few.values("lower"), few.values("upper"))
-        np.copyto(values[at], cheap, where=(np.abs(cost) > level) & np.isfinite(cheap))
-
-
-def _mapped(
-    first: Stage, scenarios: ScenarioSet, fields: tuple[Field, ...], change: Callable[[Field, Floats], Floats]
-) -> Program:
-    first, core = (
-        stage.with_values({field: change(field, stage.values(field)) for field in fields})
-        for stage in (first, scenarios.core)
-    )
-    changes = {
-        field: Changes(at, change(field, values) if field in fields else values)
-        for field, (at, values) in scenarios.changes.items()
-    }
-    return first, replace(scenarios, core=core, changes=changes)
+    return float(2.0 ** (below_gaps[-1] + _PENALTY_DIGITS)) if len(below_gaps) else np.inf

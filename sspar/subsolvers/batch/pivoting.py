@@ -10,28 +10,16 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, subroutine
-from sspar.subsolvers.batch.product_form import (
-    BASIC,
-    LOWER,
-    MOST_UPDATES,
-    NEGLIGIBLE,
-    UPPER,
-    ZERO,
-    Etas,
-    Matrix,
-    Scratch,
-    close_eta,
-    factor,
-    solve,
-    solve_transposed,
-)
+from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
+from sspar.subsolvers.batch import product_form
+from sspar.subsolvers.batch.product_form import Etas, Matrix, Scratch
 
 # A variable whose reduced cost asks for a bound that it lacks waits at this distance until it enters the basis.
 ARTIFICIAL_BOUND = 1e7
 SMALLEST_STEP_PIVOT = 1e-7
 
 
-class Program(NamedTuple):
+class SmallLp(NamedTuple):
     """By variable. `cost` is zero for the slacks."""
 
     cost: Floats
@@ -49,7 +37,7 @@ class Vertex(NamedTuple):
     duals: Floats
 
 
-class Step(NamedTuple):
+class PivotSpace(NamedTuple):
     """Room for one pivot. `row` and `marked` are by variable and all zero between pivots."""
 
     row: Floats
@@ -62,12 +50,14 @@ class Step(NamedTuple):
 
 
 @inlined
-def price(matrix: Matrix, program: Program, vertex: Vertex, etas: Etas, tolerance: float) -> bool:
+def price(matrix: Matrix, program: SmallLp, vertex: Vertex, etas: Etas, tolerance: float) -> bool:
     """Compute the duals and reduced costs. False unless those of the basic variables come out as zero."""
-    columns, duals, accurate = len(matrix.start) - 1, vertex.duals, True
+    columns = len(matrix.start) - 1
+    duals = vertex.duals
+    accurate = True
     for i in range(len(duals)):
         duals[i] = program.cost[vertex.basic[i]]
-    solve_transposed(etas, duals)
+    product_form.solve_transposed(etas, duals)
     for i in range(len(duals)):
         if vertex.status[columns + i] == BASIC:
             duals[i] = 0.0
@@ -94,7 +84,7 @@ def _add_column(matrix: Matrix, j: int, times: float, vector: Floats) -> None:
 
 
 @inlined
-def _place(matrix: Matrix, program: Program, vertex: Vertex, etas: Etas, step: Step, tolerance: float) -> bool:
+def _place(matrix: Matrix, program: SmallLp, vertex: Vertex, etas: Etas, step: PivotSpace, tolerance: float) -> bool:
     """Put each nonbasic variable where its reduced cost asks, and solve for the rest. True if all bounds are real."""
     real, column = True, step.column
     for i in range(len(column)):
@@ -105,17 +95,17 @@ def _place(matrix: Matrix, program: Program, vertex: Vertex, etas: Etas, step: S
             continue
         lower, upper, reduced = program.lower[j], program.upper[j], vertex.reduced[j]
         if abs(reduced) > tolerance * (1.0 + abs(program.cost[j])):
-            side = LOWER if reduced > 0 else UPPER
-        elif side != UPPER or upper == np.inf:
-            side = LOWER if lower > -np.inf else UPPER if upper < np.inf else ZERO
-        value = lower if side == LOWER else upper if side == UPPER else 0.0
+            side = AT_LOWER if reduced > 0 else AT_UPPER
+        elif side != AT_UPPER or upper == np.inf:
+            side = AT_LOWER if lower > -np.inf else AT_UPPER if upper < np.inf else BETWEEN
+        value = lower if side == AT_LOWER else upper if side == AT_UPPER else 0.0
         if abs(value) == np.inf:
             real = False
-            value = min(upper, 0.0) - ARTIFICIAL_BOUND if side == LOWER else max(lower, 0.0) + ARTIFICIAL_BOUND
+            value = min(upper, 0.0) - ARTIFICIAL_BOUND if side == AT_LOWER else max(lower, 0.0) + ARTIFICIAL_BOUND
         vertex.status[j], vertex.values[j] = side, value
         if value != 0.0:
             _add_column(matrix, j, -value, column)
-    solve(etas, column)
+    product_form.solve(etas, column)
     for i in range(len(column)):
         vertex.values[vertex.basic[i]] = column[i]
     return real
@@ -135,7 +125,7 @@ def _rows_hold(matrix: Matrix, values: Floats, tolerance: float) -> bool:
 
 
 @inlined
-def _leaving_row(program: Program, vertex: Vertex, weights: Floats, tolerance: float) -> int:
+def _leaving_row(program: SmallLp, vertex: Vertex, weights: Floats, tolerance: float) -> int:
     """The row whose variable is farthest outside its bounds by Devex weights; -1 if all are inside."""
     best, row = 0.0, -1
     for i in range(len(weights)):
@@ -148,15 +138,17 @@ def _leaving_row(program: Program, vertex: Vertex, weights: Floats, tolerance: f
 
 
 @inlined
-def _tableau_row(matrix: Matrix, etas: Etas, leaving: int, sign: float, step: Step) -> int:
+def _tableau_row(matrix: Matrix, etas: Etas, leaving: int, sign: float, step: PivotSpace) -> int:
     """Write `sign` times row `leaving` of B⁻¹[W, I] to `step.row`. Return the length of its pattern, `touched`."""
-    columns, inverse, size = len(matrix.start) - 1, step.column, 0
+    columns = len(matrix.start) - 1
+    inverse = step.column
+    size = 0
     for i in range(len(inverse)):
         inverse[i] = 0.0
     inverse[leaving] = sign
-    solve_transposed(etas, inverse)
+    product_form.solve_transposed(etas, inverse)
     for i in range(len(inverse)):
-        if abs(inverse[i]) > NEGLIGIBLE:
+        if abs(inverse[i]) > product_form.NEGLIGIBLE:
             step.row[columns + i], step.touched[size] = inverse[i], columns + i
             size += 1
             for e in range(matrix.row_start[i], matrix.row_start[i + 1]):
@@ -169,19 +161,24 @@ def _tableau_row(matrix: Matrix, etas: Etas, leaving: int, sign: float, step: St
 
 
 @inlined
-def _ratio_test(program: Program, vertex: Vertex, step: Step, size: int, excess: float, tolerance: float) -> tuple:
+def _ratio_test(
+    program: SmallLp, vertex: Vertex, step: PivotSpace, size: int, excess: float, tolerance: float
+) -> tuple:
     """Harris's test with long steps: the entering variable or -1, and how many leading `candidates` change bounds."""
-    candidates, count, passed = step.candidates, 0, 0
+    candidates = step.candidates
+    count = passed = 0
     for k in range(size):
         j = step.touched[k]
         entry, side = step.row[j], vertex.status[j]
-        blocks = side == ZERO or side == (LOWER if entry > 0 else UPPER)
+        blocks = side == BETWEEN or side == (AT_LOWER if entry > 0 else AT_UPPER)
         if blocks and abs(entry) > SMALLEST_STEP_PIVOT and program.lower[j] < program.upper[j]:
             candidates[count] = j
             count += 1
     entering = np.int64(-1)
     while passed < count:
-        reach, end, largest = np.inf, passed, 0.0
+        reach = np.inf
+        end = passed
+        largest = 0.0
         for k in range(passed, count):
             j = candidates[k]
             reach = min(reach, vertex.reduced[j] / step.row[j] + 0.5 * tolerance / abs(step.row[j]))
@@ -201,7 +198,7 @@ def _ratio_test(program: Program, vertex: Vertex, step: Step, size: int, excess:
 
 @subroutine
 def _pivot(
-    matrix: Matrix, program: Program, vertex: Vertex, etas: Etas, step: Step, row: int, tolerance: float
+    matrix: Matrix, program: SmallLp, vertex: Vertex, etas: Etas, step: PivotSpace, row: int, tolerance: float
 ) -> bool:
     """Take the variable of `row` out of the basis. False if none can enter."""
     leaving, values, column = vertex.basic[row], vertex.values, step.column
@@ -221,15 +218,16 @@ def _pivot(
         column[i] = step.shift[i] = 0.0
     for k in range(flips):
         j = step.candidates[k]
-        side, value = (UPPER, program.upper[j]) if vertex.status[j] == LOWER else (LOWER, program.lower[j])
+        side, value = (AT_UPPER, program.upper[j]) if vertex.status[j] == AT_LOWER else (AT_LOWER, program.lower[j])
         _add_column(matrix, j, value - values[j], step.shift)
         vertex.status[j], values[j] = side, value
     if flips:
-        solve(etas, step.shift)
+        product_form.solve(etas, step.shift)
     _add_column(matrix, entering, 1.0, column)
-    solve(etas, column)
+    product_form.solve(etas, column)
     pivot = column[row]
-    if not sign * pivot * (1.0 if vertex.status[entering] == LOWER else -1.0) > 0 and vertex.status[entering] != ZERO:
+    direction = 1.0 if vertex.status[entering] == AT_LOWER else -1.0
+    if not sign * pivot * direction > 0 and vertex.status[entering] != BETWEEN:
         return False
 
     move, weight = (values[leaving] - step.shift[row] - bound) / pivot, step.weights[row] / (pivot * pivot)
@@ -237,22 +235,24 @@ def _pivot(
     for i in range(len(column)):
         if column[i] != 0.0 or step.shift[i] != 0.0:
             values[vertex.basic[i]] -= step.shift[i] + move * column[i]
-            if i != row and abs(column[i]) > NEGLIGIBLE:
+            if i != row and abs(column[i]) > product_form.NEGLIGIBLE:
                 step.weights[i] = max(step.weights[i], column[i] * column[i] * weight)
                 etas.other[end], etas.value[end] = i, column[i]
                 end += 1
-    close_eta(etas, row, pivot, end)
+    product_form.close_eta(etas, row, pivot, end)
     etas.sizes[1] += 1
     values[entering] += move
-    values[leaving], vertex.status[leaving] = bound, UPPER if above else LOWER
-    vertex.basic[row], vertex.status[entering], vertex.reduced[entering] = entering, BASIC, 0.0
+    values[leaving], vertex.status[leaving] = bound, AT_UPPER if above else AT_LOWER
+    vertex.basic[row] = entering
+    vertex.status[entering] = BASIC
+    vertex.reduced[entering] = 0.0
     step.weights[row] = max(weight, 1.0)
     return True
 
 
 @inlined
 def reoptimize(
-    matrix: Matrix, program: Program, vertex: Vertex, etas: Etas, scratch: Scratch, step: Step, tolerance: float
+    matrix: Matrix, program: SmallLp, vertex: Vertex, etas: Etas, scratch: Scratch, step: PivotSpace, tolerance: float
 ) -> int:
     """From a vertex that is factored and priced, go to an optimal one. Return the number of pivots, or -1."""
     pivots, most = 0, 100 + 2 * len(vertex.basic)
@@ -263,15 +263,15 @@ def reoptimize(
         row = _leaving_row(program, vertex, step.weights, tolerance)
         if row < 0:
             return pivots if real and _rows_hold(matrix, vertex.values, tolerance) else -1
-        while row >= 0 and etas.sizes[1] < MOST_UPDATES:
+        while row >= 0 and etas.sizes[1] < product_form.MOST_UPDATES:
             if not _pivot(matrix, program, vertex, etas, step, row, tolerance):
                 return -1
             pivots += 1
             row = _leaving_row(program, vertex, step.weights, tolerance)
-        if etas.sizes[1] == MOST_UPDATES or not price(matrix, program, vertex, etas, tolerance):
+        if etas.sizes[1] == product_form.MOST_UPDATES or not price(matrix, program, vertex, etas, tolerance):
             for i in range(len(step.weights)):
                 step.weights[i] = 1.0
-            if not factor(matrix, vertex.status, vertex.basic, etas, scratch):
+            if not product_form.factor(matrix, vertex.status, vertex.basic, etas, scratch):
                 return -1
             if not price(matrix, program, vertex, etas, tolerance):
                 return -1

@@ -10,14 +10,19 @@ import numpy as np
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, subroutine
+from sspar.problem.basis_states import BASIC
 
-# The first four are HiGHS's codes too. A free variable that is not basic is at ZERO.
-LOWER, BASIC, UPPER, ZERO, UNKNOWN = 0, 1, 2, 3, -1
+# The first state of a scenario that has no basis yet.
+UNKNOWN = -1
 
 MOST_UPDATES = 40
 # The product form fills in where a basis is not triangular. Beyond this many such columns HiGHS's LU is faster.
 LARGEST_NUCLEUS = 400
-PIVOT_THRESHOLD, SMALLEST_PIVOT, NEGLIGIBLE = 0.1, 1e-9, 1e-14
+# A pivot must be this share of its column's largest entry, and at least the second figure.
+PIVOT_THRESHOLD = 0.1
+SMALLEST_PIVOT = 1e-9
+# A smaller entry is rounding, and is not stored.
+NEGLIGIBLE = 1e-14
 
 
 class Matrix(NamedTuple):
@@ -93,7 +98,9 @@ def solve_transposed(etas: Etas, vector: Floats) -> None:
 def close_eta(etas: Etas, row: int, pivot: float, end: int | np.int64) -> None:
     """Finish the matrix whose other entries have been written up to `end`."""
     k = etas.sizes[0]
-    etas.row[k], etas.inverse_pivot[k], etas.start[k + 1] = row, 1.0 / pivot, end
+    etas.row[k] = row
+    etas.inverse_pivot[k] = 1.0 / pivot
+    etas.start[k + 1] = end
     etas.sizes[0] = k + 1
 
 
@@ -143,7 +150,8 @@ def _count_entries(matrix: Matrix, status: Ints, basic: Ints, scratch: Scratch) 
 
     `row_members` is the exclusive or of a row's columns, which names the last one that remains.
     """
-    columns, open_rows, members = len(matrix.start) - 1, 0, 0
+    columns = len(matrix.start) - 1
+    open_rows = members = 0
     for i in range(len(basic)):
         basic[i] = columns + i if status[columns + i] == BASIC else -1
         open_rows += basic[i] < 0
@@ -200,7 +208,9 @@ def _find_column_singletons(matrix: Matrix, members: int, basic: Ints, scratch: 
         for e in range(matrix.start[j], matrix.start[j + 1]):
             row = matrix.row[e]
             if basic[row] < 0:
-                basic[row], scratch.column_count[j], scratch.late[late] = j, -1, row
+                basic[row] = j
+                scratch.column_count[j] = -1
+                scratch.late[late] = row
                 late += 1
                 for f in range(matrix.row_start[row], matrix.row_start[row + 1]):
                     other = matrix.row_column[f]
@@ -214,10 +224,13 @@ def _find_column_singletons(matrix: Matrix, members: int, basic: Ints, scratch: 
 @inlined
 def _eliminate(matrix: Matrix, j: int, first: int, basic: Ints, etas: Etas, scratch: Scratch) -> bool:
     """One Gauss-Jordan step on column j, after the matrices from `first` on. It pivots in a short, stable row."""
-    column, rows, size = scratch.column, scratch.stack, 0
+    column, rows = scratch.column, scratch.stack
+    size = 0
     for e in range(matrix.start[j], matrix.start[j + 1]):
         i = matrix.row[e]
-        column[i], scratch.marked[i], rows[size] = matrix.values[e], 1, i
+        column[i] = matrix.values[e]
+        scratch.marked[i] = 1
+        rows[size] = i
         scratch.row_count[i] -= 1
         size += 1
     for k in range(first, etas.sizes[0]):

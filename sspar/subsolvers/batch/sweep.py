@@ -7,13 +7,16 @@ from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
+from sspar.problem.basis_states import BASIC
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field
-from sspar.subsolvers.batch.pivoting import Program, Step, Vertex, price, reoptimize
-from sspar.subsolvers.batch.product_form import BASIC, UNKNOWN, Etas, Matrix, Scratch, allocate, factor
+from sspar.subsolvers.batch.pivoting import PivotSpace, SmallLp, Vertex, price, reoptimize
+from sspar.subsolvers.batch.product_form import UNKNOWN, Etas, Matrix, Scratch, allocate, factor
 
-# In pivots: what a factorization costs, and how much more than the neighbours' the stored bases may take.
-FACTOR_COST, MOST_REGRET = 1, 10
+# What a factorization costs, in pivots.
+FACTOR_COST = 1
+# How many more pivots than the neighbours' bases the stored ones may take, before they are passed over.
+MOST_REGRET = 10
 
 
 class Varying(NamedTuple):
@@ -32,7 +35,7 @@ class Technology(NamedTuple):
     varying_value: Floats
 
 
-class Data(NamedTuple):
+class BatchData(NamedTuple):
     """A rank's scenarios. `core_lower` and `core_upper` are the core's row bounds."""
 
     probabilities: Floats
@@ -48,15 +51,15 @@ class Data(NamedTuple):
     technology: Technology
 
 
-class Workspace(NamedTuple):
+class BatchWorkspace(NamedTuple):
     """A thread's memory."""
 
     matrix: Matrix
-    program: Program
+    program: SmallLp
     vertex: Vertex
     etas: Etas
     scratch: Scratch
-    step: Step
+    step: PivotSpace
 
 
 class Answers(NamedTuple):
@@ -67,7 +70,7 @@ class Answers(NamedTuple):
     values: Floats
 
 
-def gather_data(scenarios: ScenarioSet) -> Data:
+def gather_data(scenarios: ScenarioSet) -> BatchData:
     def varying(field: Field) -> Varying:
         positions, values = scenarios.changes_of(field)
         return Varying(positions.astype(np.uint32), np.require(values, np.float64, ["C", "W"]))
@@ -82,23 +85,25 @@ def gather_data(scenarios: ScenarioSet) -> Data:
     )
     vectors = (np.array(vector) for vector in (scenarios.probabilities, core.cost, core.row_lower, core.row_upper))
     fields: tuple[Field, ...] = ("cost", "lower", "upper", "row_lower", "row_upper", "matrix")
-    return Data._make([*vectors, *map(varying, fields), technology])
+    return BatchData._make([*vectors, *map(varying, fields), technology])
 
 
-def new_workspace(scenarios: ScenarioSet) -> Workspace:
+def new_workspace(scenarios: ScenarioSet) -> BatchWorkspace:
     core = scenarios.core
-    rows, variables, by_column = core.rows, core.columns + core.rows, core.matrix
+    rows = core.rows
+    variables = core.columns + core.rows
+    by_column = core.matrix
     by_row = sparse.csc_array((np.arange(by_column.nnz), by_column.indices, by_column.indptr), by_column.shape).tocsr()
     start, row, *pattern = (
         index.astype(np.uint32)
         for index in (by_column.indptr, by_column.indices, by_row.indptr, by_row.indices, by_row.data)
     )
-    return Workspace(
+    return BatchWorkspace(
         Matrix(start, row, by_column.data.copy(), *pattern),
-        Program(*(np.append(vector, np.zeros(rows)) for vector in (core.cost, core.lower, core.upper))),
+        SmallLp(*(np.append(vector, np.zeros(rows)) for vector in (core.cost, core.lower, core.upper))),
         Vertex(np.zeros(variables, np.int8), *np.zeros((2, variables)), np.zeros(rows, np.int32), np.zeros(rows)),  # type: ignore[call-arg]
         *allocate(rows, core.columns, by_column.nnz),
-        Step(np.zeros(variables), *np.zeros((3, variables + 1), np.uint32), *np.zeros((3, rows))),
+        PivotSpace(np.zeros(variables), *np.zeros((3, variables + 1), np.uint32), *np.zeros((3, rows))),
     )
 
 
@@ -109,7 +114,7 @@ def _scatter(varying: Varying, s: int, into: Floats) -> None:
 
 
 @inlined
-def write_scenario(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program: Program) -> None:
+def write_scenario(data: BatchData, s: int, x: Floats, linked: Floats, matrix: Matrix, program: SmallLp) -> None:
     """The slack of a row is minus its activity in the scenario's own columns. `linked` is the shared part of T x."""
     columns, technology = len(data.core_cost), data.technology
     _scatter(data.cost, s, program.cost)
@@ -132,14 +137,14 @@ def write_scenario(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix
 
 
 @kernel
-def load(data: Data, s: int, x: Floats, linked: Floats, matrix: Matrix, program: Program) -> None:
+def load(data: BatchData, s: int, x: Floats, linked: Floats, matrix: Matrix, program: SmallLp) -> None:
     """Write scenario s at the decision x to `matrix` and `program`."""
     write_scenario(data, s, x, linked, matrix, program)
 
 
 @kernel
 def solve_scenarios(
-    data: Data,
+    data: BatchData,
     start: int,
     stop: int,
     x: Floats,
@@ -147,7 +152,7 @@ def solve_scenarios(
     bases: Ints,
     distances: Ints,
     answers: Answers,
-    space: Workspace,
+    space: BatchWorkspace,
     tolerance: float,
 ) -> tuple[int, int, int]:
     """Solve scenarios from `start` on, writing their `answers` and `bases`, until `stop` or one that cannot be done.
@@ -158,7 +163,8 @@ def solve_scenarios(
     what it took from its neighbour's.
     """
     matrix, program, vertex, etas, scratch, step = space
-    columns, pivots, reused, regret = len(data.core_cost), 0, 0, 0
+    columns = len(data.core_cost)
+    pivots = reused = regret = 0
     for s in range(start, stop):
         same = s > start
         own = bases[s, 0] != UNKNOWN and regret <= MOST_REGRET

@@ -179,7 +179,7 @@ def test_an_unfinished_root_is_rounded_before_the_time_limit(tree, monkeypatch, 
     """The clock here counts its own readings."""
     (problem, optimum), ticks, started = tree, iter(range(10**6)), perf_counter()
     monkeypatch.setattr("sspar.solving.control.perf_counter", lambda: started + next(ticks))
-    monkeypatch.setattr("sspar.methods.integer.search._PAUSE", 0.15)
+    monkeypatch.setattr("sspar.methods.integer.tuning.PAUSE", 0.15)
     with caplog.at_level(logging.INFO):
         result = search(problem, Interrupter(), node_method="ipm", time_limit=30)
     assert "Rounding an unfinished relaxation" in caplog.text

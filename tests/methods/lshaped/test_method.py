@@ -14,7 +14,8 @@ from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.solving.interface import Context, Monitor
-from sspar.subsolvers.batch import solver as subproblems
+from sspar.subsolvers.batch.solver import BatchSolver
+from sspar.subsolvers.highs import HighsStatus
 from tests.differential.families import case
 from tests.differential.solves import options_for
 from tests.methods.lshaped.variants import VARIANTS, check_variant
@@ -201,7 +202,7 @@ def test_quadratic_problems_are_refused():
 
 
 def test_a_failed_subproblem_is_saved_and_named(monkeypatch, tmp_path):
-    monkeypatch.setattr(subproblems, "run_serially", lambda highs: "kSolveError")
+    monkeypatch.setattr(BatchSolver, "_run", lambda *_, **__: HighsStatus.SOLVE_ERROR)
     with pytest.raises(SsparError, match=r"scenario 0 \(SolveError\)") as caught:
         watched(paper_example(), folder=tmp_path, start={"x1": 40, "x2": 20})
     assert re.search("saved as (.*)", str(caught.value))[1] == str(tmp_path / "subproblem-0.mps")
@@ -213,9 +214,11 @@ def test_a_failed_subproblem_is_saved_and_named(monkeypatch, tmp_path):
 
 
 def test_a_subproblem_that_fails_in_the_given_units_is_not_the_end(monkeypatch, tmp_path):
-    expected, solve = watched(paper_example())[0].objective, subproblems.run_serially
+    expected, solve = watched(paper_example())[0].objective, BatchSolver._run
     saved = tmp_path / "subproblem-0.mps"
-    monkeypatch.setattr(subproblems, "run_serially", lambda highs: solve(highs) if saved.exists() else "kSolveError")
+    monkeypatch.setattr(
+        BatchSolver, "_run", lambda *given, **more: solve(*given, **more) if saved.exists() else HighsStatus.SOLVE_ERROR
+    )
     result, _ = watched(paper_example(), folder=tmp_path)
     assert (saved.exists(), result.status, result.objective) == (True, "optimal", pytest.approx(expected))
 

@@ -11,6 +11,7 @@ from benchmarks.report import BenchmarkError, print_table
 from benchmarks.runs import Job, Layout, add_run_arguments, positive, solve
 from sspar.methods.ipm.kkt import analyse_scenarios
 from sspar.methods.ipm.memory import sample_blocks
+from sspar.solving.memory import RankShare
 
 PHASES = ("scenarios.factor", "scenarios.schur")
 
@@ -44,7 +45,9 @@ def _work(job: Job) -> tuple[int, float]:
     spec = job.spec()
     problem = spec.problem.to_solve()
     count = problem.scenarios.count
-    return count, 2 * analyse_scenarios(sample_blocks(problem)[1], count, spec.solver).multiply_adds
+    return count, 2 * analyse_scenarios(
+        sample_blocks(problem, RankShare.of(problem).sample)[1], count, spec.solver
+    ).multiply_adds
 
 
 def _phase_seconds(job: Job, layout: Layout, arguments: Namespace) -> float:

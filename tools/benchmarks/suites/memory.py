@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from benchmarks.report import BenchmarkError, print_table, seconds
 from benchmarks.runs import Job, add_run_arguments, positive, solve
-from sspar.driver.routing import Room, choose, load_method
+from sspar.driver.routing import choose, load_method
+from sspar.solving.memory import MemoryBudget
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def run(arguments: Namespace) -> bool:
         job = Job(target, arguments.scenarios, tuple(arguments.set))
         spec = job.spec()
         problem = spec.problem.to_solve()
-        method, count = load_method(choose(problem, spec.solver, Room()).method), problem.scenarios.count
+        method, count = load_method(choose(problem, spec.solver, MemoryBudget()).method), problem.scenarios.count
         for layout in [*arguments.layouts] * arguments.repeats:
             estimate = method.estimate_memory(problem, spec.solver, *layout) / 1e6
             done = solve(job, layout, arguments.timeout)

@@ -16,7 +16,8 @@ from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import usable_cores
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
-from sspar.problem.scaling import equilibrate
+from sspar.problem.loaded import LoadedProblem
+from sspar.problem.transforms.scale import Scale
 from sspar.solving.interface import Context, Monitor
 
 DIRECTIONS = 2
@@ -53,38 +54,37 @@ def _profile(job: Job, threads: int, repeats: int) -> tuple[dict[str, float], fl
     """Of one iteration: the median seconds of the scenarios' phases, the flops of factoring, and each phase's bytes."""
     from sspar.methods.ipm.kkt import Regularization, SchurSystem, analyse_scenarios
     from sspar.methods.ipm.newton import Newton
-    from sspar.methods.ipm.newton_kernels import Aim, Move
+    from sspar.methods.ipm.newton_kernels import StepLengths
     from sspar.methods.ipm.space import Space
     from sspar.methods.ipm.start import cold_start
 
     spec, comm, timers = job.spec(), Communicator(), Timers()
     problem = spec.problem.to_solve()
     count, phases, samples = problem.scenarios.count, ("factor", "schur", "solve", "vectors", "multiply"), []
-    scenarios = problem.scenarios.load(range(count))
+    loaded = LoadedProblem.of(problem, comm)
     with ThreadPool(threads) as pool:
-        stages = equilibrate(problem.first, scenarios, count, comm).apply(problem.first, scenarios)
-        space = Space(*stages, count, Context(comm, pool, timers, Monitor(), perf_counter()))
+        space = Space(Scale(loaded.scaling()).apply(loaded), Context(comm, pool, timers, Monitor(), perf_counter()))
         newton = Newton(space, SchurSystem(space, spec.solver))
         cold_start(newton)
         for _ in range(repeats):
             timers.seconds.clear()
             centre = newton.measure().mu
             newton.factor(Regularization(1e-9, 1e-9))
-            predictor = newton.direction(Aim(product=1.0))
-            corrector = newton.direction(Aim(centre=centre, product=1.0, second_order=1.0), predictor)
-            newton.advance(corrector, Move(0.0, 0.0))
+            predictor = newton.affine_direction()
+            corrector = newton.combined_direction(predictor, centre)
+            newton.advance(corrector, StepLengths(0.0, 0.0))
             samples.append([timers.seconds[f"scenarios.{phase}"] for phase in phases])
         newton.system.close()
     block = newton.space.blocks.second
-    analysis, nodes, bounds = analyse_scenarios(block, count, spec.solver), block.nodes, len(block.layout.sign)
-    rows = nodes - block.layout.columns
-    linearize, advance = 4 * nodes + 3 * bounds, 3 * nodes + 6 * bounds
-    direction = (2 * nodes + rows + 4 * bounds) + (nodes + 6 * bounds)
+    analysis, variables, bounds = analyse_scenarios(block, count, spec.solver), block.variables, len(block.layout.sign)
+    rows = variables - block.layout.columns
+    linearize, advance = 4 * variables + 3 * bounds, 3 * variables + 6 * bounds
+    direction = (2 * variables + rows + 4 * bounds) + (variables + 6 * bounds)
     doubles = {
-        "factor": analysis.entries + nodes,
-        "solve": DIRECTIONS * (2 * analysis.entries + 4 * nodes),
+        "factor": analysis.entries + variables,
+        "solve": DIRECTIONS * (2 * analysis.entries + 4 * variables),
         "vectors": linearize + DIRECTIONS * direction + 2 * bounds + advance,
-        "multiply": 2 * nodes,
+        "multiply": 2 * variables,
     }
     times = dict(zip(phases, np.median(samples, axis=0).tolist(), strict=True))
     return times, 2 * count * analysis.multiply_adds, {phase: 8.0 * count * each for phase, each in doubles.items()}

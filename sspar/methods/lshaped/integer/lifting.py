@@ -11,17 +11,12 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
+from sspar.methods.lshaped import tuning
 from sspar.parallel.pool import ThreadPool
 from sspar.problem.scenarios import ScenarioSet
-from sspar.subsolvers.batch.pivoting import Program
+from sspar.subsolvers.batch.pivoting import SmallLp
 from sspar.subsolvers.batch.product_form import Matrix
-from sspar.subsolvers.batch.sweep import Data, gather_data, new_workspace, write_scenario
-
-# Each kink of the dual function costs a pass over the row. Stopping short of its maximum is valid too.
-MOST_KINKS = 40
-# Lifting costs a fraction of a solve. It is given up when so many points in a row have gained only rounding
-# error, relative to the duals.
-MOST_FAILURES, LEAST_GAIN = 8, 1e-6
+from sspar.subsolvers.batch.sweep import BatchData, gather_data, new_workspace, write_scenario
 
 
 class Switches(NamedTuple):
@@ -33,12 +28,12 @@ class Switches(NamedTuple):
     unlinked: Ints
 
 
-class Room(NamedTuple):
+class LiftingSpace(NamedTuple):
     """A thread's memory. `implied` has reduced costs for costs. `origin` and `no_activity` are zero."""
 
     matrix: Matrix
-    program: Program
-    implied: Program
+    program: SmallLp
+    implied: SmallLp
     kinks: Floats
     drops: Floats
     origin: Floats
@@ -47,50 +42,52 @@ class Room(NamedTuple):
 
 class Lifter:
     def __init__(self, scenarios: ScenarioSet, binary: Bools, pool: ThreadPool) -> None:
-        self._data, self._switches, self._pool = gather_data(scenarios), _find_switches(scenarios, binary), pool
-        self._rooms = [_new_room(scenarios) for _ in range(pool.threads)]
-        self._tries = MOST_FAILURES if len(self._switches.rows) else 0
+        self._data, self._pool = gather_data(scenarios), pool
+        self._switches = _find_switches(scenarios, binary)
+        self._spaces = [_new_space(scenarios) for _ in range(pool.threads)]
+        self._tries = tuning.MOST_LIFTING_FAILURES if len(self._switches.rows) else 0
 
     def __call__(self, weights: Floats, duals: Floats, starts: Ints, stops: Ints) -> Floats:
         """For each range of scenarios, what their weighted sum of cuts gains: in the slopes, then in the constant."""
-        gains = np.zeros((len(starts), len(self._rooms[0].origin) + 1))
+        gains = np.zeros((len(starts), len(self._spaces[0].origin) + 1))
         held = np.flatnonzero((starts < stops) & (self._tries > 0))
 
         def task(thread: int, start: int, stop: int) -> None:
             if start < stop:
                 at = slice(held[start], held[stop - 1] + 1)
-                lift(self._data, self._switches, weights, duals, starts[at], stops[at], self._rooms[thread], gains[at])
+                lift(self._data, self._switches, weights, duals, starts[at], stops[at], self._spaces[thread], gains[at])
 
         self._pool.split(len(held), task)
         largest = np.abs(weights @ duals).max(initial=0.0)
-        self._tries = MOST_FAILURES if np.abs(gains).max(initial=0.0) > LEAST_GAIN * largest else self._tries - 1
+        has_gained = np.abs(gains).max(initial=0.0) > tuning.LEAST_LIFTING_GAIN * largest
+        self._tries = tuning.MOST_LIFTING_FAILURES if has_gained else self._tries - 1
         return gains
 
 
 def _find_switches(scenarios: ScenarioSet, binary: Bools) -> Switches:
     core = scenarios.core
     (linked, linking), (rows, columns) = core.coordinates("technology"), core.coordinates("matrix")
-    links = np.bincount(linked, minlength=core.rows)
+    linking_entries = np.bincount(linked, minlength=core.rows)
     switched = np.zeros(core.rows, bool)
-    switched[linked[(links[linked] == 1) & binary[linking]]] = True
+    switched[linked[(linking_entries[linked] == 1) & binary[linking]]] = True
     # A column belongs to the first switched row that has it, and a row must own all its columns.
     owners = np.full(core.columns, core.rows)
     np.minimum.at(owners, columns[switched[rows]], rows[switched[rows]])
     switched[rows[owners[columns] != rows]] = False
     chosen = np.flatnonzero(switched[linked])
     entries = np.array(scenarios.values("technology")[:, chosen], order="C")
-    return Switches(linked[chosen], linking[chosen], entries, np.flatnonzero(links == 0))
+    return Switches(linked[chosen], linking[chosen], entries, np.flatnonzero(linking_entries == 0))
 
 
-def _new_room(scenarios: ScenarioSet) -> Room:
-    core, space = scenarios.core, new_workspace(scenarios)
+def _new_space(scenarios: ScenarioSet) -> LiftingSpace:
+    core, batch = scenarios.core, new_workspace(scenarios)
     cost, lower, upper, kinks, drops = np.zeros((5, core.columns + core.rows))
     zeros = np.zeros(core.technology.shape[1]), np.zeros(core.rows)
-    return Room(space.matrix, space.program, Program(cost, lower, upper), kinks, drops, *zeros)
+    return LiftingSpace(batch.matrix, batch.program, SmallLp(cost, lower, upper), kinks, drops, *zeros)
 
 
 @inlined
-def _imply_bounds(matrix: Matrix, program: Program, rows: Ints, implied: Program) -> None:
+def _imply_bounds(matrix: Matrix, program: SmallLp, rows: Ints, implied: SmallLp) -> None:
     """Tighten the columns' bounds by what each of the `rows` leaves when its other columns give way."""
     columns = len(matrix.start) - 1
     for j in range(columns):
@@ -113,63 +110,74 @@ def _imply_bounds(matrix: Matrix, program: Program, rows: Ints, implied: Program
 
 
 @inlined
-def _add_term(room: Room, count: int, entry: float, reduced: float, lower: float, upper: float) -> tuple[int, float]:
+def _add_term(
+    space: LiftingSpace, count: int, entry: float, reduced: float, lower: float, upper: float
+) -> tuple[int, float]:
     """Note the kink of min (reduced − t entry) z between the bounds, if it lies ahead. Return the slope at t = 0."""
     now, later = (lower, upper) if entry > 0 else (upper, lower)
     if entry * reduced > 0 and abs(now) < np.inf:
-        room.kinks[count], room.drops[count] = reduced / entry, abs(entry) * max(upper - lower, 0.0)
+        space.kinks[count], space.drops[count] = reduced / entry, abs(entry) * max(upper - lower, 0.0)
         return count + 1, -entry * now
     return count, -entry * later if entry else 0.0
 
 
 @inlined
-def _ascend(room: Room, i: int, dual: float, shift: float, direction: float) -> float:
+def _ascend(space: LiftingSpace, i: int, dual: float, shift: float, direction: float) -> float:
     """How far the dual function rises as the `dual` of row i moves in one direction, with `shift` added to the row."""
-    matrix, implied, slack = room.matrix, room.implied, len(room.matrix.start) - 1 + i
-    lower, upper = room.program.lower[slack] + shift, room.program.upper[slack] + shift
-    count, slope = _add_term(room, 0, direction, -dual, lower, upper)
+    matrix, implied = space.matrix, space.implied
+    slack = len(space.matrix.start) - 1 + i
+    lower, upper = space.program.lower[slack] + shift, space.program.upper[slack] + shift
+    count, slope = _add_term(space, 0, direction, -dual, lower, upper)
     for e in range(matrix.row_start[i], matrix.row_start[i + 1]):
         j, entry = matrix.row_column[e], direction * matrix.values[matrix.row_entry[e]]
-        count, term = _add_term(room, count, entry, implied.cost[j], implied.lower[j], implied.upper[j])
+        count, term = _add_term(space, count, entry, implied.cost[j], implied.lower[j], implied.upper[j])
         slope += term
     gain = at = 0.0
-    for _ in range(MOST_KINKS):
+    for _ in range(tuning.MOST_KINKS):
         if not (slope > 0 and count):
             break
         nearest, left = np.inf, 0
         for k in range(count):
-            nearest = min(nearest, room.kinks[k])
+            nearest = min(nearest, space.kinks[k])
         gain, at = gain + slope * (nearest - at), nearest
         for k in range(count):
-            if room.kinks[k] > nearest:
-                room.kinks[left], room.drops[left] = room.kinks[k], room.drops[k]
+            if space.kinks[k] > nearest:
+                space.kinks[left], space.drops[left] = space.kinks[k], space.drops[k]
                 left += 1
             else:
-                slope -= room.drops[k]
+                slope -= space.drops[k]
         count = left
     return gain
 
 
 @kernel
 def lift(
-    data: Data, switches: Switches, weights: Floats, duals: Floats, starts: Ints, stops: Ints, room: Room, gains: Floats
+    data: BatchData,
+    switches: Switches,
+    weights: Floats,
+    duals: Floats,
+    starts: Ints,
+    stops: Ints,
+    space: LiftingSpace,
+    gains: Floats,
 ) -> None:
     """Add to row g of `gains` those of the scenarios from `starts[g]` to `stops[g]`. Skip those without weight."""
-    matrix, program, reduced = room.matrix, room.program, room.implied.cost
+    matrix, program, reduced = space.matrix, space.program, space.implied.cost
     for g in range(len(starts)):
         for s in range(starts[g], stops[g]):
             if not weights[s]:
                 continue
-            write_scenario(data, s, room.origin, room.no_activity, matrix, program)
-            _imply_bounds(matrix, program, switches.unlinked, room.implied)
+            write_scenario(data, s, space.origin, space.no_activity, matrix, program)
+            _imply_bounds(matrix, program, switches.unlinked, space.implied)
             for j in range(len(matrix.start) - 1):
                 reduced[j] = program.cost[j]
                 for e in range(matrix.start[j], matrix.start[j + 1]):
                     reduced[j] -= matrix.values[e] * duals[s, matrix.row[e]]
             for k in range(len(switches.rows)):
-                i, off, on = switches.rows[k], 0.0, 0.0
+                i = switches.rows[k]
+                off = on = 0.0
                 for direction in (1.0, -1.0):
-                    off += _ascend(room, i, duals[s, i], 0.0, direction)
-                    on += _ascend(room, i, duals[s, i], switches.entries[s, k], direction)
+                    off += _ascend(space, i, duals[s, i], 0.0, direction)
+                    on += _ascend(space, i, duals[s, i], switches.entries[s, k], direction)
                 gains[g, switches.columns[k]] += weights[s] * (on - off)
                 gains[g, -1] += weights[s] * off

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import sspar
 from sspar.methods.lshaped.integer.lifting import Lifter
 from sspar.parallel.pool import ThreadPool
-from sspar.subsolvers.batch.solver import Subproblems
+from sspar.subsolvers.batch.solver import BatchSolver
 
 CORNERS = np.array(list(product([0.0, 1.0], repeat=3)))
 
@@ -38,7 +38,7 @@ def test_lifted_cuts_are_higher_and_still_valid_at_every_binary_point():
     with ThreadPool(1) as pool:
         for seed in range(60):
             scenarios, x = switched_scenario(seed)
-            subproblems = Subproblems(scenarios, 1, 1e-9, False, None)
+            subproblems = BatchSolver(scenarios, 1, 1e-9, False, None)
             subproblems.solve(0, range(1), x, answers := subproblems.new_answers())
             plain = answers.costs[0] + (CORNERS - x) @ subproblems.slopes(np.ones(1), answers.duals, *whole)[0]
             (gains,) = Lifter(scenarios, np.ones(3, bool), pool)(np.ones(1), answers.duals, *whole)

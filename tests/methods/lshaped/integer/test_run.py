@@ -9,8 +9,7 @@ import pytest
 import sspar
 from sspar.driver.options import SolverOptions
 from sspar.driver.run import run
-from sspar.methods.lshaped.integer import judge, search
-from sspar.methods.lshaped.integer import run as integer_run
+from sspar.methods.lshaped import tuning
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
@@ -44,7 +43,7 @@ def test_random_problems_match_the_extensive_form(seeds, options):
 
 
 def test_highs_takes_over_a_master_that_needs_many_nodes(monkeypatch, caplog, servers):
-    monkeypatch.setattr(search, "FREE_NODES", -100)
+    monkeypatch.setattr(tuning, "FREE_NODES", -100)
     with caplog.at_level(logging.INFO):
         for seed in range(100, 120):
             check_seed(seed)
@@ -56,7 +55,7 @@ def test_highs_takes_over_a_master_that_needs_many_nodes(monkeypatch, caplog, se
 
 
 def test_idle_cuts_can_leave_the_pool(monkeypatch, servers):
-    monkeypatch.setattr(integer_run, "MOST_POOL_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "MOST_POOL_ENTRIES", 0)
     result, monitor = watched(servers[0])
     assert (result.status, result.objective) == ("optimal", pytest.approx(servers[1]))
     assert min(np.diff([row["cuts"] for row in monitor.rows if row["nodes"]])) < 0
@@ -199,7 +198,7 @@ def test_a_resume_may_ask_for_a_smaller_gap(servers):
 
 def test_scenario_searches_that_never_finish_are_not_called_optimal(monkeypatch, servers):
     for name in ("QUICK", "THOROUGH"):
-        monkeypatch.setattr(judge, name, (judge.Effort((1, 300, 1.0)),))
+        monkeypatch.setattr(tuning, name, (tuning.Effort(patience=1, most_nodes=300, lean=1.0),))
     result = sspar.solve(servers[0], "lshaped")
     assert result.status == "numerical_error"
     assert result.objective <= servers[1] < result.bound
