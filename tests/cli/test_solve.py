@@ -150,8 +150,9 @@ BROKEN = """
 import os, sys
 from sspar.cli import main
 from sspar.driver import run as driver
+from sspar.problem import loaded
 if (os.environ.get("PMI_RANK") or os.environ["PMIX_RANK"]) == "{rank}":
-    driver.{function} = lambda *_: 1 / 0
+    (driver if hasattr(driver, "{function}") else loaded).{function} = lambda *_: 1 / 0
 sys.exit(main())
 """
 
