@@ -25,3 +25,7 @@ def require_count(name: str, value: object, least: int) -> None:
     """For an argument of a call from Python."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+class SubsolverError(SsparError):
+    """HiGHS gave no verdict on a scenario."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from sspar.cli.arguments import add_target, spec_of
+from sspar.driver.presolved import preview
 from sspar.driver.routing import METHODS, choose, load_method
 from sspar.jobs.inspection import Inspection, inspect_job
 from sspar.jobs.memory import shortfall
@@ -66,13 +67,15 @@ def _methods(spec: JobSpec, problem: TwoStageProblem) -> Iterator[str]:
     ranks, on_node = resources.total_ranks, resources.ranks_on_node
     threads = resources.threads or max(usable_cores() // on_node, 1)
     available = resources.memory or available_memory(held=resident_memory())
+    reduced, summary = preview(problem, spec.solver)
+    yield f"{summary}.\n"
     yield f"Methods, on {counted(ranks, 'rank')} with {counted(threads, 'thread')} and {format_bytes(available)} a node"
     for name in METHODS:
         method = load_method(name)
         if refusal := method.refusal(problem):
             yield f"  {name:<18}does not apply: it {refusal}"
             continue
-        estimate = partial(method.estimate_memory, problem, spec.solver, threads=threads)
+        estimate = partial(method.estimate_memory, reduced, spec.solver, threads=threads)
         yield f"  {name:<18}applies; estimated memory per rank {format_bytes(estimate(ranks))}"
         if cause := shortfall(estimate, ranks, on_node, available, problem.scenarios.count):
             yield f"  {'':<18}{cause}"

@@ -18,13 +18,14 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class _MethodOption(Settings):
+class _DriverOptions(Settings):
     method: Literal["auto", "ipm", "lshaped", "simplex", "integer", "extensive"] = Field(
-        "auto", description="`auto` chooses by the problem's structure and the memory at hand, and says why."
+        "auto", description="`auto` plans by the problem's structure, and moves on when a method fails or stalls."
     )
+    presolve: bool = Field(True, description="Remove the rows and columns that no scenario needs, before the solve.")
 
 
-class SolverOptions(IntegerOptions, LShapedOptions, IpmOptions, _MethodOption):
+class SolverOptions(IntegerOptions, LShapedOptions, IpmOptions, _DriverOptions):
     """The keys are listed from the last base to the first."""
 
     def outline(self, method: str, problem: "TwoStageProblem", is_warm: bool = False) -> SolveOutline:

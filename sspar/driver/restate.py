@@ -27,6 +27,7 @@ Run = Callable[[TwoStageProblem, SolverOptions, Context], Result]
 # Outside the tail, a scenario's cost counts with 1 − weight, and the error in it grows by the inverse. Below this
 # share the recourse is solved again by itself; at zero, any recourse that stays under the threshold would pass.
 LEAST_SHARE_OF_MEAN = 0.05
+_SHARED_OPTIONS = {"tolerance", "mip_gap", "time_limit", "presolve"}
 
 
 def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
@@ -94,9 +95,7 @@ def _with_best_recourse(
         fixed = Chain(replace(neutral, reduction=None), FixDecision(result.solution.first_values))
         # With the decision fixed, `integer` has nothing left to branch on.
         method = "auto" if result.method == "integer" else result.method
-        plain = SolverOptions(
-            method=method, tolerance=options.tolerance, mip_gap=options.mip_gap, time_limit=options.time_limit
-        )
+        plain = SolverOptions(method=method, **options.model_dump(include=_SHARED_OPTIONS))
         best = run(fixed.problem, plain, Control(options, context).inner_context())
         if best.status is Status.OPTIMAL and best.solution is not None:
             solution = replace(fixed.solution_back(best.solution), first_duals=result.solution.first_duals)

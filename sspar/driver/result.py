@@ -46,3 +46,5 @@ class Result:
     """Under a risk measure: `measure`, `alpha`, `weight`, and the `mean`, `var` and `cvar` of the total cost."""
     reduction: Mapping[str, Any] | None = field(default=None, repr=False)
     """After a reduction: the `scenarios` before, those `kept`, their `probabilities`, and the `distance` between."""
+    attempts: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
+    """Each run of a method, in order, with its `method`, `status` and `seconds`."""

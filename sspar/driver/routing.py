@@ -11,6 +11,7 @@ from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.lshaped.method import integer_refusal
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Method
 from sspar.solving.memory import MemoryBudget, RankShare
@@ -31,8 +32,10 @@ _MOST_ROWS = 2000
 # Its iterations grow in number with the linking columns, and those of `ipm` in cost with the scenarios and their rows.
 _SCENARIOS_PER_LINKING_COLUMN = 500
 _ROWS_PER_LINKING_COLUMN = 4
-# From this many linking columns on, the dense border is most of each scenario's factor.
-_WIDE_BORDER = 500
+# From this many linking columns on, the border may be most of each scenario's factor. That is so if the counted
+# operations say that factoring takes this many times as long as the rest of an iteration.
+_WIDE_BORDER = 200
+_COSTLY_FACTORS = 2.0
 # A node of the L-shaped master costs far less than one over all scenarios, which pays for larger scenarios too.
 _MOST_ROWS_WITH_INTEGERS = 5000
 # HiGHS has cuts for a hard first stage that the decompositions lack. Sizes are rows plus columns.
@@ -89,6 +92,20 @@ def choose(
     return choice
 
 
+def fallbacks(problem: LoadedProblem, first: str) -> list[str]:
+    """Collective: the other methods that accept the problem, in the order in which `auto` turns to them."""
+    order = ("extensive", "lshaped", "integer") if problem.integers else ("ipm", "extensive", "simplex", "lshaped")
+    names = [name for name in order if name != first and not problem.comm.any(load_method(name).refusal(problem))]
+    if "lshaped" in names and integer_refusal(problem, problem.linking_columns()):
+        names.remove("lshaped")
+    return names
+
+
+def ipm_option_set(options: SolverOptions) -> str | None:
+    defaults = SolverOptions.model_fields
+    return next((name for name in _OPTIONS_OF_IPM if getattr(options, name) != defaults[name].default), None)
+
+
 def _is_small(problem: TwoStageProblem) -> bool:
     return problem.scenarios.count * (problem.second.rows + problem.second.columns) < _SMALL_PROBLEM
 
@@ -113,14 +130,13 @@ def _for_integers(problem: TwoStageProblem) -> Choice:
 def _for_continuous(problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget) -> Choice:
     if problem.is_quadratic:
         return Choice("ipm", "the costs are quadratic")
-    for name in _OPTIONS_OF_IPM:
-        if getattr(options, name) != SolverOptions.model_fields[name].default:
-            return Choice("ipm", f"solver.{name} is set")
+    if name := ipm_option_set(options):
+        return Choice("ipm", f"solver.{name} is set")
     if _is_small(problem):
         return Choice("ipm", "the problem is small")
     if options.iteration_limit(_LSHAPED_ITERATIONS) < _LSHAPED_ITERATIONS:
         return Choice("ipm", "solver.max_iterations may be too few for lshaped")
-    if reason := _suits_lshaped(problem):
+    if reason := _suits_lshaped(problem, options):
         return Choice("lshaped", reason)
     needed = load_method("ipm").estimate_memory(problem, options, budget.ranks, budget.threads)
     if needed > budget.memory >= load_method("lshaped").estimate_memory(problem, options, budget.ranks, budget.threads):
@@ -129,16 +145,20 @@ def _for_continuous(problem: TwoStageProblem, options: SolverOptions, budget: Me
     return Choice("ipm", "it fits in memory, and nothing in the structure favours lshaped")
 
 
-def _suits_lshaped(problem: TwoStageProblem) -> str | None:
+def _suits_lshaped(problem: TwoStageProblem, options: SolverOptions) -> str | None:
     count, sample = RankShare.of(problem)
     rows, linking = sample.core.rows, int(sample.linking_columns().sum())
     varying = {field for field, changes in sample.changes.items() if len(changes.positions)}
-    if rows > _MOST_ROWS or count < linking:
+    if rows > _MOST_ROWS:
         return None
     if count >= _SCENARIOS_PER_LINKING_COLUMN * linking:
         return f"{count:,} small scenarios hang on only {linking:,} first-stage columns"
-    if rows >= _ROWS_PER_LINKING_COLUMN * linking and varying <= {"row_lower", "row_upper"}:
+    if count >= linking and rows >= _ROWS_PER_LINKING_COLUMN * linking and varying <= {"row_lower", "row_upper"}:
         return f"the scenarios differ only in their right-hand sides, and {linking:,} columns link their {rows:,} rows"
     if linking >= _WIDE_BORDER:
-        return f"{linking:,} linking columns would make the factors of the many small scenarios dense"
+        from sspar.methods.ipm.estimates import IterationSeconds
+
+        seconds = IterationSeconds.of(problem, options)
+        if seconds.factor > _COSTLY_FACTORS * seconds.passes:
+            return f"{linking:,} linking columns would make the factors of the many small scenarios dense"
     return None

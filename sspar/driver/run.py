@@ -5,7 +5,9 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+from sspar.driver.attempts import Attempts
 from sspar.driver.options import SolverOptions, warn_of_ignored_options
+from sspar.driver.presolved import Presolved
 from sspar.driver.restate import run_restated
 from sspar.driver.result import Result
 from sspar.driver.routing import choose_together, load_method
@@ -17,8 +19,6 @@ from sspar.problem.basis import Basis
 from sspar.problem.check import relative_gap, scenario_weights
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
-from sspar.problem.transforms.chain import Chain
-from sspar.problem.transforms.fixing import EmptyFixedColumns
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Context, Failure, Monitor, Outcome, Status
 from sspar.solving.memory import peak_memory_mb
@@ -69,20 +69,20 @@ def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> R
         return run_restated(run, problem, options, context)
     comm, timers = context.comm, context.timers
     with timers.phase("setup.analysis"):
-        name, reason = choose_together(problem, options, comm, context.pool.threads)
-    if reason:
-        log.info("Method auto: %s, as %s", name, reason)
+        resumed = context.resume.method if context.resume else None
+        choice = choose_together(problem, options, comm, context.pool.threads, context.node_memory, resumed)
+    if choice.reason:
+        log.info("Method auto: %s, as %s", *choice)
     with timers.phase("setup.scenarios"):
         loaded = LoadedProblem.of(problem, comm)
     total = comm.total(loaded.local.probabilities.sum())
     if abs(total - 1.0) > _PROBABILITY_SLACK:
         log.warning("The scenarios' probabilities sum to %.6g, not 1; they are used as given", total)
-    chain = Chain(loaded, EmptyFixedColumns())
-    claim = load_method(name).solve(chain.problem, options, context)
-    if chain.problem is not loaded:
-        solution = claim.solution and chain.solution_back(claim.solution)
-        claim = replace(claim, solution=solution, basis=chain.basis_back(claim.basis), assessment=None)
-    return replace(checked_result(loaded, name, claim, options, context), method_reason=reason)
+    attempts = Attempts(Presolved(loaded, options, context, load_method(choice.method)), choice, options, context)
+    claim = attempts.solve()
+    result = checked_result(loaded, attempts.tally.choice.method, claim, options, context)
+    reason = attempts.tally.choice.reason if options.method == "auto" else None
+    return replace(result, method_reason=reason, attempts=tuple(attempts.made))
 
 
 def starting_from(context: Context, earlier: Result | Basis | None) -> Context:

@@ -8,11 +8,21 @@ from sspar.driver.options import SolverOptions
 from sspar.driver.routing import load_method
 from sspar.errors import InputError
 from sspar.jobs.messages import counted, format_bytes
+from sspar.problem.stage import FIELDS
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.solving.memory import MemoryBudget
+from sspar.solving.memory import INTERPRETER, MemoryBudget
 
 Estimate = Callable[[int], float]
 """Ranks in all → peak bytes of the largest rank."""
+
+
+# No scenario takes more than this many copies of all its numbers to load and presolve.
+_COPIES_TO_LOAD = 4
+
+
+def loads_safely(problem: TwoStageProblem, budget: MemoryBudget) -> bool:
+    numbers = sum(len(problem.second.values(field)) for field in FIELDS)
+    return INTERPRETER + 8.0 * _COPIES_TO_LOAD * numbers * problem.scenarios.count / budget.ranks < budget.memory
 
 
 def require_fit(method: str, problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget) -> None:

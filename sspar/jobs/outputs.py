@@ -119,6 +119,7 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
         "status": result.status.value,
         "method": result.method,
         "method_reason": result.method_reason,
+        "attempts": result.attempts,
         "iterations": result.iterations,
         "scenarios": result.scenarios,
         "sense": "maximize" if problem.maximize else "minimize",

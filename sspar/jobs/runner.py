@@ -10,13 +10,14 @@ from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 from sspar import __version__
+from sspar.driver.presolved import preview
 from sspar.driver.result import Result
 from sspar.driver.routing import Choice, choose_together
 from sspar.driver.run import run
 from sspar.errors import InputError
 from sspar.jobs import outputs
 from sspar.jobs.job import Job
-from sspar.jobs.memory import require_fit
+from sspar.jobs.memory import loads_safely, require_fit
 from sspar.jobs.messages import counted
 from sspar.jobs.monitor import JobMonitor
 from sspar.jobs.session import Session
@@ -133,7 +134,7 @@ class _Runner:
         with fail_together(comm):
             sample = largest_sample(problem, spec.analysis)
         if sample:
-            self._method_that_fits(sample)
+            self._method_that_fits(sample, is_last_check=True)
         if solved:
             log.info("The solve has finished already: going on with its analysis")
             if comm.rank == 0:
@@ -157,10 +158,7 @@ class _Runner:
             resumed = checkpointed_method(directory) if job.resume else None
         with timers.phase("setup.analysis"):
             method, reason = self._method_that_fits(problem, resumed)
-        if reason:
-            log.info("Method auto: %s, as %s", method, reason)
         warn_of_ignored_keys(spec, problem, method)
-        options = spec.solver.model_copy(update={"method": method})
         checkpoints = Checkpoints(directory, comm, problem.scenarios.count, fingerprint)
         with timers.phase("setup.resume"):
             state = checkpoints.load(method) if job.resume else None
@@ -171,12 +169,18 @@ class _Runner:
             warm_start, basis = (None, None) if state else self._warm_start(problem)
         monitor = JobMonitor(job, self.session, comm, timers, checkpoints, state.iteration if state else -1)
         context = Context(comm, self.pool, timers, monitor, job.started, state, warm_start, directory.path, basis)
+        check = self._require_fit if spec.resources.check_memory else None
+        context = replace(context, node_memory=spec.resources.memory, require_fit=check)
         if isinstance(spec.problem, DispatchSpec) and spec.problem.rolling_steps > 1:
             from sspar.jobs.rolling import RollingHorizon
 
+            if reason:
+                log.info("Method auto: %s, as %s", method, reason)
+            options = spec.solver.model_copy(update={"method": method})
             problem, result, tables, totals = RollingHorizon(spec.problem, method, context).run(options)
+            result = replace(result, method_reason=reason)
         else:
-            result = run(problem, options, context)
+            result = run(problem, spec.solver, context)
             tables, totals = {}, {}
         with timers.phase("output.files"):
             with fail_together(comm):
@@ -184,20 +188,31 @@ class _Runner:
                 if comm.rank == 0:
                     outputs.write_tables(directory, tables)
             outputs.write_solution(directory, problem.neutral, result, spec.save, comm)
-        result = replace(result, seconds=perf_counter() - job.started, method_reason=reason)
+        result = replace(result, seconds=perf_counter() - job.started)
         content = outputs.summary(spec.name, problem.neutral, result, comm.gather(dict(timers.seconds)))
         return content | {"signal": monitor.signal} | ({"rolling": totals} if totals else {}), result
 
-    def _method_that_fits(self, problem: TwoStageProblem, resumed: str | None = None) -> Choice:
-        """Raise InputError if the method refuses the problem, or would not fit on some node."""
-        spec = self.job.spec
-        comm, threads = self.comm, self.pool.threads
+    def _method_that_fits(
+        self, problem: TwoStageProblem, resumed: str | None = None, is_last_check: bool = False
+    ) -> Choice:
+        """Raise InputError if the method refuses the problem, or would not fit on some node.
+
+        The solve checks the memory again once it has presolved the scenarios. Where they are sure to fit, that will do.
+        """
+        spec, comm, threads = self.job.spec, self.comm, self.pool.threads
         choice = choose_together(problem, spec.solver, comm, threads, spec.resources.memory, resumed)
         if spec.resources.check_memory:
             budget = MemoryBudget.measured(comm, threads, spec.resources.memory)
             with fail_together(comm):
-                require_fit(choice.method, problem, spec.solver, budget)
+                if is_last_check or not loads_safely(problem, budget):
+                    require_fit(choice.method, preview(problem, spec.solver)[0], spec.solver, budget)
         return choice
+
+    def _require_fit(self, method: str, problem: TwoStageProblem) -> None:
+        spec = self.job.spec
+        budget = MemoryBudget.measured(self.comm, self.pool.threads, spec.resources.memory)
+        with fail_together(self.comm):
+            require_fit(method, problem, spec.solver, budget)
 
     def _warm_start(self, problem: TwoStageProblem) -> tuple[WarmStart | None, Basis | None]:
         solver, session = self.job.spec.solver, self.session

@@ -32,6 +32,10 @@ LARGEST_ENTRY = 1e5
 # Within a tenth of the peaks of the simplex method on storm, ssn and 20term with a few hundred scenarios.
 BYTES_PER_VARIABLE = 550
 BYTES_PER_ENTRY = 130
+# What reading, presolving and scaling leave behind for each entry of the two stages. It counts with few scenarios.
+BYTES_PER_CORE_ENTRY = 600
+# A search holds the program as given, as presolved, in its relaxation and in its heuristics' sub-MIPs.
+COPIES_IN_SEARCH = 4
 
 _TIGHT: Settings = {"mip_feasibility_tolerance": TIGHTEST}
 
@@ -47,9 +51,11 @@ def refusal(problem: TwoStageProblem) -> str | None:
 
 
 def estimate_memory(problem: TwoStageProblem, options: CommonOptions, ranks: int, threads: int) -> float:
-    """For the simplex method. A search tree takes more, by an amount that cannot be known beforehand."""
+    """For the simplex method, or the root of a search. A tree takes more, by an amount that cannot be known."""
     variables, entries = _size(problem)
-    return INTERPRETER + HIGHS + BYTES_PER_VARIABLE * variables + BYTES_PER_ENTRY * entries
+    program = BYTES_PER_VARIABLE * variables + BYTES_PER_ENTRY * entries
+    core = problem.first.matrix.nnz + problem.second.matrix.nnz + problem.second.technology.nnz
+    return INTERPRETER + HIGHS + BYTES_PER_CORE_ENTRY * core + (COPIES_IN_SEARCH if problem.integers else 1) * program
 
 
 def _size(problem: TwoStageProblem) -> tuple[int, int]:
@@ -198,7 +204,9 @@ class ExtensiveRun:
 
     def _run(self, scaling: Scaling, settings: Settings, with_costs: bool = True) -> Outcome:
         scale = Scale(scaling)
-        outcome = self._solver.run(scale.apply(self._problem), settings, scaling.cost if with_costs else 0.0)
+        known = self._control.context.incumbent
+        start = known and scale.forward(known)
+        outcome = self._solver.run(scale.apply(self._problem), settings, scaling.cost if with_costs else 0.0, start)
         bound = None if outcome.bound is None else outcome.bound / scaling.cost
         return Outcome(outcome.status, 0, outcome.solution and scale.unscale(outcome.solution), bound)
 

@@ -1,16 +1,21 @@
 """Rows that every scenario gains from probing. They cut off fractional decisions and no integer one."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.mip.domain import Box, Domain
+from sspar.mip.domain import Box, Domain, envelope
 from sspar.mip.propagation import Implications
 from sspar.problem.editing import stacked
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.problem.transforms.chain import Transform
+
+log = logging.getLogger(__name__)
 
 # A cut must lower a column's limit, where its binary is ½, by this share of the column's range.
 _LEAST_DEPTH = 0.01
@@ -35,7 +40,7 @@ class MixingCuts(NamedTuple):
     upper: Floats
 
 
-def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> MixingCuts:
+def mixing_cuts(found: Implications, domain: Domain, loosest: Stage) -> MixingCuts:
     """The deepest cuts that the implications give, after Günlük and Pochet.
 
     Let y ≤ U, and y ≤ L_k where the binary b_k is zero, with L_1 ≤ … ≤ L_n. The first b_k that is zero shows that
@@ -46,7 +51,7 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> MixingC
     complemented, and a lower bound is an upper bound of −y.
     """
     first, recourse = domain.box.first, domain.box.recourse
-    found, top, depth, level = _chain_members(found, domain.box, envelope)
+    found, top, depth, level = _chain_members(found, domain.box, loosest)
     bound, new_level = 2 * found.column + (found.sign > 0), _starts(level)
     # Of the binaries that share a level, one chain takes the first and the other the last: on a time line,
     # one looks back and the other ahead.
@@ -57,7 +62,7 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> MixingC
     step = np.where(np.roll(head, -1), top[at], np.roll(limit, -1)) - limit
     deepest = np.zeros(head.sum())
     np.maximum.at(deepest, cut, depth[at])
-    most = _FEW_CUTS + int(_CUTS_PER_ROW * envelope.rows)
+    most = _FEW_CUTS + int(_CUTS_PER_ROW * loosest.rows)
     chosen = np.sort(np.argsort(-deepest, kind="stable")[: min(most, np.count_nonzero(deepest >= _LEAST_DEPTH))])
 
     acts_at_one, count = found.value[at], len(deepest)
@@ -72,7 +77,7 @@ def mixing_cuts(found: Implications, domain: Domain, envelope: Stage) -> MixingC
     return MixingCuts(technology[chosen], matrix[chosen], upper[chosen])
 
 
-def _chain_members(found: Implications, box: Box, envelope: Stage) -> tuple[Implications, Floats, Floats, Ints]:
+def _chain_members(found: Implications, box: Box, loosest: Stage) -> tuple[Implications, Floats, Floats, Ints]:
     """The implications that chains are made of, in the order of column, level and binary.
 
     With each come the column's own limit, the depth of the implication's own cut, and the number of its level.
@@ -93,7 +98,7 @@ def _chain_members(found: Implications, box: Box, envelope: Stage) -> tuple[Impl
 
     # A chain begins with a binary that has a row with the column. It goes on only if that row has nothing else, or
     # the binary's own cut is deep: otherwise the row passes on what the chains of its other columns say.
-    is_neighbour, is_switch = _share_rows(envelope, found)
+    is_neighbour, is_switch = _share_rows(loosest, found)
     begins = is_neighbour & (rung == 0)
     goes_on = np.isin(group, group[begins & (is_switch | (depth >= _LEAST_DEPTH))])
     kept = np.flatnonzero(begins | (goes_on & (rung > 0) & (rung < _LONGEST_CHAIN)))
@@ -122,3 +127,26 @@ def with_cuts(scenarios: ScenarioSet, cuts: MixingCuts) -> ScenarioSet:
     """The scenarios with the cuts as their last rows."""
     rows = Stage(np.zeros(scenarios.core.columns), cuts.matrix, technology=cuts.technology, row_upper=cuts.upper)
     return stacked(scenarios, ScenarioSet.of(rows))
+
+
+class Probing(Transform):
+    """Collective: probe the first stage's binaries, which leaves `domain`, and add the cuts that they give.
+
+    At an integer decision a scenario's own rows imply the cuts.
+    """
+
+    def __init__(self, problem: LoadedProblem) -> None:
+        first, recourse = problem.first, envelope(problem.local, problem.comm)
+        self.domain = Domain(first, recourse)
+        self._cuts = mixing_cuts(self.domain.probe(), self.domain, recourse)
+        widest = self.domain.box.first
+        moved = ((widest.lower > first.lower) | (widest.upper < first.upper))[first.integer].sum()
+        count = len(self._cuts.upper)
+        log.info("Probing: %d integer columns have tighter bounds, and each scenario gains %d cuts", moved, count)
+        if self.domain.is_empty:
+            log.info("The bounds that the rows imply leave no integer decision")
+
+    def apply(self, problem: LoadedProblem) -> LoadedProblem:
+        if not len(self._cuts.upper):
+            return problem
+        return problem.with_stages(problem.first, with_cuts(problem.local, self._cuts))

@@ -6,7 +6,7 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.kernel import inlined, kernel, subroutine
-from sspar.mip.tolerances import BOUND_SLACK
+from sspar.problem.stage import BOUND_SLACK
 
 # A row is infeasible only when it misses its bound by this share of its terms, which no solver would forgive.
 _FEASIBILITY = 1e-6

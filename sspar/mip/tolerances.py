@@ -3,12 +3,10 @@
 import numpy as np
 
 from sspar.arrays import Bools, Floats
-from sspar.problem.stage import Stage
+from sspar.problem.stage import BOUND_SLACK, Stage
 
 # So close to an integer, rounding a value moves no row by more than the check allows, even behind a big M.
 INTEGRALITY = 1e-9
-# A bound that misses an integer by this much still admits it, since bounds are rounded in files and by propagation.
-BOUND_SLACK = 1e-6
 # A shorter branching says nothing of the gain for each unit, and counts as this long.
 SHORTEST_BRANCH = 0.01
 

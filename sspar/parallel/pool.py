@@ -18,7 +18,7 @@ class ThreadPool:
     """Use as a context manager, from the main thread. Inside it BLAS is serial except under `parallel_blas`."""
 
     def __init__(self, threads: int = 1) -> None:
-        self.threads = threads
+        self.threads = self._all_threads = threads
         # SciPy's own BLAS must be loaded before threadpoolctl looks for it.
         load_library("blas")
         self._blas = ThreadpoolController().select(user_api="blas")
@@ -32,6 +32,14 @@ class ThreadPool:
     def __exit__(self, *_: object) -> None:
         self._workers.shutdown()
         self._serial_blas.restore_original_limits()
+
+    def lend_core(self) -> None:
+        """Work with one thread fewer, since another process needs a core. Call this between parallel phases."""
+        self.threads = max(self._all_threads - 1, 1)
+
+    def take_core_back(self) -> None:
+        """Only once nothing is in use that was laid out for fewer threads."""
+        self.threads = self._all_threads
 
     @contextmanager
     def parallel_blas(self) -> Iterator[None]:

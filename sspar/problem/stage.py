@@ -19,6 +19,8 @@ COST_FIELDS: tuple[Field, ...] = ("cost", "quadratic", "offset")
 
 # MPS files and modelling tools write 1e20 or 1e30 for "no bound".
 INFINITE_BOUND = 1e20
+# A bound that misses an integer by this much still admits it, since bounds are rounded in files and by propagation.
+BOUND_SLACK = 1e-6
 
 
 class Stage:

@@ -57,6 +57,7 @@ class Submission:
 
     def check_input(self) -> None:
         """Build the problem, and raise InputError if the job would fail on it or run out of memory."""
+        from sspar.driver.presolved import preview
         from sspar.driver.routing import choose
         from sspar.jobs.inspection import inspect_job
         from sspar.jobs.memory import require_fit
@@ -76,7 +77,7 @@ class Submission:
             # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
             Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
         if resources.check_memory:
-            require_fit(method, problem, self.spec.solver, budget)
+            require_fit(method, preview(problem, self.spec.solver)[0], self.spec.solver, budget)
 
     def _threads(self) -> int:
         share = usable_cores() // self.spec.resources.ranks_on_node if self.scheduler == "local" else 1

@@ -38,7 +38,7 @@ class BestPoint:
             self._distances = np.maximum(self._distances, found.distances)
         found = found.within(self._distances)
         self.assessment = self.assessment and self.assessment.within(self._distances)
-        if np.isfinite(found.objective) and (self.assessment is None or self._beats(found, self.assessment)):
+        if np.isfinite(found.objective) and (self.assessment is None or self.beats(found, self.assessment)):
             self.solution, self._basis = solution, basis
             self.assessment = found
         return found
@@ -68,7 +68,7 @@ class BestPoint:
     def outcome(self, status: Status) -> Outcome:
         return Outcome(status, 0, self.solution, assessment=self.assessment, basis=self._basis)
 
-    def _beats(self, found: Assessment, kept: Assessment) -> bool:
+    def beats(self, found: Assessment, kept: Assessment) -> bool:
         rank, kept_rank = self._rank(found), self._rank(kept)
         if min(rank, kept_rank)[0] > _ACCEPTABLE and max(found.primal, kept.primal) <= self._allowed:
             saving = kept.objective - found.objective

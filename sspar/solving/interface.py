@@ -105,6 +105,12 @@ class Context:
     """Where to save what helps to find a fault, such as a subproblem that failed."""
     basis: Basis | None = None
     """A start for the simplex method. Where it does not fit the problem, `warm_start` serves."""
+    incumbent: Solution | None = None
+    """A feasible point of an integer problem, which an earlier attempt has found."""
+    node_memory: float | None = None
+    """The bytes of a node that the job may use, if that is less than what is free."""
+    require_fit: Callable[[str, LoadedProblem], None] | None = None
+    """Collective: raises InputError if the method of this name would run out of memory on the problem."""
 
     def warm_decision(self, problem: TwoStageProblem) -> Floats | None:
         """The first stage of the warm start, if there is one."""

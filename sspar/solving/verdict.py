@@ -19,7 +19,7 @@ def decide(problem: LoadedProblem, claim: Outcome, options: CommonOptions, pool:
     """Collective: what may be reported of a claim. Unless its certificate holds, that is NUMERICAL_ERROR."""
     if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         status = claim.status if _has_no_optimum(problem, claim) else Status.NUMERICAL_ERROR
-        return Outcome(status, claim.iterations, failure=Failure.UNPROVEN)
+        return Outcome(status, claim.iterations, certificate=claim.certificate, failure=Failure.UNPROVEN)
     found = claim.assessment
     if found is None and claim.solution is not None:
         found = assess(problem, claim.solution, pool)

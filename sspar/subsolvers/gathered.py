@@ -88,13 +88,17 @@ class GatheredSolver:
                 return outcome.solution
         return None
 
-    def run(self, problem: LoadedProblem, settings: Settings, unit: float) -> Outcome:
-        """One run of HiGHS. `unit` is what one unit of the user's objective is in these costs; zero drops them."""
+    def run(self, problem: LoadedProblem, settings: Settings, unit: float, start: Solution | None = None) -> Outcome:
+        """One run of HiGHS. `unit` is what one unit of the user's objective is in these costs; zero drops them.
+
+        A search begins with the feasible point `start`.
+        """
         control, timers = self._control, self._control.context.timers
         if stopped := control.check():
             return Outcome(stopped, 0)
         with timers.phase("communication.gather"):
             parts = problem.comm.gather(problem.local)
+            recourse = problem.comm.gather(start.second_values.ravel()) if start else []
         job, incumbents = None, [HighsAnswer(Status.INTERRUPTED)]
         with timers.phase("setup.extensive_form"), fail_together(problem.comm):
             if parts:
@@ -103,7 +107,8 @@ class GatheredSolver:
                     program = program.replace(cost=np.zeros(program.columns), offset=0.0)
                 scale = _objective_scale(program, parts)
                 settings = {**self._settings(program, scale * unit), **settings}
-                job = partial(self._solve, program, scale, settings, incumbents)
+                first = np.concatenate([start.first_values, *recourse]) if start else None
+                job = partial(self._solve, program, scale, settings, first, incumbents)
         with timers.phase("first_stage.highs"):
             answer = supervised(job, control.check, problem.comm, GRACE_SECONDS) or incumbents[-1]
         if answer.status is Status.INTERRUPTED:
@@ -116,7 +121,13 @@ class GatheredSolver:
         return outcome
 
     def _solve(
-        self, program: Stage, scale: float, settings: Settings, incumbents: list[HighsAnswer], stop: Stop
+        self,
+        program: Stage,
+        scale: float,
+        settings: Settings,
+        start: Floats | None,
+        incumbents: list[HighsAnswer],
+        stop: Stop,
     ) -> HighsAnswer:
         """With the costs times `scale`. Should a search be left behind, its best solution is in `incumbents`."""
 
@@ -129,6 +140,8 @@ class GatheredSolver:
             log.warning("HiGHS rejects the problem: it takes no matrix entry of 1e15 or more")
             return HighsAnswer(Status.NUMERICAL_ERROR)
         highs.listen(stop, keep)
+        if start is not None:
+            highs.start_from(start)
         return _read_answer(highs, highs.run_for(self._control.seconds_left, threads=0), program, scale)
 
     def _settings(self, program: Stage, unit: float) -> Settings:

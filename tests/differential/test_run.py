@@ -38,8 +38,9 @@ def test_two_problems_of_each_family_over_all_methods_and_layouts():
 
 
 @pytest.mark.parametrize(("fault", "seed"), [(fault, seed) for fault, (_, seeds) in FOUND.items() for seed in seeds])
-def test_faults_that_were_found(fault, seed):
-    right, records = right_answer(case(seed)), list(solves(seed, FOUND[fault][0].split(",")))
+@pytest.mark.parametrize("presolve", [False, True])
+def test_faults_that_were_found(fault, seed, presolve):
+    right, records = right_answer(case(seed)), list(solves(seed, FOUND[fault][0].split(","), presolve=presolve))
     assert {Answer(record["status"], record["objective"]).verdict(right) for record in records} == {"right"}, records
 
 

@@ -37,7 +37,7 @@ def chosen(problem, room=None, resumed=None, **options):
         ((50, 300, 1000), "lshaped", "right-hand sides"),
         ((50, 300, 1000, "cost"), "ipm", "fits in memory"),
         ((200, 300, 1000), "ipm", "fits in memory"),
-        ((600, 600, 1000), "lshaped", "dense"),
+        ((600, 600, 1000), "ipm", "fits in memory"),
         ((3, 3000, 2000), "ipm", "fits in memory"),
         ((3, 6, 100_000, "row_lower", sparse.eye_array(6)), "ipm", "quadratic"),
     ],
@@ -63,6 +63,12 @@ def test_structure_decides(shape, method, cause):
 )
 def test_each_class_of_integer_problem_has_its_method(shape, features, method):
     assert chosen(problem_of(*shape, **features)).method == method
+
+
+def test_lshaped_is_taken_where_the_border_would_fill_the_factors():
+    choice = chosen(sspar.hydro_problem(scenarios=300))
+    assert choice.method == "lshaped"
+    assert "dense" in choice.reason
 
 
 def test_lshaped_is_taken_where_it_alone_fits():

@@ -121,4 +121,4 @@ def test_many_fixed_columns_leave_the_matrix(caplog, method, vary):
     caplog.set_level("INFO")
     made, plain = (generate(blending(2), 4, vary, seed=2, twist=twist) for twist in ("fixed", ""))
     assert Arbiter(made, plain).verdict(sspar.solve(made.problem(), method, threads=1)) == "right"
-    assert "fixed columns" in caplog.text
+    assert "by fixed, empty and dominated columns" in caplog.text

@@ -120,7 +120,8 @@ def test_the_second_solve_under_cvar_hears_a_signal(caplog, method):
             patch.setattr(tuning, "PAUSE_SECONDS", 1e-4)
             result = watched(problem, monitor, method=method)
     else:
-        result = watched(problem, monitor, method=method)
+        # Presolve would leave nothing to solve.
+        result = watched(problem, monitor, method=method, presolve=False)
     assert result.status == "optimal"
     assert "not proven the best" in result.notes[-1]
 

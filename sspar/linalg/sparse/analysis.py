@@ -10,7 +10,7 @@ from scipy import sparse
 from sspar.arrays import Bools, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.errors import InputError
-from sspar.linalg.sparse.elimination_tree import ROOT, amalgamate, lower_triangle
+from sspar.linalg.sparse.elimination_tree import ENTRY_COST, ROOT, amalgamate, lower_triangle
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.ordering import choose_order
 
@@ -63,6 +63,11 @@ class SymbolicAnalysis:
     @property
     def entries(self) -> int:
         return int(self.structure.panel_start[-1])
+
+    @property
+    def cost(self) -> float:
+        """Of a factorization and its solves, in multiply-adds."""
+        return self.multiply_adds + ENTRY_COST * self.entries
 
     def locate(self, rows: Ints, columns: Ints) -> Ints:
         """Where L stores these entries of the matrix, each of which has at least one index in the interior.

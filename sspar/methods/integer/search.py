@@ -13,8 +13,8 @@ from sspar.methods.integer import tuning
 from sspar.methods.integer.heuristics import Heuristics
 from sspar.methods.integer.options import IntegerOptions
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
-from sspar.mip.cuts import mixing_cuts, with_cuts
-from sspar.mip.domain import Box, Domain, envelope
+from sspar.mip.cuts import Probing
+from sspar.mip.domain import Box
 from sspar.mip.pseudocosts import Pseudocosts
 from sspar.mip.rounding import Rounding
 from sspar.mip.tree import Bounds, Node, Tree
@@ -47,15 +47,9 @@ class BranchAndBound:
 
         first = problem.first
         with context.timers.phase("setup.probing"):
-            recourse = envelope(problem.local, problem.comm)
-            self._domain = Domain(first, recourse)
-            cuts = mixing_cuts(self._domain.probe(), self._domain, recourse)
-        widest, self._integers = self._domain.box.first, np.flatnonzero(first.integer)
-        moved = ((widest.lower > first.lower) | (widest.upper < first.upper))[self._integers].sum()
-        log.info(
-            "Probing: %d integer columns have tighter bounds, and each scenario gains %d cuts", moved, len(cuts.upper)
-        )
-        self._relaxations = self._solver(problem.with_stages(first, with_cuts(problem.local, cuts)))
+            probing = Probing(problem)
+        self._domain, self._integers = probing.domain, np.flatnonzero(first.integer)
+        self._relaxations = self._solver(probing.apply(problem))
         self._tree.most_starts = int(tuning.BYTES_OF_STARTS / self._relaxations.start_bytes)
 
         rounding = Rounding(problem, self._domain, self._control)
@@ -74,7 +68,6 @@ class BranchAndBound:
     def solve(self) -> Outcome:
         """UNBOUNDED is said of the relaxation only."""
         if self._domain.is_empty:
-            log.info("The bounds that the rows imply leave no integer decision")
             return Outcome(Status.INFEASIBLE, 0)
         try:
             self._start()

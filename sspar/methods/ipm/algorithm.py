@@ -42,6 +42,7 @@ class PredictorCorrector:
         self._newton, self._strategy = newton, strategy
         self._tolerance, self._least_objective = tolerance, least_objective
         self._regularization = Regularization(strategy.regularization, strategy.regularization)
+        self._reach = inf
         cost = newton.system.solves_per_factorization
         self._correctors = max(rule for rule in tuning.CORRECTORS if rule.cost <= cost)
         self.notable = NotableIterates(newton)
@@ -76,13 +77,16 @@ class PredictorCorrector:
         newton, allowed = self._newton, self._allowed_error(iteration)
         for _ in range(1 + tuning.REFACTORIZATIONS):
             used = Regularization(*tuning.PRECISE_REGULARIZATION) if newton.system.is_precise else self._regularization
-            newton.factor(used)
+            newton.factor(used, self._reach)
             affine = newton.affine_direction()
-            sigma_mu = max(_sigma(iteration.measures, affine) * iteration.measures.mu, self._least_mu(iteration))
+            sigma_mu = max(_sigma(iteration, affine) * iteration.measures.mu, self._least_mu(iteration))
             combined = newton.combined_direction(affine, sigma_mu, allowed)
             assert combined.accuracy is not None
             accuracy = combined.accuracy
             self._regularization = used if newton.system.is_precise else _balanced(used, accuracy)
+            is_braked = max(accuracy.primal_regularization, accuracy.dual_regularization) > tuning.GOOD_SOLVE
+            if is_braked and not newton.system.is_precise:
+                self._reach = tuning.REGULARIZATION_REACH
             if accuracy.refined <= tuning.BAD_SOLVE or self._regularization == used:
                 break
         # Factors that solved one system well will solve the next, which differs little, without a check.
@@ -110,7 +114,8 @@ class PredictorCorrector:
         short = tuning.SHORT_FRACTION
         fraction = min(short + (1 - short) * min(direction.steps), tuning.FULL_FRACTION)
         alphas = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
-        may_overshoot = self._strategy.overshoots and self._newton.space.total_scenarios >= tuning.OVERSHOOT_SCENARIOS
+        bounds = iteration.measures.bounds * self._newton.space.total_scenarios
+        may_overshoot = self._strategy.overshoots and bounds >= tuning.OVERSHOOT_BOUNDS
         if not may_overshoot or min(alphas) >= tuning.LONGEST_OVERSHOOT or iteration.gap < tuning.OVERSHOOT_GAP:
             return StepLengths(*alphas)
         primal, dual = (max(alpha, min(2 * alpha + 0.1, tuning.LONGEST_OVERSHOOT)) for alpha in alphas)
@@ -130,10 +135,14 @@ class PredictorCorrector:
         return Allowance(max(share * at.primal_residual, level), max(share * at.dual_residual, level))
 
 
-def _sigma(at: IterateMeasures, affine: Direction) -> float:
+def _sigma(iteration: Iteration, affine: Direction) -> float:
     """Mehrotra's σ = (μ after the affine step / μ)³."""
+    at, alpha = iteration.measures, iteration.alpha
     ratio = 1 + affine.change_of_complementarity(*affine.steps) / at.complementarity if at.complementarity else 0.0
-    return min(max(min(ratio, 1.0) ** 3, tuning.LEAST_SIGMA), tuning.MOST_SIGMA)
+    was_short = alpha is not None and min(alpha.primal, alpha.dual) < tuning.SHORT_STEP
+    is_lagging = at.objective - at.dual_objective < tuning.LAGGING_GAP * at.complementarity
+    most = tuning.CENTRING_SIGMA if was_short and is_lagging else tuning.MOST_SIGMA
+    return min(max(min(ratio, 1.0) ** 3, tuning.LEAST_SIGMA), most)
 
 
 def _balanced(used: Regularization, accuracy: Accuracy) -> Regularization:

@@ -1,21 +1,29 @@
 """The block-angular Newton system, solved through the Schur complement of its scenarios."""
 
+import logging
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
-from sspar.linalg.dense.interface import DenseOptions
+from sspar.compiled.lane_types import WIDTH
+from sspar.linalg.dense.interface import DenseOptions, Placement
 from sspar.linalg.dense.saddle_point import create_solver
 from sspar.linalg.sparse.analysis import SymbolicAnalysis, analyse
 from sspar.linalg.sparse.backsolve import BacksolveFactor
+from sspar.linalg.sparse.grouped import GroupedFactor, PatternGroup, Patterns
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.partial import BlockElimination, PartialFactor
 from sspar.methods.ipm import tuning
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.space import Space, Vector
+
+log = logging.getLogger(__name__)
+
+Analysed = tuple[float, SymbolicAnalysis]
+"""How many scenarios have an analysis, and that analysis."""
 
 
 class Regularization(NamedTuple):
@@ -78,20 +86,14 @@ class SchurSystem:
         first, second = space.blocks
         self._split = split_first_stage(first, space.linking)
         self._is_column = first.is_column, second.is_column
-        kind = PartialFactor if options.schur == "partial" else BacksolveFactor
-        analysis = analyse_scenarios(second, space.total_scenarios, options)
-        self._scenarios: BlockElimination = kind(second.matrices, analysis, space.pool)
+        self._scenarios, analyses = _scenario_factors(space, options)
         self._first = PartialFactor(self._split.bordered, analyse_first_stage(first, self._split), space.pool)
         rows = len(self._split.dense) - self._linking_count
-        settings = options.first_stage, dense_options(options)
+        settings = dense_placement(options), dense_options(options)
         self._dense = create_solver(self._linking_count, rows, space.comm, space.pool, space.timers, *settings)
         self._sparse_part = self._split.bordered.vector()
         self.regularization = Regularization(0.0, 0.0)
-        count, order = space.total_scenarios, len(self._split.dense)
-        factoring = count * analysis.multiply_adds + order**3 / 6
-        solving = count * (tuning.SOLVE_ENTRY_COST * analysis.entries + tuning.SOLVE_UNKNOWN_COST * analysis.size)
-        dense_solving = tuning.SOLVE_ENTRY_COST * order**2 / 2
-        self.solves_per_factorization = space.comm.broadcast(factoring / (solving + dense_solving + 1))
+        self.solves_per_factorization = space.comm.broadcast(solves_per_factorization(analyses, len(self._split.dense)))
 
     def close(self) -> None:
         self._dense.close()
@@ -132,6 +134,51 @@ class SchurSystem:
         share = self._space.comm.share(stop - start)
         with self._timers.phase("first_stage.sparse"):
             self._first.add_schur_columns(start + share.start, start + share.stop, out)
+
+
+def _scenario_factors(space: Space, options: IpmOptions) -> tuple[BlockElimination, list[Analysed]]:
+    """One analysis serves all the rank's scenarios, unless groups by pattern take fewer operations."""
+    block, count = space.blocks.second, space.total_scenarios
+    if options.schur == "partial" and (groups := _groups_by_pattern(block)):
+        log.info("The scenarios are factored in groups by pattern: rank 0 has %s", f"{len(groups):,}")
+        analyses = [analyse_block(block, matrices, len(members)) for members, matrices in groups]
+        copies = [len(members) * count / block.count for members, _ in groups]
+        return GroupedFactor(groups, analyses, block.matrices.width, space.pool), list(
+            zip(copies, analyses, strict=True)
+        )
+    analysis = analyse_scenarios(block, count, options)
+    kind = PartialFactor if options.schur == "partial" else BacksolveFactor
+    return kind(block.matrices, analysis, space.pool), [(count, analysis)]
+
+
+def _groups_by_pattern(block: Block) -> list[PatternGroup]:
+    """Empty, unless the pattern of all is much denser than that of each, and costs more than the groups would."""
+    entries = len(block.matrices.rows)
+    if block.count < 2 or entries < tuning.DENSER_UNION * len(block.matrices.shared):
+        return []
+    patterns = Patterns(block.matrices, block.count)
+    if entries <= tuning.DENSER_UNION * patterns.entries:
+        return []
+    members = patterns.members()
+    one = analyse_block(block, patterns.group(members[0], 1).matrices, len(members[0]))
+    each = tuning.GROUP_COST + tuning.GROUP_COST_PER_ENTRY * patterns.entries
+    grouped = tuning.NARROW_PENALTY * block.count * one.cost + len(members) * each
+    if grouped > block.count * analyse_block(block, block.matrices, 1).cost:
+        return []
+    return [patterns.group(some, WIDTH if tuning.NARROW_PENALTY * len(some) >= WIDTH else 1) for some in members]
+
+
+def solves_per_factorization(analyses: list[Analysed], order: int) -> float:
+    """For sparse factors and a dense block of this order."""
+    factoring, solving = order**3 / 6, tuning.SOLVE_ENTRY_COST * order**2 / 2 + 1
+    for copies, analysis in analyses:
+        factoring += copies * analysis.multiply_adds
+        solving += copies * (tuning.SOLVE_ENTRY_COST * analysis.entries + tuning.SOLVE_UNKNOWN_COST * analysis.size)
+    return factoring / solving
+
+
+def dense_placement(options: IpmOptions) -> Placement:
+    return "auto" if options.first_stage == "sparse" else options.first_stage
 
 
 def dense_options(options: IpmOptions) -> DenseOptions:
@@ -182,18 +229,18 @@ def analyse_scenarios(block: Block, count: int, options: IpmOptions) -> Symbolic
 
 def analyse_block(block: Block, matrices: BorderedMatrices, count: int) -> SymbolicAnalysis:
     """`matrices` have the block's variables as their interior."""
-    return _analyse(matrices, _has_barrier(block), count)
+    return analyse_pattern(matrices, has_barrier(block), count)
 
 
 def analyse_first_stage(block: Block, split: FirstStageSplit) -> SymbolicAnalysis:
-    return _analyse(split.bordered, _has_barrier(block)[split.sparse], 1)
+    return analyse_pattern(split.bordered, has_barrier(block)[split.sparse], 1)
 
 
-def _has_barrier(block: Block) -> Bools:
+def has_barrier(block: Block) -> Bools:
     return block.is_column & ((np.diff(block.layout.bound_start) > 0) | ~np.isnan(block.layout.pin.shared))
 
 
-def _analyse(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int) -> SymbolicAnalysis:
+def analyse_pattern(matrices: BorderedMatrices, bounded_columns: Bools, scenarios: int) -> SymbolicAnalysis:
     """Short bounded columns go first, as in the normal equations, so that their rows get sound pivots."""
     apart = matrices.rows != matrices.columns
     rows, columns = matrices.rows[apart], matrices.columns[apart]

@@ -16,7 +16,7 @@ def refusal(problem: TwoStageProblem) -> str | None:
 
 
 def estimate_memory(problem: TwoStageProblem, options: IpmOptions, ranks: int, threads: int) -> float:
-    from sspar.methods.ipm.memory import peak_bytes
+    from sspar.methods.ipm.estimates import peak_bytes
 
     return peak_bytes(problem, options, ranks, threads)
 

@@ -9,7 +9,7 @@ from sspar.methods.ipm import newton_kernels as kernels
 from sspar.methods.ipm.block import Block
 from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
 from sspar.methods.ipm.newton_kernels import Linearization, Point, StepLengths, Target
-from sspar.methods.ipm.refinement import Accuracy, Allowance, Refiner, inner_products
+from sspar.methods.ipm.refinement import Accuracy, Allowance, Easing, Refiner, inner_products
 from sspar.methods.ipm.space import Pair, Space, Vector
 
 
@@ -71,6 +71,7 @@ class Newton:
         self._rhs = space.vector()
         self._residual = Pair(self._state.first.residual, self._state.second.residual)
         self._diagonal = Pair(self._state.first.diagonal, self._state.second.diagonal)
+        self._reach = np.inf
         self.refiner = Refiner(space, self.system)
         first, second = space.blocks
         offset, curved = space.comm.sum(np.array([second.offset, len(second.hessian.rows)])).tolist()
@@ -89,8 +90,13 @@ class Newton:
         curvature = self._curvature() if self.is_quadratic else 0.0
         return IterateMeasures(self._offset + objective + curvature, self._offset + dual_objective - curvature, *rest)
 
-    def factor(self, regularization: Regularization) -> None:
-        self.system.factor(self._diagonal, regularization)
+    def factor(self, regularization: Regularization, reach: float = np.inf) -> None:
+        """Values and duals beyond `reach` get less of the regularization."""
+        diagonal, self._reach = self._diagonal, reach
+        if reach < np.inf:
+            shift, diagonal = tuple(regularization), self._rhs
+            self.space.run(kernels.ease_regularization, unknowns_of(self.point), reach, shift, self._diagonal, diagonal)
+        self.system.factor(diagonal, regularization)
 
     def affine_direction(self) -> Direction:
         """Mehrotra's predictor, towards zero complementarity."""
@@ -111,7 +117,8 @@ class Newton:
         point = self._directions[previous is self._directions[0]]
         self.space.run(kernels.right_hand_side, self.point, self._state, target, previous, point, self._rhs)
         self.system.solve(self._rhs, unknowns_of(point))
-        accuracy = allowed and self.refiner.refine(self._diagonal, self._rhs, unknowns_of(point), allowed)
+        easing = Easing(unknowns_of(self.point), self._reach)
+        accuracy = allowed and self.refiner.refine(self._diagonal, self._rhs, unknowns_of(point), allowed, easing)
         *slopes, primal_rate, dual_rate = self.space.run(
             kernels.complete_direction, self.point, self._state, target, self._rhs, point
         )

@@ -34,6 +34,8 @@ from sspar.methods.ipm.block import SHARED, BlockLayout, SharedOrVarying
 
 # The diagonal of a fixed column or a free row: large enough that its step vanishes beside any other.
 IMMOVABLE = 1e40
+# With less of the regularization left, its sum with the eased diagonal could have the wrong sign.
+_LEAST_SHARE = 1e-12
 
 Reductions = tuple[tuple[float, ...], tuple[float, ...]]
 
@@ -156,6 +158,31 @@ def linearize(layout: BlockLayout, point: Point, out: Linearization, start: int,
         bounds += lane_sum(weight * present)
     maxima = lane_max(primal_error), lane_max(dual_error), lane_max(primal_size), lane_max(dual_size)
     return (objective, dual_objective, products, bounds), maxima
+
+
+@inlined
+def share_of_regularization(unknown: Lanes, reach: float) -> Lanes:
+    """Regularization brakes a step in absolute terms. Beyond `reach`, this share of it brakes in relative terms."""
+    return reach * reach / maximum(unknown * unknown, reach * reach)
+
+
+@kernel
+def ease_regularization(
+    layout: BlockLayout,
+    unknowns: Floats,
+    reach: float,
+    shift: tuple[float, float],
+    diagonal: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    """`out` is `diagonal` less the part of the regularization that is not wanted: `shift` on the columns and rows."""
+    for batch in range(start, stop):
+        u, given, eased = lanes(unknowns, batch), lanes(diagonal, batch), lanes(out, batch)
+        for j in range(out.shape[1]):
+            added = shift[0] if j < layout.columns else -shift[1]
+            eased[j] = given[j] - added * (1.0 - maximum(share_of_regularization(u[j], reach), _LEAST_SHARE))
 
 
 @kernel

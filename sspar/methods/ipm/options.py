@@ -14,8 +14,10 @@ class IpmOptions(CommonOptions):
     schur: Annotated[Literal["partial", "backsolve"], _IPM] = Field(
         "partial", description="How `ipm` forms the Schur complement: by partial factorization, or column by column."
     )
-    first_stage: Annotated[Literal["auto", "replicated", "distributed"], _IPM] = Field(
-        "auto", description="Whether `ipm` keeps the dense first-stage matrix whole on every rank or spreads it."
+    first_stage: Annotated[Literal["auto", "replicated", "distributed", "sparse"], _IPM] = Field(
+        "auto",
+        description="Whether `ipm` keeps the dense first-stage matrix whole on every rank, spreads it, or "
+        "forms none and factors the whole system sparsely.",
     )
     dense_block_size: Annotated[_Count | None, _IPM] = Field(
         None, description="Rows and columns of a distributed first stage that go to a rank at a time. Omitted: 64."

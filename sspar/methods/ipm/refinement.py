@@ -10,7 +10,7 @@ from sspar.compiled.lanes import backwards, lane_max, lane_sum, lanes, maximum, 
 from sspar.methods.ipm import tuning
 from sspar.methods.ipm.block import BlockLayout
 from sspar.methods.ipm.kkt import KktSystem, Regularization, multiply
-from sspar.methods.ipm.newton_kernels import Reductions
+from sspar.methods.ipm.newton_kernels import Reductions, share_of_regularization
 from sspar.methods.ipm.space import Space, Vector
 
 
@@ -19,6 +19,13 @@ class Allowance(NamedTuple):
 
     primal: float
     dual: float
+
+
+class Easing(NamedTuple):
+    """The factors have less regularization on those of the iterate's `unknowns` that lie beyond `reach`."""
+
+    unknowns: Vector
+    reach: float
 
 
 class Accuracy(NamedTuple):
@@ -51,11 +58,12 @@ class Refiner:
         self._residual = space.vector()
         self._history: list[tuple[Vector, Vector]] = []
 
-    def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance) -> Accuracy:
+    def refine(self, diagonal: Vector, rhs: Vector, x: Vector, allowed: Allowance, easing: Easing) -> Accuracy:
         """Collective: improve `x` in place."""
         space, residual = self._space, self._residual
         multiply(space, x, residual, diagonal)
-        square, error, *causes = space.run(_split_residual, allowed, self._system.regularization, rhs, x, residual)
+        shift = self._system.regularization
+        square, error, *causes = space.run(_split_residual, allowed, shift, *easing, rhs, x, residual)
         squares = np.zeros(tuning.REMEMBERED_CORRECTIONS)
         for step in range(tuning.MOST_CORRECTIONS):
             if not error > 1.0:
@@ -87,6 +95,8 @@ def _split_residual(
     layout: BlockLayout,
     allowed: Allowance,
     shift: Regularization,
+    unknowns: Floats,
+    reach: float,
     rhs: Floats,
     x: Floats,
     product: Floats,
@@ -99,14 +109,16 @@ def _split_residual(
     dual_unit, primal_unit = 1.0 / allowed.dual, 1.0 / allowed.primal
     for batch in backwards(start, stop):
         given, solved, residual, total = lanes(rhs, batch), lanes(x, batch), lanes(product, batch), zero
+        sizes = lanes(unknowns, batch)
         for j in range(x.shape[1]):
             residual[j] = given[j] - residual[j]
+            step = solved[j] * share_of_regularization(sizes[j], reach) if reach < np.inf else solved[j]
             if j < layout.columns:
-                size, shifted = residual[j] * dual_unit, shift.primal * dual_unit * solved[j]
+                size, shifted = residual[j] * dual_unit, shift.primal * dual_unit * step
                 dual_shifted = maximum(abs(shifted), dual_shifted)
                 dual_rounded = maximum(abs(size - shifted), dual_rounded)
             else:
-                size, shifted = residual[j] * primal_unit, shift.dual * primal_unit * solved[j]
+                size, shifted = residual[j] * primal_unit, shift.dual * primal_unit * step
                 primal_shifted = maximum(abs(shifted), primal_shifted)
                 primal_rounded = maximum(abs(size + shifted), primal_rounded)
             total += size * size

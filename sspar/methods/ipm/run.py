@@ -12,13 +12,13 @@ from sspar.errors import InputError
 from sspar.linalg.dense.interface import FactorizationError
 from sspar.methods.ipm import tuning
 from sspar.methods.ipm.algorithm import Iteration, PredictorCorrector
-from sspar.methods.ipm.kkt import KktSystem, SchurSystem
 from sspar.methods.ipm.newton import Newton, unknowns_of
 from sspar.methods.ipm.newton_kernels import StepLengths
 from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.space import Space
 from sspar.methods.ipm.start import cold_start, warm_start
 from sspar.methods.ipm.state import restore_point, save_point, solution_at
+from sspar.methods.ipm.systems import double_precision_system, precise_system
 from sspar.problem.check import CHECK_MARGIN
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
@@ -94,7 +94,8 @@ class IpmRun:
             space = Space(scaled, self._context)
             del scaled
             with timers.phase("setup.analysis"):
-                system = (strategy.is_precise and _precise_system(space)) or SchurSystem(space, self._options)
+                system = precise_system(space) if strategy.is_precise else None
+                system = system or double_precision_system(space, self._options)
             newton = Newton(space, system)
         yield newton
         self._iterate = None
@@ -195,15 +196,3 @@ class IpmRun:
         """Without an iterate, the state says that the first attempt failed and is being diagnosed."""
         first, second = save_point(self._iterate, self._scale.scaling) if self._iterate else ({}, {})
         return State("ipm", self._iteration, {**first, "attempt": np.array([float(self._attempt)])}, second)
-
-
-def _precise_system(space: Space) -> KktSystem | None:
-    from sspar.methods.ipm.precise_kkt import PreciseSystem, TooLargeError
-
-    try:
-        system = PreciseSystem(space)
-    except TooLargeError:
-        log.info("Factors with 32 digits would be too large: keeping to double precision")
-        return None
-    log.info("Factoring with 32 digits, which is slower")
-    return system

@@ -47,6 +47,11 @@ FEASIBLE = 1e-7
 # alone would then ask for pure centring.
 LEAST_SIGMA = 1e-6
 MOST_SIGMA = 0.2
+# σ may be larger after a short step, while the residuals hide all but this share of the complementarity from the gap.
+# Otherwise μ falls before the values have grown to their size, and along a storage chain the steps stay short for long.
+LAGGING_GAP = 0.5
+SHORT_STEP = 0.3
+CENTRING_SIGMA = 0.6
 # A step goes this share of the way to the boundary if it is short, and up to the second share as it becomes full.
 SHORT_FRACTION = 0.9
 FULL_FRACTION = 0.9995
@@ -64,9 +69,9 @@ NEIGHBOURHOOD = 5.0
 # Another corrector is tried if the last gained this share of what it aimed for.
 WORTHWHILE_GAIN = 0.1
 
-# Among many scenarios a short step is the fault of a few bounds. Going twice as far, up to a limit, and holding those
+# Among many bounds a short step is the fault of a few. Going twice as far, up to a limit, and holding those
 # few back saves a quarter of the iterations on ssn, storm and 20term. It ends at a gap that leaves time to recover.
-OVERSHOOT_SCENARIOS = 32
+OVERSHOOT_BOUNDS = 1000
 LONGEST_OVERSHOOT = 0.65
 OVERSHOOT_GAP = 1e-3
 # A slack or multiplier that is held back keeps this share of its value, and its product this share of μ.
@@ -94,6 +99,8 @@ LEAST_REGULARIZATION = 1e-13
 MOST_REGULARIZATION = 1e-6
 FASTEST_FALL = 0.1
 FASTEST_RISE = 100.0
+# Once regularization has shown in a solve, it is eased on the values and duals that are larger than this.
+REGULARIZATION_REACH = 10.0
 # Precise factors need next to none, on columns and on rows: it keeps a singular system from magnifying rounding.
 PRECISE_REGULARIZATION = (1e-20, 1e-18)
 # Precise factors may take the multiply-adds that a thread does in ten seconds, so many bytes, and this share of memory.
@@ -127,3 +134,20 @@ SOLVE_UNKNOWN_COST = 100
 NARROW_PENALTY = 1.6
 # Below this many entries in a scenario, spare lanes cost too little to matter.
 SMALL_SCENARIO = 2000
+
+# Groups by pattern are considered where all scenarios together have this many times the entries of the densest.
+DENSER_UNION = 1.3
+# What a group adds to each iteration in calls, and for each of its entries as a share of its analysis.
+GROUP_COST = 2e6
+GROUP_COST_PER_ENTRY = 200
+# The whole system is analysed if the dense block costs this much, so much more for each of the system's entries, and
+# this share of the scenarios' factors. Otherwise a sparse factor could not repay its analysis.
+LEAST_DENSE_COST = 2e7
+DENSE_COST_PER_ENTRY = 3000
+DENSE_SHARE = 0.5
+# An iteration's seconds on one core: for a multiply-add of a small front, an entry of L, and a row or column.
+SECONDS_PER_MULTIPLY_ADD = 2e-10
+SECONDS_PER_ENTRY = 3e-9
+SECONDS_PER_VARIABLE = 4.5e-8
+# The same for a multiply-add of the dense block.
+SECONDS_PER_DENSE_MULTIPLY_ADD = 4e-11

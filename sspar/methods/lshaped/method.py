@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from sspar.arrays import Ints
-from sspar.errors import InputError
+from sspar.errors import InputError, SubsolverError
 from sspar.methods.lshaped.options import LShapedOptions
 from sspar.mip.tolerances import binary_columns
 from sspar.problem.loaded import LoadedProblem
@@ -19,6 +19,8 @@ log = logging.getLogger(__name__)
 # Each group has about this many cuts in the master, beyond the few that each first-stage column takes.
 _CUTS_PER_GROUP = 10
 _CUTS_PER_COLUMN = 3
+# An iteration adds one cut to a group, so a few groups do not reach that number within the usual iterations.
+_MOST_CUTS_PER_GROUP = 50
 # An entry of a cut is held by the pool, and by columns and by rows in two instances of HiGHS.
 _BYTES_PER_CUT_ENTRY = 100
 # A thread's instance of HiGHS and its workspace.
@@ -55,7 +57,7 @@ def estimate_memory(problem: TwoStageProblem, options: LShapedOptions, ranks: in
     """Most of it is the duals behind the cuts, whose number is a guess: it depends on the course of the solve."""
     share, groups = RankShare.of(problem, ranks), options.groups_for(problem)
     core, linking = share.sample.core, int(share.sample.linking_columns().sum())
-    cuts = _CUTS_PER_GROUP * groups + _CUTS_PER_COLUMN * linking
+    cuts = _CUTS_PER_GROUP * groups + min(_CUTS_PER_COLUMN * linking, _MOST_CUTS_PER_GROUP * groups)
     # An integer problem keeps no duals, but the values of the best decision, of the latest, and of a copy of each.
     kept = 4 * core.columns if problem.integers else cuts / groups * core.rows
     numbers = 2 * share.varying + core.columns + 3 * core.rows + kept + _SCALARS
@@ -64,6 +66,7 @@ def estimate_memory(problem: TwoStageProblem, options: LShapedOptions, ranks: in
         + share.scenarios * (8.0 * numbers + core.columns + core.rows)
         + _BYTES_PER_CUT_ENTRY * cuts * (linking + 5)
         + 16.0 * groups * problem.first.columns
+        + _BYTES_PER_ROW * problem.first.rows
         + threads * (_BYTES_PER_ROW * core.rows + _BYTES_PER_ENTRY * core.matrix.nnz)
     )
 
@@ -72,7 +75,6 @@ def solve(problem: LoadedProblem, options: LShapedOptions, context: Context) -> 
     with context.timers.phase("setup.import"):
         from sspar.methods.lshaped.review import Review
         from sspar.methods.lshaped.run import LShapedRun
-        from sspar.subsolvers.batch.solver import SubproblemError
 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
@@ -87,7 +89,7 @@ def solve(problem: LoadedProblem, options: LShapedOptions, context: Context) -> 
     run = LShapedRun(problem, options, context)
     try:
         claim = run.solve()
-    except SubproblemError as error:
+    except SubsolverError as error:
         log.warning("%s", error)
         outcome = review.of_continuous(Outcome(Status.NUMERICAL_ERROR, run.iteration, failure=Failure.SUBSOLVER))
         if outcome.status is Status.NUMERICAL_ERROR:

@@ -72,7 +72,9 @@ class Planner:
         is_accepted = cost < self._centre_cost
         if stamp in self._promises:
             centre, before, promised = self._promises.pop(stamp)
-            if np.isfinite(cost) and promised > 0:
+            if cost == np.inf:
+                self.regularization.retreat()
+            elif np.isfinite(cost) and promised > 0:
                 result = StepResult((before - cost) / promised, np.abs(x - centre).max(initial=0.0))
                 self.regularization.learn(result)
                 is_accepted &= self.regularization.accepts(result)

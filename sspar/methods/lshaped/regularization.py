@@ -27,7 +27,7 @@ class StepRule:
         self._least, self._most = options.delta_min, options.delta_max
         if options.regularization == "proximal":
             self._least, self._most = options.sigma_min, options.sigma_max
-        self.size = 0.0
+        self.size = self._largest = 0.0
 
     def resize(self, size: float) -> None:
         self.size = min(max(size, self._least or 0.0), self._most or np.inf)
@@ -43,6 +43,14 @@ class StepRule:
 
     def learn(self, result: StepResult) -> None:
         """Adapt to a step whose cost is now known."""
+
+    def retreat(self) -> None:
+        """The step was infeasible. Shorter ones give the feasibility cuts that matter near the centre.
+
+        The centre often lies on the boundary, where steps of any length can fail. So there is a floor.
+        """
+        self._largest = max(self._largest, self.size)
+        self.resize(max(tuning.RETREAT * self.size, min(tuning.FARTHEST_RETREAT * self._largest, self.size)))
 
     def widen(self) -> None:
         """The last step promised almost nothing, though the gap is open."""

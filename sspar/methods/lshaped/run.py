@@ -233,7 +233,9 @@ class LShapedRun:
     def _restore(self, state: State) -> None:
         shared = state.shared
         self.pool.restore(shared, state.by_scenario["duals"])
-        self.evaluator.subproblems.bases[:] = _stored_states(state.by_scenario["bases"])
+        # The scenarios of an integer problem may have other cuts than they had then.
+        if state.by_scenario["bases"].shape == self.evaluator.subproblems.bases.shape:
+            self.evaluator.subproblems.bases[:] = _stored_states(state.by_scenario["bases"])
         self.iteration = state.iteration
         self.best, self.upper = shared["best"], float(shared["upper"])
         self._planner.lower = self._plan.bound = float(shared["lower"])

@@ -23,6 +23,9 @@ LARGEST_SAMPLE = 40_000
 FIRST_STEP = 0.05
 # A step that achieves this share of its promised decrease doubles the trust region, and by default σ.
 GOOD_STEP = 0.5
+# After a step to an infeasible point, Δ or σ is multiplied by this, down to a share of the largest at such a step.
+RETREAT = 0.5
+FARTHEST_RETREAT = 1e-3
 # How often a step that promises almost nothing is widened, before the master's own minimum is taken.
 MOST_WIDENINGS = 6
 # The bound takes a solve of its own. It is renewed at every iteration while the cuts have no more entries than this,

@@ -26,8 +26,8 @@ class Transform(ABC):
             solution.second_duals[:, : problem.second.rows],
         )
 
-    def basis_back(self, problem: LoadedProblem, basis: Basis) -> Basis | None:
-        """None if the basis of the transformed problem gives none of `problem`."""
+    def basis_back(self, problem: LoadedProblem, basis: Basis, solution: Solution | None) -> Basis | None:
+        """None if the basis of the transformed problem, with its `solution`, gives none of `problem`."""
         return None if basis.misfit(problem) else basis
 
 
@@ -51,7 +51,8 @@ class Chain:
             solution = transform.solution_back(before, solution)
         return solution
 
-    def basis_back(self, basis: Basis | None) -> Basis | None:
+    def basis_back(self, basis: Basis | None, solution: Solution | None = None) -> Basis | None:
         for transform, before in reversed(self._steps):
-            basis = basis and transform.basis_back(before, basis)
+            basis = basis and transform.basis_back(before, basis, solution)
+            solution = solution and transform.solution_back(before, solution)
         return basis

@@ -1,6 +1,5 @@
-"""Fix columns, and move what fixed columns contribute into the bounds of their rows."""
+"""Fix columns: some of the first stage, the whole decision, or the integer ones."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,31 +12,6 @@ from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
 from sspar.problem.transforms.chain import Transform
-
-log = logging.getLogger(__name__)
-
-# With a smaller share of the recourse matrix's entries in fixed columns, the second check costs more than is saved.
-_LEAST_FIXED_SHARE = 0.2
-
-
-class EmptyFixedColumns(Transform):
-    """The entries of a scenario's fixed columns cause fill and mislead the scaling, so they go if they are many.
-
-    The columns stay. So a solution, a basis, a certificate or a checkpoint means the same before and after.
-    """
-
-    def apply(self, problem: LoadedProblem) -> LoadedProblem:
-        local, core = problem.local, problem.local.core
-        columns = core.coordinates("matrix")[1]
-        varies = core.lower != core.upper
-        varies[local.changes_of("lower").positions] = True
-        varies[local.changes_of("upper").positions] = True
-        varies[columns[local.changes_of("matrix").positions]] = True
-        is_fixed = problem.comm.max(varies.astype(np.float64)) == 0
-        if not problem.comm.any(is_fixed[columns].sum() > _LEAST_FIXED_SHARE * len(columns)):
-            return problem
-        log.info("Moving the entries of the scenarios' fixed columns into the bounds of their rows")
-        return problem.with_stages(problem.first, with_columns_emptied(local, "matrix", is_fixed, core.lower))
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Floats, Ints
-from sspar.errors import SsparError
+from sspar.errors import SubsolverError
 from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
-from sspar.problem.transforms.auxiliary import elastic
 from sspar.subsolvers.batch import sweep
 from sspar.subsolvers.batch.product_form import UNKNOWN
 from sspar.subsolvers.batch.sweep import Answers, BatchWorkspace
+from sspar.subsolvers.batch.violation import ElasticSolver, RowViolations
 from sspar.subsolvers.highs import Deadline, Halted, Highs, HighsStatus, looser
 
 # Each pivot of the kernel passes over all rows. On larger scenarios HiGHS's sparser steps win.
@@ -32,16 +32,17 @@ _DEVEX = {"simplex_dual_edge_weight_strategy": 1}
 _OTHER_SIDE = np.array([BASIC, AT_UPPER, AT_LOWER, BETWEEN])
 
 
-class SubproblemError(SsparError):
-    """HiGHS gave no verdict on a scenario."""
-
-
 class Infeasibility(NamedTuple):
     """A scenario, counted within the rank, whose rows miss their bounds by `amount` in all, and the proving duals."""
 
     position: int
     amount: float
     ray: Floats
+
+
+class _ThreadSolvers(NamedTuple):
+    plain: Highs
+    elastic: ElasticSolver
 
 
 class BatchSolver:
@@ -67,10 +68,11 @@ class BatchSolver:
         self._data = sweep.gather_data(scenarios)
         self._spaces = [sweep.new_workspace(scenarios) for _ in range(threads)]
         self._unbounded = False
-        self._solvers: dict[int, Highs] = {}
+        self._solvers: dict[int, _ThreadSolvers] = {}
         self._continuous = core.replace(integer=False, offset=0.0)
         self.offsets = scenarios.values("offset")[:, 0]
         self.bases = np.full((len(scenarios), max(core.columns + core.rows, 1)), UNKNOWN, np.int8)
+        self._was_infeasible = np.zeros(len(scenarios), bool)
         self._distances = np.full(len(scenarios), -1, np.int32)
         self.counts = [Counter[str]() for _ in range(threads)]
 
@@ -102,11 +104,11 @@ class BatchSolver:
                 counts.update(pivots=pivots, reused=reused)
             if at < part.stop:
                 if thread not in self._solvers:
-                    self._solvers[thread] = Highs(_DEVEX)
-                self._solvers[thread].deadline = deadline
+                    self._solvers[thread] = _ThreadSolvers(Highs(_DEVEX), ElasticSolver(Highs(_DEVEX), self.tolerance))
+                solvers = self._solvers[thread]
+                solvers.plain.deadline = solvers.elastic.highs.deadline = deadline
                 with suppress(Halted):
-                    program = self.program(thread, at, x)
-                    found += self._solve_with_highs(self._solvers[thread], at, program, answers, lenient)
+                    found += self._solve_with_highs(solvers, at, self.program(thread, at, x), answers, lenient)
                 counts["highs"] += 1
                 at += 1
         return found
@@ -141,31 +143,29 @@ class BatchSolver:
         return np.bincount(technology.row, terms, self.scenarios.core.rows).astype(np.float64)
 
     def _solve_with_highs(
-        self, highs: Highs, at: int, program: Stage, answers: Answers, lenient: bool
+        self, solvers: _ThreadSolvers, at: int, program: Stage, answers: Answers, lenient: bool
     ) -> list[Infeasibility]:
+        highs = solvers.plain
         if self._unbounded or not self._data.probabilities[at]:
             # Only feasibility matters: the scenario's cost has no weight, or another's has no bound.
             program = program.with_values({"cost": np.zeros(program.columns)})
-        status = self._run(highs, program, self.bases[at])
+        # On an infeasible scenario the simplex method often ends with no verdict, and the elastic program never does.
+        status = HighsStatus.NOT_SET if self._was_infeasible[at] else self._run(highs, program, self.bases[at])
         if status is HighsStatus.INFEASIBLE and program.columns and highs.has_basis:
             # The basis that proves this is a better start than none, for the next trial point and for the neighbours.
             columns, rows = highs.basis()
             self.bases[at] = np.append(columns, _OTHER_SIDE[rows])
         if status is not HighsStatus.OPTIMAL:
-            # Without costs on its columns, any basis of the scenario is dual feasible for the elastic program.
-            basis = np.insert(self.bases[at], program.columns, np.full(2 * program.rows, AT_LOWER))
-            status = self._run(highs, elastic(program), basis if self.bases[at, 0] != UNKNOWN else None, feasible=True)
-            if status is not HighsStatus.OPTIMAL:
-                raise self._failure(highs, at, program, status)
-            values, ray = highs.point()
-            under, over = values[program.columns :].reshape(2, -1)
-            amount = float(under.sum() + over.sum())
-            size = 1.0 + np.abs(ray) @ np.abs(highs.activities())
-            if amount > FEASIBILITY_MARGIN * self.tolerance * size and not lenient:
-                return [Infeasibility(at, amount, ray)]
-            wider = {"row_lower": program.row_lower - 2 * under, "row_upper": program.row_upper + 2 * over}
-            program = program.with_values(wider)  # type: ignore[arg-type]
-            status = self._run(highs, program, feasible=True)
+            least = solvers.elastic.solve(program) if program.rows else RowViolations(*np.empty((4, 0)))
+            if isinstance(least, HighsStatus):
+                raise self._failure(highs, at, program, least)
+            amount, size = float(least.under.sum() + least.over.sum()), np.abs(least.duals) @ np.abs(least.activities)
+            self._was_infeasible[at] = amount > FEASIBILITY_MARGIN * self.tolerance * (1.0 + size) and not lenient
+            if self._was_infeasible[at]:
+                return [Infeasibility(at, amount, least.duals)]
+            lower, upper = program.row_lower - 2 * least.under, program.row_upper + 2 * least.over
+            program = program.with_values({"row_lower": lower, "row_upper": upper})
+            status = self._run(highs, program, self.bases[at], feasible=True)
         if status is HighsStatus.OPTIMAL:
             self._keep(highs, at, program, answers)
         elif status is HighsStatus.UNBOUNDED:
@@ -176,18 +176,18 @@ class BatchSolver:
             answers.costs[at] = -np.inf
         return []
 
-    def _run(self, highs: Highs, program: Stage, basis: Ints | None = None, feasible: bool = False) -> HighsStatus:
-        """Solve from `basis`, until HiGHS gives a verdict that can be true."""
+    def _run(self, highs: Highs, program: Stage, basis: Ints, feasible: bool = False) -> HighsStatus:
+        """Solve from `basis`: once, or if the program is `feasible`, until HiGHS gives a verdict that can be true."""
         if not program.columns:
             violation = np.maximum(program.row_lower, -program.row_upper).max(initial=0.0)
             return HighsStatus.OPTIMAL if violation <= self.tolerance else HighsStatus.INFEASIBLE
-        verdicts = {HighsStatus.OPTIMAL} if feasible else {HighsStatus.OPTIMAL, HighsStatus.INFEASIBLE}
+        verdicts = {HighsStatus.OPTIMAL} if feasible else set(HighsStatus)
         if np.isinf(np.where(program.cost > 0, program.lower, program.upper))[program.cost != 0].any():
             verdicts.add(HighsStatus.UNBOUNDED)
         if not highs.load(program):
             return HighsStatus.MODEL_ERROR
-        if basis is not None and basis[0] != UNKNOWN:
-            highs.set_basis(basis[: program.columns], _OTHER_SIDE[basis[program.columns :][: program.rows]])
+        if basis[0] != UNKNOWN:
+            highs.set_basis(basis[: program.columns], _OTHER_SIDE[basis[program.columns :]])
         return highs.solve_lp(self.tolerance, verdicts, hot=[{}, looser(self.tolerance)])
 
     def _keep(self, highs: Highs, at: int, program: Stage, answers: Answers) -> None:
@@ -202,13 +202,13 @@ class BatchSolver:
         self.bases[at, program.columns :] = _sides(-highs.activities(), -program.row_upper, -program.row_lower)
         self.bases[at, highs.basic_variables()] = BASIC
 
-    def _failure(self, highs: Highs, at: int, program: Stage, status: HighsStatus) -> SubproblemError:
+    def _failure(self, highs: Highs, at: int, program: Stage, status: HighsStatus) -> SubsolverError:
         scenario = self.scenarios.indices[at]
         path = (self._folder or Path(tempfile.mkdtemp(prefix="sspar-"))) / f"subproblem-{scenario}.mps"
         highs.configure({"large_matrix_value": np.inf})
         saved = highs.load(program) and highs.write(path)
         where = f"it is saved as {path}" if saved else f"it could not be saved as {path}"
-        return SubproblemError(f"HiGHS cannot solve the subproblem of scenario {scenario} ({status.label}): {where}")
+        return SubsolverError(f"HiGHS cannot solve the subproblem of scenario {scenario} ({status.label}): {where}")
 
 
 def _sides(values: Floats, lower: Floats, upper: Floats) -> Ints:

@@ -1,15 +1,18 @@
 """Every `KktSystem` against dense NumPy on the whole system. Run as a script, it does so on the launcher's ranks."""
 
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 from scipy import sparse
 
 from sspar.compiled.lanes import from_batches, to_batches
+from sspar.methods.ipm import tuning
 from sspar.methods.ipm.kkt import Regularization, SchurSystem, multiply
 from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.precise_kkt import PreciseSystem
 from sspar.methods.ipm.space import Pair, Space
+from sspar.methods.ipm.sparse_kkt import SparseSystem
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers
 from sspar.parallel.world import world
@@ -17,6 +20,13 @@ from sspar.problem.check import scenario_weights
 from sspar.problem.loaded import LoadedProblem
 from sspar.solving.interface import Context, Monitor
 from tests.random_problems import random_problem
+
+
+def grouped_system(space):
+    """Wherever the scenarios differ in their patterns, whatever that costs."""
+    with patch.multiple(tuning, DENSER_UNION=1.0, GROUP_COST=-1e30):
+        return SchurSystem(space, IpmOptions())
+
 
 BACK_ENDS = {
     "partial": lambda space: SchurSystem(space, IpmOptions()),
@@ -26,6 +36,8 @@ BACK_ENDS = {
     ),
     "full reduce": lambda space: SchurSystem(space, IpmOptions(first_stage="distributed", dense_reduce="full")),
     "precise": PreciseSystem,
+    "sparse": SparseSystem,
+    "grouped": grouped_system,
 }
 
 

@@ -2,7 +2,7 @@
 
 The families are those of tests/differential/families.py. A seed fixes its problem, its layout and each method's
 options, so `--seeds N` repeats one line of the list of failures. The run fails on any wrong status or objective,
-and if 0.5% of the solves or more end without an answer.
+on duals that do not prove an optimum, and if 0.5% of the solves or more end without an answer.
 """
 
 import json
@@ -34,7 +34,8 @@ Record = dict[str, Any]
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--seeds", type=_seeds, default="5000:7400", help="numbers and ranges START:STOP, with commas")
     parser.add_argument("--one-thread", action="store_true", help="solve all on 1x1, which takes half the time")
-    parser.add_argument("--methods", help="names, with commas; default: all")
+    parser.add_argument("--methods", help="names, with commas; default: all, and auto")
+    parser.add_argument("--presolve", choices=("on", "off"), default="on")
 
 
 def _seeds(text: str) -> list[int]:
@@ -63,7 +64,8 @@ def run(arguments: Namespace) -> bool:
     records = []
     for (ranks, threads), seeds in by_layout.items():
         progress(f"{len(seeds)} problems on {ranks}x{threads}")
-        for record in _solves(seeds, arguments.methods or ",".join(METHODS), ranks, threads):
+        methods = arguments.methods or ",".join([*METHODS, "auto"])
+        for record in _solves(seeds, [methods, arguments.presolve], ranks, threads):
             seed, answer = record["seed"], Answer(record["status"], record["objective"])
             known = {"family": families[seed], "right": right[seed], "verdict": answer.verdict(right[seed])}
             records.append(record | known | {"layout": f"{ranks}x{threads}"})
@@ -74,7 +76,7 @@ def run(arguments: Namespace) -> bool:
     return not verdicts["wrong"] and verdicts["none"] < MOST_UNANSWERED * len(records)
 
 
-def _solves(seeds: list[int], methods: str, ranks: int, threads: int) -> Iterator[Record]:
+def _solves(seeds: list[int], settings: list[str], ranks: int, threads: int) -> Iterator[Record]:
     """One start of the ranks for many seeds, and another after each seed that ends or hangs them."""
     from sspar.parallel.launch import find_mpi
 
@@ -85,7 +87,7 @@ def _solves(seeds: list[int], methods: str, ranks: int, threads: int) -> Iterato
     while seeds:
         batch = seeds[:SEEDS_PER_START]
         limit = ["timeout", "-k", "5", str(START_SECONDS + PROBLEM_SECONDS * len(batch))]
-        worker = [sys.executable, "-m", "tests.differential.solves", str(threads), methods, *map(str, batch)]
+        worker = [sys.executable, "-m", "tests.differential.solves", str(threads), *settings, *map(str, batch)]
         done = subprocess.run(
             [*limit, *launcher, *worker], capture_output=True, text=True, cwd=ROOT, env=YIELDING | os.environ
         )

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from benchmarks.report import BenchmarkError, print_table, seconds
 from benchmarks.runs import Job, add_run_arguments, positive, solve
+from sspar.driver.presolved import preview
 from sspar.driver.routing import choose, load_method
 from sspar.solving.memory import MemoryBudget
 
@@ -22,7 +23,7 @@ def run(arguments: Namespace) -> bool:
         problem = spec.problem.to_solve()
         method, count = load_method(choose(problem, spec.solver, MemoryBudget()).method), problem.scenarios.count
         for layout in [*arguments.layouts] * arguments.repeats:
-            estimate = method.estimate_memory(problem, spec.solver, *layout) / 1e6
+            estimate = method.estimate_memory(preview(problem, spec.solver)[0], spec.solver, *layout) / 1e6
             done = solve(job, layout, arguments.timeout)
             if not done.result:
                 raise BenchmarkError(f"{job.name} on {layout} gave no result: {done.errors}")
@@ -31,7 +32,11 @@ def run(arguments: Namespace) -> bool:
                 [
                     *(job.name, f"{count:,}", f"{problem.first.columns + count * problem.second.columns:,}", layout),
                     *(done.result["status"], done.result["iterations"], seconds(done.seconds)),
-                    *(seconds(done.seconds_per_iteration), f"{peak:,.0f} MB", f"{estimate / peak - 1:+.0%}"),
+                    *(
+                        seconds(done.seconds_per_iteration) if len(done.iterations) > 1 else "",
+                        f"{peak:,.0f} MB",
+                        f"{estimate / peak - 1:+.0%}",
+                    ),
                 ]
             )
     times = ["Iterations", "Whole process", "An iteration"]

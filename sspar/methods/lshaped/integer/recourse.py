@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sspar.arrays import Bools, Floats
-from sspar.errors import SsparError
+from sspar.errors import SubsolverError
 from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.evaluation import Evaluator
 from sspar.methods.lshaped.tuning import Effort
@@ -150,7 +150,7 @@ class IntegerRecourse:
             return ceiling, np.inf
         if not answer.is_sound:
             scenario = self._scenarios.indices[at]
-            raise SsparError(f"HiGHS cannot solve scenario {scenario} in integers ({answer.status.label})")
+            raise SubsolverError(f"HiGHS cannot solve scenario {scenario} in integers ({answer.status.label})")
         bound = min(answer.bound, ceiling) if scale else -np.inf
         if answer.point is None:
             return bound, np.inf

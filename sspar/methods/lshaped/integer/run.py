@@ -18,6 +18,8 @@ from sspar.methods.lshaped.master import theta_unit
 from sspar.methods.lshaped.options import LShapedOptions
 from sspar.methods.lshaped.review import Review
 from sspar.methods.lshaped.run import LShapedRun
+from sspar.mip.cuts import Probing
+from sspar.mip.domain import Domain
 from sspar.mip.tolerances import binary_columns, with_integer_bounds
 from sspar.parallel.background import Stop, supervised
 from sspar.parallel.world import fail_together
@@ -41,16 +43,29 @@ def solve_integer(problem: LoadedProblem, linking: Ints, options: LShapedOptions
     problem = problem.with_stages(with_integer_bounds(problem.first), problem.local)
     if problem.has_crossed_bounds():
         return Outcome(Status.INFEASIBLE, 0)
+    with context.timers.phase("setup.probing"):
+        probing = Probing(problem)
+    if probing.domain.is_empty:
+        return Outcome(Status.INFEASIBLE, 0)
+    outcome = _search(probing.apply(problem), linking, probing.domain, options, context)
+    return replace(outcome, solution=outcome.solution and probing.solution_back(problem, outcome.solution))
+
+
+def _search(
+    problem: LoadedProblem, linking: Ints, domain: Domain, options: LShapedOptions, context: Context
+) -> Outcome:
+    resume = context.resume
     options = options.model_copy(update={"kappa": 1.0, "cuts": options.groups_for(problem)})
     iterations = 0
     if not (resume and resume.shared["without_costs"]):
-        outcome = IntegerRun(problem, linking, options, context).solve()
+        outcome = IntegerRun(problem, linking, domain, options, context).solve()
         if outcome.status is not Status.UNBOUNDED:
             return outcome
         iterations, context = outcome.iterations, replace(context, resume=None)
     log.info("The relaxation is unbounded, so the problem is too if it has an integer solution: looking for one")
     options = options.model_copy(update={"crash": "none"})
-    outcome = IntegerRun(DropCosts().apply(problem), linking, options, context, without_costs=True).solve(iterations)
+    costless = DropCosts().apply(problem)
+    outcome = IntegerRun(costless, linking, domain, options, context, without_costs=True).solve(iterations)
     return replace(outcome, status=Status.UNBOUNDED if outcome.solution else outcome.status, bound=None)
 
 
@@ -61,13 +76,14 @@ class IntegerRun:
         self,
         problem: LoadedProblem,
         linking: Ints,
+        domain: Domain,
         options: LShapedOptions,
         context: Context,
         without_costs: bool = False,
     ) -> None:
         self._problem, self._options = problem, options
         self._context, self._comm = context, context.comm
-        self._without_costs = without_costs
+        self._domain, self._without_costs = domain, without_costs
         self._root = LShapedRun(problem.relaxed(), options, context, max(tuning.ROOT_GAP, options.tolerance))
         self._control = self._root.control
         self._control.snapshot = self._state
@@ -155,7 +171,7 @@ class IntegerRun:
             if self._comm.rank == 0:
                 unit = theta_unit(root.pool, root.best)
                 model = IntegerMaster(self._problem.first, root.pool, self._points, unit, self._control)
-                self._search = MasterSearch(model, self._lower, self._options.lp_tolerance)
+                self._search = MasterSearch(model, self._domain, self._lower, self._options.lp_tolerance)
                 if resume and resume.shared["root_cuts"] >= 0:
                     self._search.restore(resume.shared)
         return self._comm.broadcast(self._search is not None and self._search.in_rounds)

@@ -10,6 +10,7 @@ from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.integer.master import IntegerMaster, Proposal
 from sspar.methods.lshaped.integer.tree import MasterTree
 from sspar.methods.lshaped.master import MasterError
+from sspar.mip.domain import Domain
 from sspar.mip.tolerances import rounded
 from sspar.parallel.background import Stop
 from sspar.subsolvers.highs import Halted, solve_mip
@@ -61,8 +62,8 @@ class Rounds:
 
 
 class MasterSearch:
-    def __init__(self, model: IntegerMaster, bound: float, tolerance: float) -> None:
-        self._model, self._tree = model, MasterTree(model, bound, tolerance)
+    def __init__(self, model: IntegerMaster, domain: Domain, bound: float, tolerance: float) -> None:
+        self._model, self._tree = model, MasterTree(model, domain, bound, tolerance)
         self._rounds: Rounds | None = None
         self._allowance = tuning.FREE_NODES
 

@@ -9,6 +9,7 @@ import numpy as np
 from sspar.arrays import Floats
 from sspar.methods.lshaped import tuning
 from sspar.methods.lshaped.integer.master import IntegerMaster, NodeProgram, Proposal
+from sspar.mip.domain import Domain
 from sspar.mip.pseudocosts import Pseudocosts
 from sspar.mip.tolerances import INTEGRALITY, rounded
 from sspar.mip.tree import UP, Bounds, Node, Tree
@@ -17,8 +18,9 @@ from sspar.mip.tree import UP, Bounds, Node, Tree
 class MasterTree:
     """Best bound first, with plunges. `nodes` counts the solves. A node's `start` is its depth."""
 
-    def __init__(self, model: IntegerMaster, bound: float, tolerance: float) -> None:
+    def __init__(self, model: IntegerMaster, domain: Domain, bound: float, tolerance: float) -> None:
         self._model, self.program = model, NodeProgram(model, tolerance)
+        self._domain = domain
         self._integers = np.flatnonzero(model.first.integer)
         self._widest = Bounds(model.first.lower, model.first.upper)
         self._pseudocosts = Pseudocosts(self._integers, model.first.columns)
@@ -39,7 +41,8 @@ class MasterTree:
             if perf_counter() > deadline:
                 return Proposal(None, self.bound)
             node = tree.take()
-            x, cost = self.program.minimize(node.bounds(self._widest))
+            box = self._domain.within(node.bounds(self._widest))
+            x, cost = self.program.minimize(box.first) if box else (None, np.inf)
             self.nodes += 1
             if branch := node.branch:
                 self._pseudocosts.observe(branch, cost)
