@@ -21,6 +21,9 @@ _NOISE_DIGITS = 28.0
 _PENALTY_DIGITS = 10.3
 # Where all costs are on such columns, so many passes each keep the costs that lie below the last pass's mean.
 _CLUSTER_PASSES = 4
+# A column's unit is at most so many digits above its range. One with only tiny entries, such as the capacity of a wind
+# farm in a calm, would otherwise get a huge cost between bounds that all but meet.
+_THINNEST_DIGITS = 2.0
 
 
 class StageScale(NamedTuple):
@@ -109,7 +112,8 @@ def equilibrate(
     for margin in (0.0, 1.0, _NOISE_DIGITS):
         size = typical(bounds, size - margin, _LARGEST_TYPICAL_BOUND) or 0.0
     if free.all():
-        rows, columns = rows - size, columns + size
+        widest = np.append(_log_ranges(stages[0][0]), comm.max(_log_ranges(scenarios)))
+        rows, columns = rows - size, np.minimum(columns + size, widest + _THINNEST_DIGITS)
     costs = {"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift}
     is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64)) < 1.01
     ordinary = typical(costs, most=np.where(is_slack, -np.inf, np.inf))
@@ -124,6 +128,16 @@ def equilibrate(
     row_parts, column_parts = np.split(_power(rows), [first.rows]), np.split(_power(columns), [first.columns])
     first_scale, second_scale = map(StageScale, column_parts, row_parts)
     return Scaling(first_scale, second_scale, float(_power(np.array(cost))))
+
+
+def _log_ranges(scenarios: ScenarioSet) -> Floats:
+    """The binary logarithm of each column's widest range. That of a fixed column counts as infinite."""
+    if not len(scenarios):
+        return np.full(scenarios.core.columns, -np.inf)
+    lower, upper = scenarios.core.lower.copy(), scenarios.core.upper.copy()
+    below, above = scenarios.changes_of("lower"), scenarios.changes_of("upper")
+    lower[below.positions], upper[above.positions] = below.values.min(axis=0), above.values.max(axis=0)
+    return np.log2(np.where(upper > lower, upper - lower, np.inf))
 
 
 def _curvature_shift(stage: Stage, scale: StageScale) -> Floats:

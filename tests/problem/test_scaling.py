@@ -45,3 +45,11 @@ def test_kept_columns_keep_their_units():
     factors = np.append(scaling.first.columns, scaling.second.columns)
     assert (factors[kept] == 1).all()
     assert (factors[~kept] != 1).any()
+
+
+def test_a_column_with_only_tiny_entries_keeps_a_unit_near_its_range():
+    # The second plant is all but never available.
+    first = Stage([100.0, 100.0], upper=10.0)
+    second = Stage([1.0, 1.0], np.eye(2), technology=-np.diag([0.5, 1e-8]), row_upper=0.0, upper=20.0)
+    units = equilibrate(first, ScenarioSet.of(second), 1, Communicator()).first.columns
+    assert (units <= 64).all()

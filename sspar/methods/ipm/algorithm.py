@@ -43,6 +43,7 @@ class PredictorCorrector:
         self._tolerance, self._least_objective = tolerance, least_objective
         self._regularization = Regularization(strategy.regularization, strategy.regularization)
         self._reach = inf
+        self._may_overshoot = strategy.overshoots
         cost = newton.system.solves_per_factorization
         self._correctors = max(rule for rule in tuning.CORRECTORS if rule.cost <= cost)
         self.notable = NotableIterates(newton)
@@ -115,8 +116,8 @@ class PredictorCorrector:
         fraction = min(short + (1 - short) * min(direction.steps), tuning.FULL_FRACTION)
         alphas = min(1.0, fraction * direction.primal_reach), min(1.0, fraction * direction.dual_reach)
         bounds = iteration.measures.bounds * self._newton.space.total_scenarios
-        may_overshoot = self._strategy.overshoots and bounds >= tuning.OVERSHOOT_BOUNDS
-        if not may_overshoot or min(alphas) >= tuning.LONGEST_OVERSHOOT or iteration.gap < tuning.OVERSHOOT_GAP:
+        self._may_overshoot &= bounds >= tuning.OVERSHOOT_BOUNDS and iteration.gap >= tuning.OVERSHOOT_GAP
+        if not self._may_overshoot or min(alphas) >= tuning.LONGEST_OVERSHOOT:
             return StepLengths(*alphas)
         primal, dual = (max(alpha, min(2 * alpha + 0.1, tuning.LONGEST_OVERSHOOT)) for alpha in alphas)
         return StepLengths(primal, dual, tuning.KEPT_SHARE, tuning.LEAST_PRODUCT * iteration.measures.mu)
