@@ -29,7 +29,6 @@ def test_matches_an_independent_formulation_and_obeys_the_rules(tmp_path, initia
     assert result.objective == pytest.approx(small_grid.reference_commitment(reserve, initial_hours), rel=1e-7)
 
     tables = tables_of(problem, result)
-    assert "prices" not in tables
     on = tables["commitment"]["on"].reshape(-1, len(UNITS))
     assert set(on.ravel()) == {0, 1}
     for unit, past in enumerate(int(hours or 0) for hours in initial_hours):
@@ -142,3 +141,11 @@ def test_a_bad_table_of_units_is_refused(tmp_path, text, cause):
     (tmp_path / "units.csv").write_text(text)
     with pytest.raises(sspar.InputError, match=cause):
         sspar.commitment_problem(**settings)
+
+
+def test_a_solution_without_duals_has_no_prices(tmp_path):
+    problem = sspar.commitment_problem(**small_grid.write_files(tmp_path))
+    result = sspar.solve(problem, "extensive", threads=1, presolve=False)
+    assert not result.solution.second_duals.any()
+    tables = tables_of(problem, result)
+    assert "prices" not in tables
