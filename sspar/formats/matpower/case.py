@@ -64,6 +64,11 @@ class Branches(NamedTuple):
     least_angle: Floats
     greatest_angle: Floats
 
+    @classmethod
+    def none(cls) -> "Branches":
+        ints, floats = np.empty(0, np.int64), np.empty(0)
+        return cls(ints, ints, ints, floats, floats, floats, floats, floats, floats, floats)
+
 
 class DcLines(NamedTuple):
     """A line that takes p from its first bus delivers p − (fixed_loss + loss_rate·p) to its second."""

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sspar.jobs.spec.problem import ProblemSpec, SpecPath, resolve_path
-from sspar.models.grid.options import BUILT_IN_CASES, BUILT_IN_LOADS, CommitmentOptions, DispatchOptions, GridOptions
+from sspar.models.grid.options import (
+    BUILT_IN_CASES,
+    BUILT_IN_LOADS,
+    CommitmentOptions,
+    DispatchOptions,
+    GridOptions,
+    is_rts_gmlc,
+)
 from sspar.models.hydro.options import HydroOptions
 
 if TYPE_CHECKING:
@@ -102,9 +109,21 @@ class CommitmentSpec(CommitmentOptions, _GridSpec):
     kind: Literal["commitment"] = "commitment"
 
     def build(self) -> "TwoStageProblem":
-        from sspar.models.grid.commitment import Commitment
+        from sspar.models.grid.commitment import commitment_model
 
-        return Commitment(self).problem()
+        return commitment_model(self).problem()
+
+    def input_files(self) -> list[Path]:
+        files = super().input_files()
+        if not is_rts_gmlc(self.case):
+            return files
+        from sspar.models.grid.data_sets import rts_files
+
+        return [*rts_files(self), *(file for file in files if file != Path(self.case))]
+
+    def settings(self) -> dict[str, Any]:
+        """A folder may be moved, as a file may."""
+        return {key: value for key, value in super().settings().items() if key != "case" or not is_rts_gmlc(self.case)}
 
 
 class HydroSpec(HydroOptions, ProblemSpec):

@@ -7,6 +7,7 @@ from pathlib import Path
 from sspar.errors import InputError
 from sspar.formats.matpower.case import Case
 from sspar.formats.matpower.reader import read_case
+from sspar.models.grid.options import is_pglib_uc, is_rts_gmlc
 
 _PGLIB_PREFIX = "pglib_opf_"
 
@@ -20,6 +21,10 @@ def load_case(source: str) -> Case:
         if not buses.isdecimal() or len(buses) > 18:
             raise InputError(f"case {source[:80]!r} needs a number of buses, as in synthetic:1908")
         return synthetic_case(int(buses))
+    if is_rts_gmlc(source):
+        raise InputError("this is a folder: only `kind: commitment` takes one, RTS-GMLC's SourceData", source)
+    if is_pglib_uc(source):
+        raise InputError("only `kind: commitment` takes a .json file, one of pglib-uc", source)
     return read_case(pglib_path(source.removeprefix("pglib:")) if source.startswith("pglib:") else source)
 
 

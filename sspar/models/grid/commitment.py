@@ -6,36 +6,45 @@ from typing import Any
 import numpy as np
 
 from sspar.errors import InputError
-from sspar.models.grid.hour import Hour
-from sspar.models.grid.layout import HourlyNames, assemble, every_hour
+from sspar.models.grid.data_sets import commitment_study
+from sspar.models.grid.hour import SHORTFALL_SHARE, Hour
+from sspar.models.grid.layout import HourlyNames, Placement, assemble, every_hour
 from sspar.models.grid.options import CommitmentOptions
+from sspar.models.grid.scenarios import GridScenarios
 from sspar.models.grid.schedule import Schedule
-from sspar.models.grid.study import GridStudy, WindScenarios, prepare_study
+from sspar.models.grid.study import GridStudy
 from sspar.models.grid.tables import OperatorTables
+from sspar.models.grid.tight_commitment import TightCommitment
 from sspar.models.grid.wind import Window
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
 
-# Missing reserve costs this share of the price of shedding: less than all of it, or load would be shed to hold reserve.
-SHORTFALL_SHARE = 0.5
-
 
 def commitment_problem(case: str | PathLike[str], **options: Any) -> TwoStageProblem:
-    """Unit commitment on a MATPOWER file, `pglib:NAME` or `synthetic:BUSES`, with the keys of `kind: commitment`."""
-    return Commitment(CommitmentOptions.checked(case=case, **options)).problem()
+    """Unit commitment with the keys of `kind: commitment`.
+
+    `case` is a MATPOWER file, `pglib:NAME`, `synthetic:BUSES`, a pglib-uc file or RTS-GMLC's `SourceData` folder.
+    """
+    return commitment_model(CommitmentOptions.checked(case=case, **options)).problem()
+
+
+def commitment_model(options: CommitmentOptions) -> "Commitment | TightCommitment":
+    study, options = commitment_study(options)
+    _output_range(study)
+    return TightCommitment(options, study) if study.rules.is_tight else Commitment(options, study)
 
 
 class Commitment:
-    """A scenario's `output` is a unit's power above its minimum, so it is zero while the unit is off:
+    """The basic formulation. A scenario's `output` is a unit's power above its minimum, and zero while it is off:
 
         output ≤ (Pmax − Pmin)·u,    |output[t] − output[t−1]| ≤ ramp,    Σ (Pmax − Pmin)·u − output ≥ reserve·load.
 
     A unit thus starts at, and stops from, up to Pmin + ramp, and the ramp rows need no first-stage column.
     """
 
-    def __init__(self, options: CommitmentOptions) -> None:
-        self.options, self.window = options, Window(0, options.hours, observed=False)
-        self.study = study = prepare_study(options, self.window)
+    def __init__(self, options: CommitmentOptions, study: GridStudy) -> None:
+        self.options, self.study = options, study
+        self.window = Window(0, len(study.load), observed=False)
         units = study.case.units
         self._range = _output_range(study)
         self.hour = hour = Hour(study.case, study.network, study.wind_buses, options.shed_cost, units.minimum)
@@ -49,26 +58,25 @@ class Commitment:
             capacity=units.number[self._flexible], reserve=reserves, ramp=units.number[self._ramped]
         )
         # The first hour has no hour before it to ramp from.
-        self._kept_rows = np.setdiff1d(np.arange(options.hours * self._rows.size), self._rows.positions("ramp"), True)
+        self._kept_rows = np.delete(np.arange(self.window.hours * self._rows.size), self._rows.positions("ramp"))
 
     def problem(self) -> TwoStageProblem:
         study = self.study
-        columns = self._columns
         second = self._second_stage()
-        wind = np.arange(second.columns).reshape(-1, columns.size)[:, columns["wind"]].ravel()
+        placement = Placement(self.window.hours, self._columns, self._rows, self._kept_rows)
         return TwoStageProblem(
             self.schedule.stage(),
             second,
-            WindScenarios(study, self.window, second, wind),
+            GridScenarios.of(study, self.window, second, placement, self.hour.shed_buses),
             name=f"commitment_{study.case.name}",
             notes=study.notes + self.schedule.notes,
-            tabulate=OperatorTables(study, self.window, self.hour, columns, self._rows, self._kept_rows, self.schedule),
+            tabulate=OperatorTables(study, self.window, self.hour, placement, self.schedule),
         )
 
     def _second_stage(self) -> Stage:
         options, study, hour = self.options, self.study, self.hour
         rows, columns = self._rows, self._columns
-        hours = options.hours
+        hours = self.window.hours
         flexible = self._flexible
         output = columns.positions("output")
         capacity, reserve = rows.positions("capacity"), rows.positions("reserve")

@@ -9,9 +9,10 @@ from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.models.grid.hour import Hour, HourlyBounds
-from sspar.models.grid.layout import HourlyNames, assemble, every_hour
+from sspar.models.grid.layout import HourlyNames, Placement, assemble, every_hour
 from sspar.models.grid.options import DispatchOptions
-from sspar.models.grid.study import WindScenarios, prepare_study
+from sspar.models.grid.scenarios import GridScenarios
+from sspar.models.grid.study import prepare_study
 from sspar.models.grid.tables import OperatorTables
 from sspar.models.grid.wind import Window
 from sspar.parallel.communicator import Communicator
@@ -36,7 +37,8 @@ class Dispatch:
         no_base = np.zeros(len(units.bus))
         self.hour = hour = Hour(study.case, study.network, study.wind_buses, options.shed_cost, no_base)
 
-        self._ramped = ramped = np.flatnonzero(study.rules.ramp < units.maximum - units.minimum)
+        self._rise, self._fall = study.rules.ramp_up, study.rules.ramp_down
+        self._ramped = ramped = np.flatnonzero(np.minimum(self._rise, self._fall) < units.maximum - units.minimum)
         self._rows = hour.rows.extended(ramp=units.number[ramped])
         ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
         shape = (self._rows.size, hour.columns.size)
@@ -56,18 +58,18 @@ class Dispatch:
         window = Window(step, self.hours, observed=True)
         bounds = self._bounds(window, previous)
         first = self._stage(hour.matrix, HourlyBounds(*(part[:1] for part in bounds)), range(step, step + 1))
-        ramp = np.tile(study.rules.ramp[self._ramped], (self.hours - 1, 1))
+        rise, fall = (np.tile(ramp[self._ramped], (self.hours - 1, 1)) for ramp in (self._rise, self._fall))
         lower, upper, row_lower, row_upper = (part[1:] for part in bounds)
-        later = HourlyBounds(lower, upper, np.hstack([row_lower, -ramp]), np.hstack([row_upper, ramp]))
+        later = HourlyBounds(lower, upper, np.hstack([row_lower, -fall]), np.hstack([row_upper, rise]))
         second = self._stage(self._recourse, later, range(step + 1, step + self.hours), self._technology)
-        wind = np.arange(second.columns).reshape(-1, hour.columns.size)[:, hour.columns["wind"]].ravel()
+        placement = Placement(self.hours - 1, hour.columns, self._rows)
         return TwoStageProblem(
             first,
             second,
-            WindScenarios(study, window, second, wind),
+            GridScenarios.of(study, window, second, placement, hour.shed_buses),
             name=f"dispatch_{study.case.name}",
             notes=study.notes,
-            tabulate=OperatorTables(study, window, hour, hour.columns, self._rows),
+            tabulate=OperatorTables(study, window, hour, placement),
         )
 
     def shifted(self, start: WarmStart) -> WarmStart:
@@ -88,8 +90,9 @@ class Dispatch:
         """The operator's tables for the first stages of steps 0, 1 and so on: the hours as they were carried out."""
         nothing = np.empty((0, 0))
         no_scenarios = ScenarioSet(range(0), np.empty(0), Stage([]), {})
+        placement = Placement(0, self.hour.columns, self._rows)
         hours = [
-            OperatorTables(self.study, Window(step, 1, observed=True), self.hour, self.hour.columns, self._rows)(
+            OperatorTables(self.study, Window(step, 1, observed=True), self.hour, placement)(
                 Solution(*point, nothing, nothing), no_scenarios, Communicator()
             )
             for step, point in enumerate(zip(values, duals, strict=True))
@@ -108,8 +111,8 @@ class Dispatch:
         output = hour.columns["output"]
         last = study.rules.initial_output if previous is None else previous[output]
         last = np.clip(last, units.minimum, units.maximum)
-        bounds.lower[0, output] = np.fmax(units.minimum, last - study.rules.ramp)
-        bounds.upper[0, output] = np.fmin(units.maximum, last + study.rules.ramp)
+        bounds.lower[0, output] = np.fmax(units.minimum, last - self._fall)
+        bounds.upper[0, output] = np.fmin(units.maximum, last + self._rise)
         return bounds
 
     def _stage(self, matrix: sparse.csc_array, bounds: HourlyBounds, hours: range, technology: Any = None) -> Stage:

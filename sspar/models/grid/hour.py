@@ -1,6 +1,6 @@
 """One hour of operation on the DC network: the block that dispatch and commitment repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,9 @@ from sspar.arrays import Floats, Ints
 from sspar.formats.matpower.case import Case
 from sspar.models.grid.layout import HourLayout, assemble
 from sspar.models.grid.network import Network
+
+# Missing reserve costs this share of the price of shedding: less than all of it, or load would be shed to hold reserve.
+SHORTFALL_SHARE = 0.5
 
 
 class HourlyBounds(NamedTuple):
@@ -28,6 +31,7 @@ class Hour:
     A unit gives `base·u + output`, where u is 1 while it is on. The terms in u stand apart, in `state_matrix` and
     `state_cost`: dispatch sets u to 1, and commitment makes it the first stage. A kink of a piecewise-linear cost
     at k has a column `above ≥ base·u + output − k·u`, which is the tightest form when u is fractional.
+    `must_take_buses` have plants of the caller's that cannot be turned down.
     """
 
     case: Case
@@ -35,12 +39,14 @@ class Hour:
     wind_buses: Ints
     shed_cost: float | None
     base: Floats
+    must_take_buses: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
     def __post_init__(self) -> None:
         case = self.case
         buses, units, lines = case.buses, case.units, case.dc_lines
         self.fixed_load = buses.shunt + self._by_bus(lines.to_bus, lines.fixed_loss)
         self._forced_draw, forced_supply = self._forced_power()
+        forced_supply[self.must_take_buses] = 1.0
         allowed = self.shed_cost is not None
         self.shed_buses = np.flatnonzero(allowed & ((buses.load > 0) | (self._forced_draw > 0)))
         self.spill_buses = np.flatnonzero(allowed & ((buses.load < 0) | (forced_supply > 0)))
@@ -135,7 +141,7 @@ class Hour:
         network = self.network
         hours = len(load)
         lower = self.columns.vector(
-            0.0, hours, output=least_output, dc_flow=lines.minimum, flow=network.lower, angle=-np.inf
+            0.0, hours, output=least_output, dc_flow=lines.minimum, flow=network.lower, angle=-network.angle_limit
         )
         upper = self.columns.vector(
             np.inf,
@@ -145,6 +151,7 @@ class Hour:
             wind=wind,
             shed=(np.maximum(load, 0) + self._forced_draw)[:, self.shed_buses],
             flow=network.upper,
+            angle=network.angle_limit,
         )
         equalities = {"balance": load + self.fixed_load, "kirchhoff": -network.shift}
         kink = np.r_[np.zeros(len(units.costs.kink_at)), lines.costs.kink_at]

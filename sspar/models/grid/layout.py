@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,10 @@ class HourLayout:
     def positions(self, block: str) -> Ints:
         return np.arange(self.size)[self[block]]
 
+    def grid(self, block: str, hours: int) -> Ints:
+        """The positions of a block in consecutive hours, hours by members."""
+        return self.size * np.arange(hours)[:, None] + self.positions(block)
+
     def extended(self, **blocks: Ints) -> "HourLayout":
         return HourLayout(**self.blocks, **blocks)
 
@@ -39,6 +43,40 @@ class HourLayout:
     @cached_property
     def labels(self) -> list[str]:
         return [f"{name}_{number}" for name, members in self.blocks.items() for number in members.tolist()]
+
+
+class Placement(NamedTuple):
+    """The `hours` of a scenario, of whose rows and columns only those that are kept exist. None keeps all.
+
+    `fixed` has a value for every column, which counts for those that are left out.
+    """
+
+    hours: int
+    columns: HourLayout
+    rows: HourLayout
+    kept_rows: Ints | None = None
+    kept_columns: Ints | None = None
+    fixed: Floats | None = None
+
+    def column_places(self, block: str) -> Ints:
+        """Where a block's columns are in the stage, hours by members; −1 for those that are left out."""
+        return _among(self.kept_columns, self.columns.grid(block, self.hours))
+
+    def row_places(self, block: str) -> Ints:
+        return _among(self.kept_rows, self.rows.grid(block, self.hours))
+
+    def values(self, block: str, values: Floats) -> Floats:
+        """A block of `values`, which has a row for each scenario, as scenarios by hours by members."""
+        places = self.column_places(block)
+        if self.fixed is None:
+            return values[:, places]
+        table = np.tile(self.fixed[self.columns.grid(block, self.hours)], (len(values), 1, 1))
+        table[:, places >= 0] = values[:, places[places >= 0]]
+        return table
+
+
+def _among(kept: Ints | None, positions: Ints) -> Ints:
+    return positions if kept is None else np.where(np.isin(positions, kept), np.searchsorted(kept, positions), -1)
 
 
 class HourlyNames(Sequence[str]):

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sspar.formats.series.layout import TOTAL_TOLERANCE
 from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series
 from sspar.models.grid.options import GridOptions
+from sspar.models.grid.wind import Errors, Window, scenario_noise
 
 log = logging.getLogger(__name__)
 
@@ -22,12 +24,33 @@ DAILY_SHAPE = np.array([
 ])  # fmt: skip
 # One area may happen to have the load of this many others together, as with shares of 20, 30 and 50%.
 MOST_CHANCE_PARTS = 4
+# The load has random numbers of its own, so that its errors leave the sample of the wind as it is.
+_LOAD_STREAM = 2
 
 _FORECAST = re.compile("forecast|prognos", re.IGNORECASE)
 _NO_LOAD = re.compile(r"price|preis|residual|temperature|/mwh|\brrp\b|lmp\b|\bmarket demand", re.IGNORECASE)
 _TOTAL = re.compile("total|sum|gesamt|system", re.IGNORECASE)
 _AREA = re.compile(r"(?:(?:load|area|zone|region)[ _]*)*(\d+)(?:[ _]*[\[(]?mwh?[\])]?)?", re.IGNORECASE)
 _MEGAWATTS = re.compile(r"(?<![a-z])mwh?(?![a-z])", re.IGNORECASE)
+
+
+class LoadErrors(NamedTuple):
+    """One lognormal factor of mean 1 on all loads, whose logarithm is autoregressive and zero in an observed step.
+
+    `deviation` is the factor's standard deviation far from any observation, and `persistence` is from step to step.
+    """
+
+    deviation: float
+    persistence: float
+
+    def factors(self, window: Window, seed: int, indices: range) -> Floats:
+        """Scenarios by steps."""
+        variance, memory = np.log1p(self.deviation**2), self.persistence**2
+        errors = Errors(np.array([self.persistence]), np.array([[variance * (1 - memory)]]))
+        noise = scenario_noise(window, 1, seed, indices, _LOAD_STREAM)
+        paths = errors.paths(noise, np.zeros(1) if window.observed else None)[..., 0]
+        known = memory ** np.arange(window.hours) if window.observed else 0.0
+        return np.exp(paths - 0.5 * variance * (1 - known))
 
 
 def built_in_load(case: Case, name: str, hour_of_day: int, hours: int) -> Floats:

@@ -25,9 +25,11 @@ class Network(NamedTuple):
     conducts: Bools
     angle_buses: Ints
     """All buses but one reference in each island, whose angle is zero."""
+    angle_limit: float
 
 
-def dc_network(case: Case, dc_model: str) -> Network:
+def dc_network(case: Case, dc_model: str, angle_limit: float | None = None) -> Network:
+    """`angle_limit` is in degrees."""
     branches = case.branches
     least, greatest = branches.least_angle, branches.greatest_angle
     unset = (least == 0) & (greatest == 0)
@@ -54,7 +56,8 @@ def dc_network(case: Case, dc_model: str) -> Network:
     rating = np.where(conducts, branches.rating, np.inf)
     lower = np.maximum(-rating, np.where(is_tie, -np.inf, ends.min(axis=0)))
     upper = np.minimum(rating, np.where(is_tie, np.inf, ends.max(axis=0)))
-    return Network(reactance, per_degree * shift, lower, upper, conducts, _angle_buses(case))
+    limit = per_degree * (angle_limit or np.inf)
+    return Network(reactance, per_degree * shift, lower, upper, conducts, _angle_buses(case), limit)
 
 
 def adjacency(case: Case) -> sparse.csr_array:

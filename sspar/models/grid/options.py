@@ -11,10 +11,27 @@ from sspar.settings import Settings
 
 BUILT_IN_CASES = ("pglib:", "synthetic:")
 BUILT_IN_LOADS = ("daily", "flat")
+DEFAULT_HOURS = 24
 DEFAULT_SCENARIOS = 16
 DEFAULT_WIND_SHARE = 0.2
 
 Hours = Annotated[int, Field(ge=1, le=8784)]
+
+# The keys that have no meaning for a data set, which holds such things itself or has none of them.
+_NOT_FOR_DATA_SETS = ("reserve", "startup_cost", "no_load_cost", "wind_sites")
+_NOT_FOR_PGLIB_UC = (
+    *_NOT_FOR_DATA_SETS,
+    *("dc_model", "angle_limit", "load", "ramp_rate", "initial_state", "wind_buses", "wind_forecast", "wind_ensemble"),
+)
+_FOR_SAMPLES = ("load_error", "load_persistence", "wind_error", "wind_persistence")
+
+
+def is_pglib_uc(case: str) -> bool:
+    return case.lower().endswith((".json", ".json.gz"))
+
+
+def is_rts_gmlc(case: str) -> bool:
+    return not case.startswith(BUILT_IN_CASES) and os.path.isdir(case)  # noqa: PTH112  (Path raises on a long name)
 
 
 class GridOptions(Settings):
@@ -25,7 +42,7 @@ class GridOptions(Settings):
     case: str = Field(
         min_length=1, description="A MATPOWER file, `pglib:NAME` or `synthetic:BUSES`.", examples=["synthetic:30"]
     )
-    hours: Hours = Field(24, description="Hours in the horizon.", examples=[6])
+    hours: Hours | None = Field(DEFAULT_HOURS, description="Hours in the horizon.")
     scenarios: int | None = Field(
         None,
         ge=1,
@@ -40,6 +57,9 @@ class GridOptions(Settings):
         "Omitted: the first hour that all the files have; without files, 6 for dispatch and 0 for commitment.",
     )
     dc_model: Literal["matpower", "powermodels"] = Field("matpower", description="Whose DC approximation to use.")
+    angle_limit: float | None = Field(
+        None, gt=0, le=360, description="How far a bus's angle may be from its reference's, in degrees. Omitted: free."
+    )
     load: str = Field(
         "daily", min_length=1, description="`daily` (a built-in shape), `flat` (the case's own loads), or a file."
     )
@@ -49,13 +69,17 @@ class GridOptions(Settings):
         description="`none` takes the load file as MW; `peak` scales its largest hour to the case's load. "
         "`auto` is `none` if the headings are the case's areas or say MW, else `peak`.",
     )
+    load_error: float = Field(
+        0.0, ge=0, le=1, description="The relative standard deviation of the load's forecast error."
+    )
+    load_persistence: float = Field(0.9, ge=0, lt=1, description="The correlation of the load's errors an hour apart.")
     shed_cost: float | None = Field(
         1000.0, gt=0, description="The price per MWh of shedding load or spilling surplus; null allows neither."
     )
     ramp_rate: float = Field(
         0.3, gt=0, le=1, description="The share of its range that a unit without ramp data can move in an hour."
     )
-    units: Path | None = Field(None, description="A table of ramp rates, minimum times and initial states by unit.")
+    units: Path | None = Field(None, description="A table of ramps, minimum times, initial states and more by unit.")
     wind_share: float | None = Field(
         None,
         ge=0,
@@ -77,6 +101,10 @@ class GridOptions(Settings):
     wind_persistence: float = Field(
         0.85, ge=0, lt=1, description="Without outcomes to fit: the correlation of errors an hour apart."
     )
+
+    @property
+    def asks_tight(self) -> bool:
+        return False
 
     @field_validator("case", "load", mode="before")
     @classmethod
@@ -103,7 +131,7 @@ class GridOptions(Settings):
             raise ValueError("give either wind_ensemble or wind_forecast with wind_actual, not both")
         if self.wind_actual and not self.wind_forecast:
             raise ValueError("wind_actual needs wind_forecast: errors are fitted to the two together")
-        if self.wind_columns and not (self.wind_ensemble or self.wind_forecast):
+        if self.wind_columns and not (self.wind_ensemble or self.wind_forecast or is_pglib_uc(self.case)):
             raise ValueError("wind_columns needs wind_forecast or wind_ensemble")
         if self.load in BUILT_IN_LOADS and (self.load_columns or self.load_scaling != "auto"):
             raise ValueError("load_columns and load_scaling need a file as load")
@@ -118,6 +146,20 @@ class DispatchOptions(GridOptions):
 
 
 class CommitmentOptions(GridOptions):
+    case: str = Field(
+        min_length=1,
+        description="A MATPOWER file, `pglib:NAME`, `synthetic:BUSES`, a pglib-uc `.json` file, "
+        "or RTS-GMLC's `SourceData` folder.",
+        examples=["synthetic:30"],
+    )
+    hours: Hours | None = Field(
+        DEFAULT_HOURS, description="Hours in the horizon. Omitted with a pglib-uc file: all of its own.", examples=[6]
+    )
+    formulation: Literal["auto", "tight"] = Field(
+        "auto",
+        description="`tight` limits reserve by ramps and uses `initial_output`. "
+        "`auto` is `tight` where the case or the table of units needs it, and else the basic formulation.",
+    )
     reserve: float = Field(0.05, ge=0, le=1, description="Spare committed capacity in each hour, as a share of load.")
     startup_cost: float = Field(
         20.0, ge=0, description="The cost of a start per MW of capacity, for a case that has no start-up costs."
@@ -133,3 +175,31 @@ class CommitmentOptions(GridOptions):
     first_stage_rows: bool = Field(
         True, description="False leaves only on and off in the first stage: no minimum times or start-up costs."
     )
+
+    @property
+    def asks_tight(self) -> bool:
+        return self.formulation == "tight"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_hours_from_file(cls, keys: Any) -> Any:
+        """A stored spec spells out every key, so it says with null that the hours are the file's own."""
+        if isinstance(keys, dict) and is_pglib_uc(str(keys.get("case"))):
+            return {"hours": None, **keys}
+        return keys
+
+    @model_validator(mode="after")
+    def _check_data_set(self) -> Self:
+        if is_pglib_uc(self.case):
+            self._refuse(_NOT_FOR_PGLIB_UC, "does not apply to a pglib-uc file")
+            if self.scenarios is None:
+                keys = (*_FOR_SAMPLES, "shed_cost") if self.shed_cost else _FOR_SAMPLES
+                self._refuse(keys, "needs `scenarios`: without them a pglib-uc file is the problem as published")
+        elif is_rts_gmlc(self.case):
+            self._refuse(_NOT_FOR_DATA_SETS, "does not apply to a folder of RTS-GMLC")
+        return self
+
+    def _refuse(self, keys: tuple[str, ...], reason: str) -> None:
+        for key in keys:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} {reason}")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Bools, Floats, Ints
 from sspar.models.grid.layout import HourLayout, HourlyNames, assemble
 from sspar.models.grid.options import CommitmentOptions
 from sspar.models.grid.study import GridStudy
@@ -20,17 +20,18 @@ class Schedule:
 
     def __init__(self, study: GridStudy, options: CommitmentOptions, running_cost: Floats) -> None:
         units = study.case.units
-        self.hours = options.hours
+        self.hours = len(study.load)
         self.rules = study.rules
         self._columns = HourLayout(on=units.number, start=units.number, stop=units.number)
         self._rows = HourLayout(switch=units.number, min_up=units.number, min_down=units.number)
         self._switches = np.full((self.hours, len(units.number)), options.first_stage_rows)
-        unstated = self.rules.min_up if options.initial_state == "running" else 0
-        self._initial_hours = np.where(self.rules.initial_hours != 0, self.rules.initial_hours, unstated)
-        self._switches[0] &= self._initial_hours != 0
+        self.initial_state = self._initial_states(options)
+        is_stated = self.rules.initial_state != 0
+        self._initial_hours = np.where(is_stated, self.rules.initial_hours, self.initial_state * self.rules.min_up)
+        self._switches[0] &= self.initial_state != 0
         self._kept_columns = np.flatnonzero(np.hstack([np.ones_like(self._switches), self._switches, self._switches]))
 
-        capacity, startup = np.maximum(units.maximum, 0), units.startup_cost
+        capacity, startup = np.maximum(units.maximum, 0), self.rules.startups.cost[:, -1]
         self.notes: tuple[str, ...] = ()
         if options.no_load_cost and not units.costs.constant.any():
             running_cost = running_cost + options.no_load_cost * capacity
@@ -38,15 +39,30 @@ class Schedule:
         if options.first_stage_rows and options.startup_cost and not startup.any():
             startup = options.startup_cost * capacity
             self.notes += (f"The case has no start-up costs: they are {options.startup_cost:g} per MW.",)
-        if options.first_stage_rows and options.units is None:
+        if options.first_stage_rows and options.units is None and study.unit_names is None:
             self.notes += ("Minimum up and down times are the defaults for each unit's size.",)
-        if not np.isnan(self.rules.initial_output).all():
-            self.notes += ("initial_output is not used: commitment does not limit the ramp into its first hour.",)
+        self.notes += self._unused_rules()
         self._cost = self._columns.vector(0.0, self.hours, on=running_cost, start=startup, stop=units.shutdown_cost)
+
+    def _initial_states(self, options: CommitmentOptions) -> Ints:
+        """1 for a unit that is on before the first hour, −1 for one that is off, and 0 where that is open."""
+        stated = self.rules.initial_state
+        return np.where(stated != 0, stated, 1 if options.initial_state == "running" else 0)
+
+    def _unused_rules(self) -> tuple[str, ...]:
+        if np.isnan(self.rules.initial_output).all():
+            return ()
+        return ("initial_output is not used: only `formulation: tight` limits the ramp into the first hour.",)
+
+    def _held_states(self) -> tuple[Bools, Bools]:
+        """The hours in which each unit has yet to serve its minimum time up, and down."""
+        rules, state, hour = self.rules, self.initial_state * self._switches[0], np.arange(self.hours)[:, None]
+        past = np.abs(self._initial_hours)
+        return (state > 0) & (hour < rules.min_up - past), (state < 0) & (hour < rules.min_down - past)
 
     def _grid(self, layout: HourLayout, block: str) -> Ints:
         """The positions of a block before any are dropped, hours by units."""
-        return layout.size * np.arange(self.hours)[:, None] + layout.positions(block)
+        return layout.grid(block, self.hours)
 
     def state_selector(self) -> sparse.csc_array:
         """The matrix that picks u, hour after hour, out of the first stage."""
@@ -56,17 +72,14 @@ class Schedule:
     def states(self, first_values: Floats) -> tuple[Floats, Floats, Floats]:
         """Whether each unit is on, starts and stops, hours by units."""
         on = (self.state_selector() @ first_values).reshape(self.hours, -1)
-        initial = self._initial_hours
+        initial = self.initial_state
         change = np.diff(on, axis=0, prepend=np.where(initial == 0, on[0], initial > 0)[None])
         return on, change.clip(0), (-change).clip(0)
 
     def stage(self) -> Stage:
-        hours, rules = self.hours, self.rules
-        rows, columns = self._rows, self._columns
-        initial, hour = self._initial_hours, np.arange(hours)[:, None]
-        was_on = np.where(hour == 0, initial > 0, 0.0)
-        must_run = self._switches[0] & (initial > 0) & (hour < rules.min_up - initial)
-        must_rest = self._switches[0] & (initial < 0) & (hour < rules.min_down + initial)
+        hours, rows, columns = self.hours, self._rows, self._columns
+        was_on = np.where(np.arange(hours)[:, None] == 0, self.initial_state > 0, 0.0)
+        must_run, must_rest = self._held_states()
         kept, kept_rows = self._kept_columns, np.flatnonzero(np.tile(self._switches, 3))
         return Stage(
             self._cost.ravel()[kept],

@@ -1,6 +1,6 @@
 """A grid with its load and wind over a span of hours: all the data of a model, before any matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -9,16 +9,15 @@ from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.limits import require_memory
 from sspar.formats.matpower.case import Case
+from sspar.formats.power_system import Renewables, Reserves, Stores, UnitData
 from sspar.formats.series.series import Series, require_one_clock
 from sspar.models.grid import wind_sources
 from sspar.models.grid.cases import load_case
-from sspar.models.grid.load import built_in_load, load_from_series, read_load
+from sspar.models.grid.load import LoadErrors, built_in_load, load_from_series, read_load
 from sspar.models.grid.network import Network, dc_network
 from sspar.models.grid.options import BUILT_IN_LOADS, DEFAULT_SCENARIOS, DEFAULT_WIND_SHARE, GridOptions
 from sspar.models.grid.unit_rules import UnitRules, unit_rules
 from sspar.models.grid.wind import Ensemble, SampledWind, Window
-from sspar.problem.scenarios import Changes, Sampler, ScenarioSet
-from sspar.problem.stage import Stage
 
 # Hours without a date are counted from the epoch, so no real date comes before this.
 _FIRST_DATE = np.datetime64("1971", "h")
@@ -28,7 +27,11 @@ _LEAST_BYTES = 200
 
 @dataclass(frozen=True)
 class GridStudy:
-    """`load` is hours by buses. `wind_scale` turns what `wind` gives into this grid's MW."""
+    """`load` is hours by buses. `wind_scale` turns what `wind` gives into this grid's MW.
+
+    `wind_floor` is the share of the available wind that must be taken, hours by sites. Commitment has `reserves`, and
+    only its data sets have `unit_names`, other `renewables` and `stores`.
+    """
 
     case: Case
     network: Network
@@ -41,54 +44,43 @@ class GridStudy:
     scenarios: int
     seed: int
     notes: tuple[str, ...]
+    load_errors: LoadErrors | None = None
+    wind_floor: Floats | None = None
+    reserves: Reserves | None = None
+    unit_names: list[str] | None = None
+    renewables: Renewables | None = None
+    stores: Stores | None = None
+
+    @property
+    def probabilities(self) -> Floats | None:
+        """Those of an ensemble's members. None where the scenarios are a sample."""
+        return self.wind.probabilities if len(self.wind_buses) else None
 
     def mean_wind(self, window: Window) -> Floats:
         return self.wind_scale * self.wind.mean(window)
 
-
-@dataclass(frozen=True)
-class WindScenarios:
-    """The scenario source of both models: `core` with other upper bounds at `positions`, its wind columns."""
-
-    study: GridStudy
-    window: Window
-    core: Stage
-    positions: Ints
-
-    @property
-    def count(self) -> int:
-        return self.study.scenarios if len(self.positions) else 1
-
-    @property
-    def sampler(self) -> Sampler | None:
-        """None for an ensemble, and where nothing is uncertain."""
-        if self.study.wind.probabilities is not None or not len(self.positions):
-            return None
-        return lambda count, seed: replace(self, study=replace(self.study, scenarios=count, seed=seed))
-
-    def load(self, indices: range) -> ScenarioSet:
-        study, given = self.study, self.study.wind.probabilities
-        if not len(self.positions):
-            return ScenarioSet(indices, np.ones(len(indices)), self.core, {})
-        power = study.wind_scale * study.wind.draw(self.window, study.seed, indices)[:, self.window.known_hours :]
-        probabilities = np.full(len(indices), 1 / self.count) if given is None else given[indices.start : indices.stop]
-        changes = Changes(self.positions, power.reshape(len(indices), len(self.positions)))
-        return ScenarioSet(indices, probabilities, self.core, {"upper": changes})
+    def unit_label(self, unit: int) -> str:
+        return f"unit {self.case.units.number[unit]}" + (f" ({self.unit_names[unit]})" if self.unit_names else "")
 
 
-def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) -> GridStudy:
-    """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it."""
-    case, hours = load_case(options.case), window.hours + later_hours
+def prepare_study(
+    options: GridOptions, window: Window, later_hours: int = 0, case: Case | None = None, units: UnitData | None = None
+) -> GridStudy:
+    """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it.
+
+    A data set that has been read gives its `case` and `units`.
+    """
+    case, hours = case or load_case(options.case), window.hours + later_hours
     buses, branches = len(case.buses.number), len(case.branches.number)
     model = f"a model of {buses:,} buses over {window.hours:,} hours"
     require_memory(_LEAST_BYTES * window.hours * (buses + branches), model)
-    notes = list(case.notes)
+    notes = []
     load_file = None if options.load in BUILT_IN_LOADS else read_load(case, options)
     wind_path = None if options.wind_share == 0 else options.wind_ensemble or options.wind_forecast
     wind_file = wind_sources.read_wind(wind_path, options) if wind_path else None
     files = [series for series in (load_file, wind_file) if series]
     require_one_clock(files)
-    start = _start(options, files)
+    start = first_hour(options, files)
     hour_of_day = int(start.astype(np.int64) % 24)
 
     if load_file:
@@ -105,20 +97,46 @@ def prepare_study(options: GridOptions, window: Window, later_hours: int = 0) ->
     else:
         farms = wind_sources.synthetic_farms(case, options, hour_of_day, hours)
     share = DEFAULT_WIND_SHARE if options.wind_share is None and not wind_file else options.wind_share
-    scale = _wind_scale(share, load[window.span].sum(), farms.wind.mean(window).sum()) if share else 1.0
+    return assemble_study(case, options, window, clock_times(start, hours, files), load, farms, share, notes, units)
 
-    given, rules = farms.wind.probabilities, unit_rules(case, options)
-    count = (options.scenarios or DEFAULT_SCENARIOS) if given is None else len(given)
-    notes += [farms.note] if farms.note else []
-    notes += rules.notes if hours > 1 else ()
-    if (options.scenarios or 1) > 1 and not (len(farms.buses) and window.hours > window.known_hours):
+
+def assemble_study(
+    case: Case,
+    options: GridOptions,
+    window: Window,
+    times: list[str],
+    load: Floats,
+    farms: wind_sources.Farms,
+    wind_share: float | None,
+    notes: list[str],
+    units: UnitData | None,
+) -> GridStudy:
+    """The study of a case whose load and wind are settled, as `notes` tell."""
+    scale = _wind_scale(wind_share, load[window.span].sum(), farms.wind.mean(window).sum()) if wind_share else 1.0
+    given = farms.wind.probabilities if len(farms.buses) else None
+    rules = unit_rules(case, options, units)
+    notes = [*case.notes, *notes, *([farms.note] if farms.note else []), *(rules.notes if len(load) > 1 else ())]
+    is_uncertain = (len(farms.buses) or options.load_error) and window.hours > window.known_hours
+    if (options.scenarios or 1) > 1 and not is_uncertain:
         notes.append("Nothing is uncertain, so there is one scenario.")
-    network, times = dc_network(case, options.dc_model), _times(start, hours, files)
-    wind = farms.buses, farms.wind, scale
-    return GridStudy(case, network, rules, times, load, *wind, count, options.seed, tuple(notes))
+    return GridStudy(
+        case=case,
+        network=dc_network(case, options.dc_model, options.angle_limit),
+        rules=rules,
+        times=times,
+        load=load,
+        wind_buses=farms.buses,
+        wind=farms.wind,
+        wind_scale=scale,
+        scenarios=(options.scenarios or DEFAULT_SCENARIOS) if given is None else len(given),
+        seed=options.seed,
+        notes=tuple(notes),
+        load_errors=LoadErrors(options.load_error, options.load_persistence) if options.load_error else None,
+        unit_names=units.names if units else None,
+    )
 
 
-def _start(options: GridOptions, files: list[Series]) -> np.datetime64:
+def first_hour(options: GridOptions, files: list[Series]) -> np.datetime64:
     """The first hour of the study. Without a date it is counted from the epoch, as the hours of undated files are."""
     setting = options.start
     if isinstance(setting, datetime):
@@ -135,7 +153,7 @@ def _window(series: Series, start: np.datetime64, hours: int) -> slice:
     return series.window(series.times[0] if is_dated and not series.dated else start, hours)
 
 
-def _times(start: np.datetime64, hours: int, files: list[Series]) -> list[str]:
+def clock_times(start: np.datetime64, hours: int, files: list[Series]) -> list[str]:
     """What the clock shows in each hour: with the date where there is one, and with the files' clock changes."""
     dated = next((series for series in files if series.dated), None)
     times = dated.times[dated.window(start, hours)] if dated else start + np.arange(hours)

@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sspar.arrays import Floats, Ints
+from sspar.arrays import Floats
 from sspar.models.grid.hour import Hour
-from sspar.models.grid.layout import HourLayout
+from sspar.models.grid.layout import Placement
 from sspar.models.grid.schedule import Schedule
+from sspar.models.grid.solution_view import SolutionView, Spread
 from sspar.models.grid.study import GridStudy
 from sspar.models.grid.wind import Window
 from sspar.parallel.communicator import Communicator
@@ -23,42 +24,70 @@ NEGLIGIBLE_MW = 1e-3
 DECIMALS = 6
 
 
-class Spread(NamedTuple):
-    """A quantity over the scenarios, hours by elements."""
-
-    mean: Floats
-    lowest: Floats
-    highest: Floats
-
-
 @dataclass(frozen=True)
 class OperatorTables:
-    """A Tabulator. `columns` and `rows` lay out an hour of a scenario, of whose rows only `kept_rows` may exist."""
+    """A Tabulator. `placement` lays out a scenario, and only commitment has a `schedule`."""
 
     study: GridStudy
     window: Window
     hour: Hour
-    columns: HourLayout
-    rows: HourLayout
-    kept_rows: Ints | None = None
+    placement: Placement
     schedule: Schedule | None = None
 
     def __call__(self, solution: Solution, scenarios: ScenarioSet, comm: Communicator) -> Mapping[str, Table]:
-        view, case = _View(self, solution, scenarios, comm), self.study.case
+        view, case = SolutionView(self.window, self.placement, solution, scenarios, comm), self.study.case
         units, buses = case.units, case.buses.number
-        by_unit = {"unit": units.number, "bus": buses[units.bus]}
+        by_unit: dict[str, Any] = {"unit": units.number, "bus": buses[units.bus]}
+        by_unit |= {"name": self.study.unit_names} if self.study.unit_names else {}
         tables, output = {}, view.spread(*view.values("output"))
         if self.schedule:
             on, starts, stops = self.schedule.states(solution.first_values)
             output = Spread(*(part + on * self.hour.base for part in output))
             tables["commitment"] = self._table(by_unit, {"on": on, "start": starts, "stop": stops})
-        tables["dispatch"] = self._table(by_unit, _headed("output", "MW", output))
+        held = {"reserve [MW]": view.expected("reserve")} if "reserve" in self.placement.columns.blocks else {}
+        tables["dispatch"] = self._table(by_unit, _headed("output", "MW", output) | held)
         tables |= self._flow_tables(view)
-        if prices := view.prices():
+        if prices := self._prices(view):
             tables["prices"] = self._table({"bus": buses}, _headed("price", "currency/MWh", prices))
+        tables |= self._reserve_tables(view, has_duals=prices is not None) | self._plant_tables(view)
         return tables | self._balance_tables(view, output.mean)
 
-    def _flow_tables(self, view: "_View") -> dict[str, Table]:
+    def _prices(self, view: SolutionView) -> Spread | None:
+        """None for a solution without duals, as that of an integer problem from HiGHS is."""
+        # More load can always be shed, so its price stops there even where the dual, which ignores that, goes on.
+        cap = self.hour.shed_cost or np.inf
+        prices = view.spread(*(np.minimum(duals, cap) for duals in view.duals("balance")))
+        has_duals = self.schedule is None or any(part.any() for part in prices)
+        return prices if has_duals and np.isfinite(prices.mean).all() else None
+
+    def _reserve_tables(self, view: SolutionView, has_duals: bool) -> dict[str, Table]:
+        reserves = self.study.reserves
+        if not (reserves and reserves.requirement.any()):
+            return {}
+        now, shortfall = view.values("shortfall")
+        surplus = view.surplus("reserve")
+        now, shortfall = now.reshape(0, surplus.shape[2]), shortfall if shortfall.shape[2] else 0 * surplus
+        held = view.spread(now, reserves.requirement + surplus - shortfall)
+        figures = {"requirement [MW]": reserves.requirement, **_headed("held", "MW", held)}
+        figures["shortfall [MW]"] = view.mean(now, shortfall)
+        figures["shortfall [probability]"] = view.mean(now, shortfall > NEGLIGIBLE_MW)
+        if has_duals:
+            figures["price [currency/MWh]"] = view.mean(*view.duals("reserve"))
+        return {"reserves": self._table({"zone": reserves.names}, figures)}
+
+    def _plant_tables(self, view: SolutionView) -> dict[str, Table]:
+        plants, stores, buses = self.study.renewables, self.study.stores, self.study.case.buses.number
+        tables = {}
+        if plants and plants.names:
+            figures = {"available [MW]": plants.available, "used [MW]": view.expected("renewable")}
+            tables["renewables"] = self._table({"name": plants.names, "bus": buses[plants.bus]}, figures)
+        if stores and stores.names:
+            units = {"charge": "MW", "discharge": "MW", "level": "MWh"}
+            figures = {f"{block} [{unit}]": view.expected(block) for block, unit in units.items()}
+            tables["storage"] = self._table({"name": stores.names, "bus": buses[stores.bus]}, figures)
+        return tables
+
+    def _flow_tables(self, view: SolutionView) -> dict[str, Table]:
         case, network = self.study.case, self.study.network
         tables = {}
         for name, block, lines, lower, upper, carries in (
@@ -75,13 +104,17 @@ class OperatorTables:
                 tables[name] = self._table({"branch" if block == "flow" else "line": lines.number} | ends, figures)
         return tables
 
-    def _balance_tables(self, view: "_View", output: Floats) -> dict[str, Table]:
+    def _balance_tables(self, view: SolutionView, output: Floats) -> dict[str, Table]:
         hour, buses, lines = self.hour, self.study.case.buses, self.study.case.dc_lines
-        used, shed, spilled, sent = (view.mean(*view.values(block)) for block in ("wind", "shed", "spill", "dc_flow"))
-        available = view.mean(*view.available_wind())
+        used, shed, spilled, sent = map(view.expected, ("wind", "shed", "spill", "dc_flow"))
+        study, known = self.study, self.window.known_hours
+        available = view.mean(study.mean_wind(self.window)[:known], view.upper_bounds("wind"))
+        load = study.load[self.window.span] + buses.shunt
+        if study.load_errors:
+            load = load + view.mean(0 * load[:known], view.row_changes("balance"))
         sheds = (values.sum(axis=-1, keepdims=True) > NEGLIGIBLE_MW for values in view.values("shed"))
         totals = {
-            "load [MW]": self.study.load[self.window.span] + buses.shunt,
+            "load [MW]": load,
             "generation [MW]": output,
             "wind available [MW]": available,
             "wind used [MW]": used,
@@ -92,7 +125,11 @@ class OperatorTables:
             "shedding [probability]": view.mean(*sheds),
         }
         if self.schedule:
-            totals["reserve shortfall [MW]"] = view.mean(*view.values("shortfall"))
+            totals["reserve shortfall [MW]"] = view.expected("shortfall")
+        if study.renewables and study.renewables.names:
+            totals["other renewables [MW]"] = view.expected("renewable")
+        if study.stores and study.stores.names:
+            totals["storage [MW]"] = view.expected("discharge") - view.expected("charge")
         times: dict[str, Any] = {
             "hour": np.arange(self.window.first, self.window.span.stop),
             "time": self.study.times[self.window.span],
@@ -110,7 +147,7 @@ class OperatorTables:
             tables["shedding"] = self._table({"bus": buses.number[listed]}, figures)
         return tables
 
-    def _table(self, labels: Mapping[str, Ints], figures: Mapping[str, Floats]) -> Table:
+    def _table(self, labels: Mapping[str, Any], figures: Mapping[str, Floats]) -> Table:
         """A row for each hour and element."""
         hours = np.arange(self.window.first, self.window.span.stop)
         return {
@@ -118,56 +155,6 @@ class OperatorTables:
             **{heading: np.tile(values, len(hours)) for heading, values in labels.items()},
             **{heading: _rounded(values).ravel() for heading, values in figures.items()},
         }
-
-
-class _View:
-    """A rank's part of a solution by hour, and statistics over all ranks' scenarios, which are collective.
-
-    A quantity is a pair: its values in the hours that are the first stage, hours by elements, and in the others,
-    scenarios by hours by elements.
-    """
-
-    def __init__(self, model: OperatorTables, solution: Solution, scenarios: ScenarioSet, comm: Communicator) -> None:
-        self.model, self.comm = model, comm
-        self.solution, self.scenarios = solution, scenarios
-        self.known = model.window.known_hours
-        self.later = model.window.hours - self.known
-        self.possible = scenarios.probabilities > 0
-
-    def values(self, block: str) -> tuple[Floats, Floats]:
-        columns = self.model.columns
-        first = self.solution.first_values[: self.known * columns.size].reshape(self.known, columns.size)
-        second = self.solution.second_values.reshape(len(self.scenarios), self.later, columns.size)
-        return first[:, columns[block]], second[:, :, columns[block]]
-
-    def available_wind(self) -> tuple[Floats, Floats]:
-        first = self.model.study.mean_wind(self.model.window)[: self.known]
-        return first, self.scenarios.changes_of("upper").values.reshape(len(self.scenarios), self.later, first.shape[1])
-
-    def prices(self) -> Spread | None:
-        """None for a solution without duals, as that of an integer problem from HiGHS is."""
-        model, solution = self.model, self.solution
-        balance = model.rows.size * np.arange(self.later)[:, None] + model.rows.positions("balance")
-        if model.kept_rows is not None:
-            balance = np.searchsorted(model.kept_rows, balance)
-        first = solution.first_duals[: self.known * balance.shape[1]].reshape(self.known, balance.shape[1])
-        weights = np.where(self.possible, self.scenarios.probabilities, 1)
-        second = solution.second_duals[:, balance] / weights[:, None, None]
-        # More load can always be shed, so its price stops there even where the dual, which ignores that, goes on.
-        cap = model.hour.shed_cost or np.inf
-        prices = self.spread(np.minimum(first, cap), np.minimum(second, cap))
-        has_duals = model.schedule is None or any(part.any() for part in prices)
-        return prices if has_duals and np.isfinite(prices.mean).all() else None
-
-    def mean(self, first: np.ndarray, second: np.ndarray) -> Floats:
-        expected = np.ascontiguousarray(np.einsum("s,shi->hi", self.scenarios.probabilities, second))
-        return np.vstack([first, self.comm.sum(expected)])
-
-    def spread(self, first: Floats, second: Floats) -> Spread:
-        counted = self.possible[:, None, None]
-        lowest = -self.comm.max(np.ascontiguousarray(-second.min(axis=0, initial=np.inf, where=counted)))
-        highest = self.comm.max(np.ascontiguousarray(second.max(axis=0, initial=-np.inf, where=counted)))
-        return Spread(self.mean(first, second), np.vstack([first, lowest]), np.vstack([first, highest]))
 
 
 def _headed(name: str, unit: str, spread: Spread) -> dict[str, Floats]:

@@ -135,11 +135,7 @@ class SampledWind:
         return self._with_observation(np.average(power, axis=0, weights=np.exp(-0.5 * nodes**2)), window)
 
     def draw(self, window: Window, seed: int, indices: range) -> Floats:
-        # Noise belongs to the hour of the study, so the windows of a rolling horizon see related scenarios.
-        sites = self.centre.shape[1]
-        noise = np.empty((len(indices), window.hours, sites))
-        for row, index in enumerate(indices):
-            noise[row] = np.random.default_rng([seed, index]).standard_normal((window.span.stop, sites))[window.span]
+        noise = scenario_noise(window, self.centre.shape[1], seed, indices)
         errors = self.errors.paths(noise, self._observed_error(window) if window.observed else None)
         return self._with_observation(self.scale.power(self.centre[window.span] + errors), window)
 
@@ -153,6 +149,15 @@ class SampledWind:
         if window.observed:
             power[..., 0, :] = self.outcome[window.first]
         return power
+
+
+def scenario_noise(window: Window, sites: int, seed: int, indices: range, *stream: int) -> Floats:
+    """Scenarios by hours by sites. It belongs to the study's hour, so rolling windows see related scenarios."""
+    noise = np.empty((len(indices), window.hours, sites))
+    for row, index in enumerate(indices):
+        random = np.random.default_rng([seed, index, *stream])
+        noise[row] = random.standard_normal((window.span.stop, sites))[window.span]
+    return noise
 
 
 def wind_around(forecast: Floats, errors: Errors) -> SampledWind:

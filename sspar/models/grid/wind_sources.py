@@ -20,6 +20,7 @@ LEAST_HISTORY = 48
 PROBABILITY_TOLERANCE = 1e-2
 # Sampled sites have a dense correlation matrix.
 MAX_SAMPLED_SITES = 10_000
+MOST_LISTED = 8
 
 
 class Farms(NamedTuple):
@@ -50,6 +51,15 @@ def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: i
     distances = wind_sites.site_distances(case, buses)
     wind = synthetic_wind(hour_of_day, hours, _assumed(options, distances), distances[0])
     return Farms(buses, wind, f"Wind is synthetic, at {len(buses)} sites.")
+
+
+def unplaced_farms(options: GridOptions, names: list[str], forecast: Floats, hours: int) -> Farms:
+    """The farms of a case without a network, which are all taken to be the mean distance apart."""
+    _require_few_sites(len(names))
+    wind = wind_around(forecast, _assumed(options, 1 - np.eye(len(names)))).during(slice(hours))
+    listed = ", ".join(names[:MOST_LISTED]) + (f" and {len(names) - MOST_LISTED} more" if names[MOST_LISTED:] else "")
+    note = f"Wind is sampled around the power of {listed}, with assumed errors; a farm's capacity is its largest power."
+    return Farms(np.zeros(len(names), np.int64), wind, note)
 
 
 def forecast_farms(case: Case, options: GridOptions, forecast: Series, window: slice) -> Farms:

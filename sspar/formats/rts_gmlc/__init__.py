@@ -1,0 +1,1 @@
+"""The `SourceData` folder of RTS-GMLC, and the time series that it points to."""
