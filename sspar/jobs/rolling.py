@@ -1,4 +1,4 @@
-"""The rolling horizon: solve dispatch, carry out its current hour, move on by an hour, and solve again."""
+"""The rolling horizon: solve dispatch, carry out its current step, move on by a step, and solve again."""
 
 import logging
 from collections.abc import Mapping
@@ -36,7 +36,7 @@ class _StepFigures(NamedTuple):
 
 
 class RollingResult(NamedTuple):
-    """The last problem and its result, the tables of the hours carried out, and the totals for `result.json`."""
+    """The last problem and its result, the tables of the steps carried out, and the totals for `result.json`."""
 
     problem: TwoStageProblem
     result: Result
@@ -55,6 +55,7 @@ class RollingHorizon:
         self.method, self.context = method, context
         with context.timers.phase("setup.problem"), fail_together(context.comm):
             self.model = spec.model()
+        self._period = "hour" if spec.steps_per_hour == 1 else "step"
         self.done: list[_StepFigures] = []
         self.values: list[Floats] = []
         self.duals: list[Floats] = []
@@ -129,7 +130,7 @@ class RollingHorizon:
     def _finish(self, problem: TwoStageProblem, result: Result, iterations: int) -> RollingResult:
         count = len(self.done)
         compared = [step for step in self.done if not np.isnan(step.cold_iterations)]
-        costs = [self.model.cost_of_hour(values) for values in self.values]
+        costs = [self.model.cost_of_step(values) for values in self.values]
         warm, cold = (int(sum(getattr(step, name) for step in compared)) for name in ("iterations", "cold_iterations"))
         totals = {
             "steps": self.steps,
@@ -141,14 +142,14 @@ class RollingHorizon:
             "iterations_saved": cold - warm if compared else None,
         }
         notes = [
-            f"Rolling horizon: {count} of {self.steps} hours were carried out, at a cost of {sum(costs):.10g}. "
-            "The objective and the first stage are those of the last solve."
+            f"Rolling horizon: {count} of {self.steps} {self._period}s were carried out, "
+            f"at a cost of {sum(costs):.10g}. The objective and the first stage are those of the last solve."
         ]
         if compared:
             notes.append(f"Iterations saved: {cold - warm}. Warm starts took {warm}, and the same steps cold {cold}.")
         tables = {}
         if count:
-            tables = {"rolling": self._history(costs), **self.model.tables_of_hours(self.values, self.duals)}
+            tables = {"rolling": self._history(costs), **self.model.tables_of_steps(self.values, self.duals)}
         result = replace(result, iterations=iterations, notes=(*result.notes, *notes))
         return RollingResult(replace(problem, tabulate=None), result, tables, totals)
 
@@ -158,9 +159,9 @@ class RollingHorizon:
 
         objective, iterations, seconds, cold_iterations, cold_seconds = np.array(self.done).T
         return {
-            "hour": range(len(costs)),
+            **self.model.study.clock(slice(0, len(costs))),
             "time": self.model.study.times[: len(costs)],
-            "cost of the hour [currency]": costs,
+            f"cost of the {self._period} [currency]": costs,
             "objective [currency]": objective,
             "iterations": counts(iterations),
             "cold iterations": counts(cold_iterations),

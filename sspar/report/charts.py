@@ -9,6 +9,8 @@ from sspar.report.axes import Axis, linear
 from sspar.report.page import NOTHING, number
 
 WIDTH = 530
+# A chart in a card that spans the page.
+WIDE = 1100
 # A line has no more points than this, which is about one to a pixel.
 MOST_POINTS = 500
 
@@ -18,6 +20,7 @@ _RIGHT = 22
 _BOTTOM = 38
 _LETTER_WIDTH = 6.4
 _ROW_HEIGHT = 24
+_LONGEST_LABEL = 24
 
 
 class Curve(NamedTuple):
@@ -29,16 +32,16 @@ class Curve(NamedTuple):
 class Chart:
     """A frame with two axes, onto which marks are drawn in order. Only numbers and escaped text enter the markup."""
 
-    def __init__(self, x: Axis, y: Axis, x_label: str, height: int = 250) -> None:
+    def __init__(self, x: Axis, y: Axis, x_label: str, height: int = 250, width: int = WIDTH) -> None:
         self._x, self._y = x, y
         self._x_label = x_label
-        self._height = height
+        self._height, self._width = height, width
         self._left = max(14 + _LETTER_WIDTH * max((len(label) for _, label in y.ticks), default=0), 30)
         self._marks: list[str] = []
         self._legend: dict[str, str] = {}
 
     def _across(self, x: float) -> float:
-        return self._left + (WIDTH - self._left - _RIGHT) * self._x.share(x)
+        return self._left + (self._width - self._left - _RIGHT) * self._x.share(x)
 
     def _down(self, y: float) -> float:
         return _TOP + (self._height - _TOP - _BOTTOM) * (1 - self._y.share(y))
@@ -74,13 +77,15 @@ class Chart:
         title = f"<title>{escape(tip)}</title>" if tip else ""
         self._marks.append(f'<rect class="{colour}" {place}{opacity}>{title}</rect>')
 
-    def stack(self, places: Sequence[float], layers: Iterable[Curve], unit: str, lying: bool = False) -> None:
+    def stack(
+        self, places: Sequence[float], layers: Iterable[Curve], unit: str, lying: bool = False, spacing: float = 1
+    ) -> None:
         """A bar at each place, of the layers' positive values. Lying bars grow to the right."""
-        bases = [0.0] * len(places)
+        bases, half = [0.0] * len(places), 0.38 * spacing
         for layer in layers:
             for index, (place, value) in enumerate(zip(places, layer.values, strict=True)):
                 if value > 0:
-                    breadth, length = (place - 0.38, place + 0.38), (bases[index], bases[index] + value)
+                    breadth, length = (place - half, place + half), (bases[index], bases[index] + value)
                     tip = f"{layer.name}: {number(value)} {unit}"
                     self.box(length if lying else breadth, breadth if lying else length, layer.colour, tip)
                     self._legend[layer.name] = layer.colour
@@ -94,7 +99,7 @@ class Chart:
         """Nothing if no mark was made. `description` is for screen readers; `rules` are the horizontal lines."""
         if not self._marks:
             return NOTHING
-        left, right = self._left, WIDTH - _RIGHT
+        left, right = self._left, self._width - _RIGHT
         bottom = self._height - _BOTTOM
         frame = [_text((left + right) / 2, self._height - 4, "middle", self._x_label)]
         for value, label in self._y.ticks:
@@ -106,13 +111,20 @@ class Chart:
             x = self._across(value)
             rule = f'<path class="rule" d="M{x:.1f} {bottom if rules else _TOP}V{bottom + 4}"/>'
             frame += [_text(x, bottom + 17, "middle", label), rule]
-        opening = f'<svg viewBox="0 0 {WIDTH} {self._height}" role="img" aria-label="{escape(description)}">'
+        opening = f'<svg viewBox="0 0 {self._width} {self._height}" role="img" aria-label="{escape(description)}">'
         keys = (f'<span><i class="{colour}"></i>{escape(name)}</span>' for name, colour in self._legend.items())
         return Markup("".join([opening, *frame, *self._marks, '</svg><div class="legend">', *keys, "</div>"]))
 
 
 def _text(x: float, y: float, anchor: str, text: str) -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
+
+
+def row_chart(x: Axis, labels: Sequence[str], x_label: str, row_height: int = 17, width: int = WIDTH) -> Chart:
+    """A chart with a labelled row at each of y = 0, −1, −2 and so on."""
+    short = (label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…" for label in labels)
+    rows = Axis(0.5 - len(labels), 0.5, [(-row, label) for row, label in enumerate(short)])
+    return Chart(x, rows, x_label, _TOP + _BOTTOM + max(row_height * len(labels), 70), width)
 
 
 def bars(

@@ -1,6 +1,7 @@
 """The parts of a page. Text given to these functions is escaped unless it is `Markup`."""
 
 import csv
+import io
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -108,10 +109,11 @@ def read_columns(path: Path, *headings: str) -> list[Floats] | None:
         return None
     with reading(path), path.open(encoding="utf-8", newline="") as file:
         present = next(csv.reader([file.readline()]), [])
-        rows = file.read()
-        if not rows.strip() or not set(headings) <= set(present):
+        if not set(headings) <= set(present) or not (rows := file.read()).strip():
             return None
         # An empty cell is NaN. The second pass catches the second of two in a row.
-        lines = rows.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\r", ",nan\r").splitlines()
+        rows = rows.replace(",,", ",nan,").replace(",,", ",nan,").replace(",\r", ",nan\r")
+        # Read as one stream, a name in quotes may hold a line break.
+        stream = io.StringIO(rows, newline=None)
         wanted = [present.index(heading) for heading in headings]
-        return list(np.loadtxt(lines, delimiter=",", quotechar='"', comments=None, usecols=wanted, ndmin=2).T)
+        return list(np.loadtxt(stream, delimiter=",", quotechar='"', comments=None, usecols=wanted, ndmin=2).T)

@@ -149,7 +149,7 @@ def test_later_steps_keep_the_pattern_and_ramp_from_the_last_dispatch():
     before = result.solution.first_values[: len(units.bus)]
     np.testing.assert_allclose(second.first.upper[: len(before)], np.minimum(before + units.ramp, units.maximum))
     np.testing.assert_allclose(second.first.lower[: len(before)], np.maximum(before - units.ramp, units.minimum))
-    assert model.cost_of_hour(result.solution.first_values) + result.scenario_costs.mean() == pytest.approx(
+    assert model.cost_of_step(result.solution.first_values) + result.scenario_costs.mean() == pytest.approx(
         result.objective
     )
 

@@ -194,16 +194,17 @@ def unit_faults(
 
 
 def unit_cost(unit: Record, states: np.ndarray, power: np.ndarray) -> float:
-    """For a convex curve. Until a category's own lag has passed, the library counts rest from the initial state."""
+    """For a convex curve. Until the next category's lag has passed, the library counts rest from the initial state."""
     on, points, categories = states > 0.5, unit["piecewise_production"], unit["startup"]
     cost = float(np.interp(power[on], [point["mw"] for point in points], [point["cost"] for point in points]).sum())
-    was_on, rest = unit["unit_on_t0"], unit["time_down_t0"]
+    was_on, rest = unit["unit_on_t0"], max(unit["time_down_t0"], 1)
+    ends = [*(category["lag"] for category in categories[1:]), np.inf]
     for hour, is_on in enumerate(on.tolist()):
         if is_on and not was_on:
-            price = categories[0]["cost"]
-            for category in categories[1:]:
-                if (rest if hour + 1 >= category["lag"] else unit["time_down_t0"] + hour) >= category["lag"]:
-                    price = category["cost"]
-            cost += price
+            cost += next(
+                category["cost"]
+                for category, lag in zip(categories, ends, strict=True)
+                if (rest if hour + 1 >= lag else unit["time_down_t0"] + hour) < lag
+            )
         was_on, rest = is_on, 0 if is_on else rest + 1
     return cost

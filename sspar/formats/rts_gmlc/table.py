@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
@@ -68,8 +69,8 @@ class SourceTable:
             self._refuse_repeats(values.tolist(), heading)
         return values.astype(np.int64)
 
-    def refuse(self, bad: Bools, cause: str) -> None:
-        self._sheet.refuse(bad, cause)
+    def refuse(self, bad: ArrayLike, cause: str) -> None:
+        self._sheet.refuse(np.asarray(bad), cause)
 
     def error(self, row: int, cause: str) -> InputError:
         return self._sheet.error(row, cause)

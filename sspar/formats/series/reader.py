@@ -1,6 +1,7 @@
 """From a file to hourly series: tell values from times and keys, put the rows in their hours, and average them."""
 
 import logging
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -14,6 +15,7 @@ from sspar.formats.series.numerals import parse_numerals
 from sspar.formats.series.series import ABSENT, EMPTY, FIRST_FAULTS, Fault, FaultKind, Series
 from sspar.formats.series.sheet import Sheet, read_sheet
 from sspar.formats.series.stamps import CALENDAR_WORDS, PERIOD_WORDS, Stamps, read_stamps
+from sspar.formats.series.steps import step_means
 from sspar.formats.series.wide import with_row_for_each_hour
 from sspar.formats.series.zones import FileClock
 
@@ -23,10 +25,11 @@ log = logging.getLogger(__name__)
 _BYTES_PER_VALUE = 48
 
 
-def read_series(path: str | PathLike[str], local_time: bool = False, partial: bool = False) -> Series:
+def read_series(path: str | PathLike[str], local_time: bool = False, partial: bool = False, steps: int = 1) -> Series:
     """Read a time series. Steps shorter than an hour are averaged; rows without any time are consecutive hours.
 
     Every value must be sound, unless the series may be `partial`: then the caller requires that of the part it uses.
+    With more `steps` an hour than one, the series also keeps what the file says of each.
     """
     sheet = with_row_for_each_hour(read_sheet(path))
     if len(set(sheet.dates)) > 1:
@@ -42,9 +45,19 @@ def read_series(path: str | PathLike[str], local_time: bool = False, partial: bo
     values, codes, faults = _values(sheet, roles.values)
     hours = place_rows(sheet, stamps, roles.groups, (codes == EMPTY).all(axis=1))
     series = _averaged(sheet, stamps, roles, hours, values, codes, faults)
+    if steps > 1:
+        series = _with_steps(series, hours, values, len(roles.keys), steps)
     if not partial:
         series.require_sound(slice(None))
     return series
+
+
+def _with_steps(series: Series, hours: Hours, values: Floats, groups: int, steps: int) -> Series:
+    require_memory(_BYTES_PER_VALUE * series.values.size * steps, "the series in steps", series.path)
+    within = np.full((len(series.times), groups, values.shape[1], steps), np.nan)
+    within[hours.hour, hours.group] = step_means(values[hours.rows], hours.starts, steps)
+    is_sound = series.codes[..., None] == 0
+    return replace(series, within=np.where(is_sound, within.reshape(len(within), -1, steps), np.nan))
 
 
 def _consecutive_hours(sheet: Sheet, groups: Ints) -> Stamps:

@@ -15,6 +15,7 @@ import numpy as np
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.series.cells import SourceFile, before_unit, folded
+from sspar.formats.series.steps import interpolated
 from sspar.formats.series.zones import FileClock
 
 log = logging.getLogger(__name__)
@@ -53,6 +54,9 @@ class Series:
 
     A value that is not sound is NaN, and `codes` has its place in `faults`. One such hour stands for each gap in the
     file, however long, so sound hours that follow one another here do so in time.
+
+    A series that was read for several steps an hour has their values `within`, hours by columns by steps: NaN where the
+    file has only the hour's.
     """
 
     origin: SourceFile
@@ -66,6 +70,7 @@ class Series:
     steps: Ints
     codes: Ints
     faults: list[Fault]
+    within: Floats | None = None
 
     @property
     def path(self) -> Path:
@@ -140,7 +145,16 @@ class Series:
         if not (self.steps[:, is_energy] > 1).any():
             return self
         log.info("%s: the energies of the steps in each hour are added up", self.path.name)
-        return replace(self, values=self.values * np.where(is_energy, self.steps, 1), steps=np.ones_like(self.steps))
+        factors = np.where(is_energy, self.steps, 1)
+        within = None if self.within is None else self.within * factors[..., None]
+        return replace(self, values=self.values * factors, steps=np.ones_like(self.steps), within=within)
+
+    def in_steps(self, window: slice) -> Floats:
+        """The hours `window` in the steps that the series was read for, steps by columns."""
+        if self.within is None:
+            return self.values[window]
+        own = self.within[window].transpose(0, 2, 1).reshape(-1, len(self.headings))
+        return np.where(np.isnan(own), interpolated(self.values, window, self.within.shape[2]), own)
 
     def window(self, start: np.datetime64, hours: int) -> slice:
         """The rows of `hours` hours from the first time that the clock shows `start`. All their values are sound."""
@@ -210,6 +224,7 @@ class Series:
             lines=self.lines[hours, columns],
             steps=self.steps[hours, columns],
             codes=self.codes[hours, columns],
+            within=None if self.within is None else self.within[hours, columns],
         )
 
 

@@ -80,7 +80,7 @@ class DispatchSpec(DispatchOptions, _GridSpec):
 
     kind: Literal["dispatch"] = "dispatch"
     rolling_steps: int = Field(
-        1, ge=1, le=8784, description="Solve this many times, each an hour later and from the dispatch before."
+        1, ge=1, le=8784, description="Solve this many times, each a step later and from the dispatch before."
     )
     rolling_cold_solves: bool = Field(
         True,

@@ -1,4 +1,4 @@
-"""Stochastic economic dispatch: the current hour is the first stage, to which ramps tie each scenario's hours."""
+"""Stochastic economic dispatch: the current step is the first stage, to which ramps tie each scenario's steps."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -28,22 +28,25 @@ def dispatch_problem(case: str | PathLike[str], **options: Any) -> TwoStageProbl
 
 
 class Dispatch:
-    """The problems of `steps` consecutive hours, which differ only in bounds."""
+    """The problems of `steps` consecutive steps, which differ only in bounds.
+
+    A step is an `Hour` whose costs and ramps are cut to its length. A problem has `length` of them.
+    """
 
     def __init__(self, options: DispatchOptions, steps: int = 1) -> None:
-        self.hours = options.hours
-        self.study = study = prepare_study(options, Window(0, self.hours, observed=True), steps - 1)
+        self.length, self._duration = options.hours * options.steps_per_hour, options.step_minutes / 60
+        self.study = study = prepare_study(options, Window(0, self.length, observed=True), steps - 1)
         units = study.case.units
         no_base = np.zeros(len(units.bus))
         self.hour = hour = Hour(study.case, study.network, study.wind_buses, options.shed_cost, no_base)
 
-        self._rise, self._fall = study.rules.ramp_up, study.rules.ramp_down
+        self._rise, self._fall = self._duration * study.rules.ramp_up, self._duration * study.rules.ramp_down
         self._ramped = ramped = np.flatnonzero(np.minimum(self._rise, self._fall) < units.maximum - units.minimum)
         self._rows = hour.rows.extended(ramp=units.number[ramped])
         ramps = (self._rows.positions("ramp"), hour.columns.positions("output")[ramped])
         shape = (self._rows.size, hour.columns.size)
         entries = hour.matrix.tocoo()
-        later = self.hours - 1
+        later = self.length - 1
         block = assemble(*shape, (*entries.coords, entries.data), (*ramps, 1.0))
         before = assemble(*shape, (*ramps, -1.0))
         self._recourse = every_hour(block, later) + every_hour(before, later, lag=1)
@@ -52,17 +55,17 @@ class Dispatch:
             self._technology = assemble(*self._technology.shape, (*ramps, -1.0))
 
     def problem(self, step: int = 0, previous: Floats | None = None) -> TwoStageProblem:
-        """The problem whose current hour is `step`. `previous` is the first stage of the hour before, if known."""
+        """The problem whose current step is `step`. `previous` is the first stage of the one before, if known."""
         study = self.study
         hour = self.hour
-        window = Window(step, self.hours, observed=True)
+        window = Window(step, self.length, observed=True)
         bounds = self._bounds(window, previous)
         first = self._stage(hour.matrix, HourlyBounds(*(part[:1] for part in bounds)), range(step, step + 1))
-        rise, fall = (np.tile(ramp[self._ramped], (self.hours - 1, 1)) for ramp in (self._rise, self._fall))
+        rise, fall = (np.tile(ramp[self._ramped], (self.length - 1, 1)) for ramp in (self._rise, self._fall))
         lower, upper, row_lower, row_upper = (part[1:] for part in bounds)
         later = HourlyBounds(lower, upper, np.hstack([row_lower, -fall]), np.hstack([row_upper, rise]))
-        second = self._stage(self._recourse, later, range(step + 1, step + self.hours), self._technology)
-        placement = Placement(self.hours - 1, hour.columns, self._rows)
+        second = self._stage(self._recourse, later, range(step + 1, step + self.length), self._technology)
+        placement = Placement(self.length - 1, hour.columns, self._rows)
         return TwoStageProblem(
             first,
             second,
@@ -73,21 +76,21 @@ class Dispatch:
         )
 
     def shifted(self, start: WarmStart) -> WarmStart:
-        """A point of one step as a guess at the next: each hour moves up by one, and the last is repeated."""
-        if self.hours == 1:
+        """A point of one step as a guess at the next: each step moves up by one, and the last is repeated."""
+        if self.length == 1:
             return start
-        values, duals = (part.reshape(self.hours - 1, -1) for part in (start.second_values, start.second_duals))
-        order = np.minimum(np.arange(1, self.hours), self.hours - 2)
+        values, duals = (part.reshape(self.length - 1, -1) for part in (start.second_values, start.second_duals))
+        order = np.minimum(np.arange(1, self.length), self.length - 2)
         return WarmStart(values[0], duals[0, : self.hour.rows.size], values[order].ravel(), duals[order].ravel())
 
-    def cost_of_hour(self, values: Floats) -> float:
+    def cost_of_step(self, values: Floats) -> float:
         """The cost of a first stage alone."""
         hour = self.hour
         slope = hour.cost + 0.5 * (hour.quadratic(hour.columns.size) @ values)
-        return float(hour.fixed_cost + hour.state_cost.sum() + slope @ values)
+        return self._duration * float(hour.fixed_cost + hour.state_cost.sum() + slope @ values)
 
-    def tables_of_hours(self, values: Sequence[Floats], duals: Sequence[Floats]) -> dict[str, Table]:
-        """The operator's tables for the first stages of steps 0, 1 and so on: the hours as they were carried out."""
+    def tables_of_steps(self, values: Sequence[Floats], duals: Sequence[Floats]) -> dict[str, Table]:
+        """The operator's tables for the first stages of steps 0, 1 and so on: the steps as they were carried out."""
         nothing = np.empty((0, 0))
         no_scenarios = ScenarioSet(range(0), np.empty(0), Stage([]), {})
         placement = Placement(0, self.hour.columns, self._rows)
@@ -116,14 +119,14 @@ class Dispatch:
         return bounds
 
     def _stage(self, matrix: sparse.csc_array, bounds: HourlyBounds, hours: range, technology: Any = None) -> Stage:
-        hour = self.hour
+        hour, duration, steps = self.hour, self._duration, self.study.steps_per_hour
         return Stage(
-            np.tile(hour.cost, len(hours)),
+            np.tile(duration * hour.cost, len(hours)),
             matrix,
             **{name: part.ravel() for name, part in bounds._asdict().items()},
             technology=technology,
-            quadratic=every_hour(hour.quadratic(hour.columns.size), len(hours)),
-            offset=len(hours) * (hour.fixed_cost + hour.state_cost.sum()),
-            column_names=HourlyNames(hour.columns, hours),
-            row_names=HourlyNames(hour.rows if technology is None else self._rows, hours),
+            quadratic=every_hour(duration * hour.quadratic(hour.columns.size), len(hours)),
+            offset=len(hours) * duration * (hour.fixed_cost + hour.state_cost.sum()),
+            column_names=HourlyNames(hour.columns, hours, steps=steps),
+            row_names=HourlyNames(hour.rows if technology is None else self._rows, hours, steps=steps),
         )

@@ -80,10 +80,13 @@ def _among(kept: Ints | None, positions: Ints) -> Ints:
 
 
 class HourlyNames(Sequence[str]):
-    """Names such as `output_12_h3`: a layout's labels, hour after hour, or those of them at the positions `kept`."""
+    """Names such as `output_12_h3`: a layout's labels, hour after hour, or those of them at the positions `kept`.
 
-    def __init__(self, layout: HourLayout, hours: range, kept: Ints | None = None) -> None:
-        self._layout, self._hours = layout, hours
+    With several `steps` in an hour, `hours` counts those, and a name ends as `_h3m05` does.
+    """
+
+    def __init__(self, layout: HourLayout, hours: range, kept: Ints | None = None, steps: int = 1) -> None:
+        self._layout, self._hours, self._steps = layout, hours, steps
         self._kept: Sequence[int] = range(layout.size * len(hours)) if kept is None else kept.tolist()
 
     def __len__(self) -> int:
@@ -96,8 +99,10 @@ class HourlyNames(Sequence[str]):
         return map(self._name, self._kept)
 
     def _name(self, position: int) -> str:
-        hour, label = divmod(position, self._layout.size)
-        return f"{self._layout.labels[label]}_h{self._hours[hour]}"
+        at, label = divmod(position, self._layout.size)
+        hour, step = divmod(self._hours[at], self._steps)
+        minute = f"m{step * 60 // self._steps:02}" if self._steps > 1 else ""
+        return f"{self._layout.labels[label]}_h{hour}{minute}"
 
 
 def assemble(rows: int, columns: int, *entries: tuple[ArrayLike, ArrayLike, ArrayLike]) -> sparse.csc_array:

@@ -12,6 +12,7 @@ from sspar.formats.matpower.case import Case
 from sspar.formats.series.layout import TOTAL_TOLERANCE
 from sspar.formats.series.reader import read_series
 from sspar.formats.series.series import Series
+from sspar.formats.series.steps import interpolated
 from sspar.models.grid.options import GridOptions
 from sspar.models.grid.wind import Errors, Window, scenario_noise
 
@@ -53,14 +54,15 @@ class LoadErrors(NamedTuple):
         return np.exp(paths - 0.5 * variance * (1 - known))
 
 
-def built_in_load(case: Case, name: str, hour_of_day: int, hours: int) -> Floats:
-    shape = DAILY_SHAPE[(hour_of_day + np.arange(hours)) % 24] if name == "daily" else np.ones(hours)
-    return np.outer(shape, case.buses.load)
+def built_in_load(case: Case, name: str, hour_of_day: int, hours: int, steps: int = 1) -> Floats:
+    """In `steps` steps an hour."""
+    shape = DAILY_SHAPE[(hour_of_day + np.arange(-1, hours + 1)) % 24] if name == "daily" else np.ones(hours + 2)
+    return np.outer(interpolated(shape[:, None], slice(1, -1), steps), case.buses.load)
 
 
 def read_load(case: Case, options: GridOptions) -> Series:
     """The columns of the load file that make up the load."""
-    series = read_series(options.load, partial=True)
+    series = read_series(options.load, partial=True, steps=options.steps_per_hour)
     if options.load_columns:
         series = series.select(options.load_columns)
     elif _area_order(case, series) is None:
@@ -69,17 +71,16 @@ def read_load(case: Case, options: GridOptions) -> Series:
 
 
 def load_from_series(case: Case, series: Series, window: slice, scaling: str) -> tuple[Floats, str]:
-    """The loads in the hours `window`, hours by buses, and a note on how the file was taken."""
+    """The loads in the hours `window`, steps by buses, and a note on how the file was taken."""
     load, area = case.buses.load, case.buses.area
     areas = np.unique(area[load != 0])
     order = _area_order(case, series)
     by_area = order is not None
-    if by_area:
-        totals = series.values[:, order]
-        column = np.searchsorted(areas, area).clip(max=len(areas) - 1)
-    else:
-        totals = series.values.sum(axis=1, keepdims=True)
-        column = np.zeros(len(load), np.int64)
+    totals, used = (
+        values[:, order] if by_area else values.sum(axis=1, keepdims=True)
+        for values in (series.values, series.in_steps(window))
+    )
+    column = np.searchsorted(areas, area).clip(max=len(areas) - 1) if by_area else np.zeros(len(load), np.int64)
     series.require_nonnegative(totals, window, "load")
     own = np.bincount(column, load, totals.shape[1])
     if (own <= 0).any() or np.nanmax(totals) <= 0:
@@ -91,7 +92,7 @@ def load_from_series(case: Case, series: Series, window: slice, scaling: str) ->
         factor = own.sum() / totals[series.sound_hours("The peak is that of the other hours")].sum(axis=1).max()
         taken = f"scaled by {factor:.6g} so that its peak is the case's load"
     source = "by area" if by_area else f"the sum of {', '.join(series.names)}"
-    return (factor * totals[window] / own)[:, column] * load, f"Load is {source} in {series.path.name}, {taken}."
+    return (factor * used / own)[:, column] * load, f"Load is {source} in {series.path.name}, {taken}."
 
 
 def _is_in_megawatts(series: Series, scaling: str) -> bool:

@@ -106,6 +106,10 @@ class GridOptions(Settings):
     def asks_tight(self) -> bool:
         return False
 
+    @property
+    def steps_per_hour(self) -> int:
+        return 1
+
     @field_validator("case", "load", mode="before")
     @classmethod
     def _allow_path(cls, value: Any) -> Any:
@@ -142,7 +146,19 @@ class DispatchOptions(GridOptions):
     # The morning's rise in load is when ramps matter.
     default_start = 6
 
-    hours: Hours = Field(4, description="Hours in the horizon, with the current one, which is the first stage.")
+    hours: Hours = Field(4, description="Hours in the horizon, whose first step is the first stage.")
+    step_minutes: int = Field(60, ge=1, le=60, description="The length of a step: a divisor of 60.")
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _divide_hour(cls, minutes: int) -> int:
+        if 60 % minutes:
+            raise ValueError("give a divisor of 60, such as 5, 15 or 30")
+        return minutes
+
+    @property
+    def steps_per_hour(self) -> int:
+        return 60 // self.step_minutes
 
 
 class CommitmentOptions(GridOptions):

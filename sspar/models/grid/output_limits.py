@@ -11,7 +11,7 @@ import numpy as np
 from sspar.arrays import Bools, Floats, Ints
 from sspar.formats.matpower.case import Generators
 from sspar.formats.power_system import NO_ZONE, Reserves
-from sspar.models.grid.tight_schedule import TIE_MW, TightSchedule
+from sspar.models.grid.tight_schedule import TIE_MW, Capability, TightSchedule
 
 
 class Term(NamedTuple):
@@ -115,7 +115,7 @@ class _Ceiling:
 
     def __init__(self, schedule: TightSchedule, unit: Ints, level: Floats, with_reserve: Bools | bool) -> None:
         self._unit, self._level, self._with_reserve = unit, level, with_reserve
-        self._own = schedule.capability._make(limit[unit] for limit in schedule.capability)
+        self._own = Capability(*(limit[unit] for limit in schedule.capability))
         self._min_up = schedule.rules.min_up[unit]
         hour = np.arange(schedule.hours)[:, None]
         self._hours_since_first_start = hour - (schedule.initial_state[unit] == 0)

@@ -1,5 +1,6 @@
 """A grid with its load and wind over a span of hours: all the data of a model, before any matrix."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -27,10 +28,11 @@ _LEAST_BYTES = 200
 
 @dataclass(frozen=True)
 class GridStudy:
-    """`load` is hours by buses. `wind_scale` turns what `wind` gives into this grid's MW.
+    """`load` is steps by buses, and a step is an hour unless `steps_per_hour` is more than 1.
 
-    `wind_floor` is the share of the available wind that must be taken, hours by sites. Commitment has `reserves`, and
-    only its data sets have `unit_names`, other `renewables` and `stores`.
+    `wind_scale` turns what `wind` gives into this grid's MW. `wind_floor` is the share of the available wind that must
+    be taken, hours by sites. Commitment has `reserves`, and only its data sets have `unit_names`, other `renewables`
+    and `stores`.
     """
 
     case: Case
@@ -44,6 +46,7 @@ class GridStudy:
     scenarios: int
     seed: int
     notes: tuple[str, ...]
+    steps_per_hour: int
     load_errors: LoadErrors | None = None
     wind_floor: Floats | None = None
     reserves: Reserves | None = None
@@ -59,20 +62,26 @@ class GridStudy:
     def mean_wind(self, window: Window) -> Floats:
         return self.wind_scale * self.wind.mean(window)
 
+    def clock(self, steps: slice) -> dict[str, Ints]:
+        """The columns by which a table tells these steps apart."""
+        hour, step = np.divmod(np.arange(steps.start, steps.stop), self.steps_per_hour)
+        return {"hour": hour} | ({"minute": step * 60 // self.steps_per_hour} if self.steps_per_hour > 1 else {})
+
     def unit_label(self, unit: int) -> str:
         return f"unit {self.case.units.number[unit]}" + (f" ({self.unit_names[unit]})" if self.unit_names else "")
 
 
 def prepare_study(
-    options: GridOptions, window: Window, later_hours: int = 0, case: Case | None = None, units: UnitData | None = None
+    options: GridOptions, window: Window, later_steps: int = 0, case: Case | None = None, units: UnitData | None = None
 ) -> GridStudy:
-    """The data for `window`, over which wind has its share of the energy, and for `later_hours` beyond it.
+    """The data for `window`, over which wind has its share of the energy, and for `later_steps` beyond it.
 
     A data set that has been read gives its `case` and `units`.
     """
-    case, hours = case or load_case(options.case), window.hours + later_hours
+    case, steps = case or load_case(options.case), options.steps_per_hour
+    hours = math.ceil((window.hours + later_steps) / steps)
     buses, branches = len(case.buses.number), len(case.branches.number)
-    model = f"a model of {buses:,} buses over {window.hours:,} hours"
+    model = f"a model of {buses:,} buses over {window.hours:,} {'hours' if steps == 1 else 'steps'}"
     require_memory(_LEAST_BYTES * window.hours * (buses + branches), model)
     notes = []
     load_file = None if options.load in BUILT_IN_LOADS else read_load(case, options)
@@ -87,17 +96,19 @@ def prepare_study(
         load, note = load_from_series(case, load_file, _window(load_file, start, hours), options.load_scaling)
         notes.append(note)
     else:
-        load = built_in_load(case, options.load, hour_of_day, hours)
+        load = built_in_load(case, options.load, hour_of_day, hours, steps)
 
     if wind_file:
         from_file = wind_sources.ensemble_farms if options.wind_ensemble else wind_sources.forecast_farms
         farms = from_file(case, options, wind_file, _window(wind_file, start, hours))
     elif options.wind_share == 0:
-        farms = wind_sources.no_farms(hours)
+        farms = wind_sources.no_farms(hours * steps)
     else:
         farms = wind_sources.synthetic_farms(case, options, hour_of_day, hours)
     share = DEFAULT_WIND_SHARE if options.wind_share is None and not wind_file else options.wind_share
-    return assemble_study(case, options, window, clock_times(start, hours, files), load, farms, share, notes, units)
+    minutes = range(0, 60, 60 // steps)
+    times = [f"{time[:-2]}{minute:02}" for time in clock_times(start, hours, files) for minute in minutes]
+    return assemble_study(case, options, window, times, load, farms, share, notes, units)
 
 
 def assemble_study(
@@ -119,6 +130,7 @@ def assemble_study(
     is_uncertain = (len(farms.buses) or options.load_error) and window.hours > window.known_hours
     if (options.scenarios or 1) > 1 and not is_uncertain:
         notes.append("Nothing is uncertain, so there is one scenario.")
+    persistence = options.load_persistence ** (1 / options.steps_per_hour)
     return GridStudy(
         case=case,
         network=dc_network(case, options.dc_model, options.angle_limit),
@@ -131,7 +143,8 @@ def assemble_study(
         scenarios=(options.scenarios or DEFAULT_SCENARIOS) if given is None else len(given),
         seed=options.seed,
         notes=tuple(notes),
-        load_errors=LoadErrors(options.load_error, options.load_persistence) if options.load_error else None,
+        steps_per_hour=options.steps_per_hour,
+        load_errors=LoadErrors(options.load_error, persistence) if options.load_error else None,
         unit_names=units.names if units else None,
     )
 

@@ -56,7 +56,7 @@ class OperatorTables:
         """None for a solution without duals, as that of an integer problem from HiGHS is."""
         # More load can always be shed, so its price stops there even where the dual, which ignores that, goes on.
         cap = self.hour.shed_cost or np.inf
-        prices = view.spread(*(np.minimum(duals, cap) for duals in view.duals("balance")))
+        prices = view.spread(*(np.minimum(duals * self.study.steps_per_hour, cap) for duals in view.duals("balance")))
         has_duals = self.schedule is None or any(part.any() for part in prices)
         return prices if has_duals and np.isfinite(prices.mean).all() else None
 
@@ -130,10 +130,7 @@ class OperatorTables:
             totals["other renewables [MW]"] = view.expected("renewable")
         if study.stores and study.stores.names:
             totals["storage [MW]"] = view.expected("discharge") - view.expected("charge")
-        times: dict[str, Any] = {
-            "hour": np.arange(self.window.first, self.window.span.stop),
-            "time": self.study.times[self.window.span],
-        }
+        times: dict[str, Any] = {**study.clock(self.window.span), "time": study.times[self.window.span]}
         sums = {heading: _rounded(part.sum(axis=1)) for heading, part in totals.items()}
         tables: dict[str, Table] = {"balance": times | sums}
         if len(hour.wind_buses):
@@ -148,11 +145,11 @@ class OperatorTables:
         return tables
 
     def _table(self, labels: Mapping[str, Any], figures: Mapping[str, Floats]) -> Table:
-        """A row for each hour and element."""
-        hours = np.arange(self.window.first, self.window.span.stop)
+        """A row for each step and element."""
+        elements = len(next(iter(labels.values())))
         return {
-            "hour": np.repeat(hours, len(next(iter(labels.values())))),
-            **{heading: np.tile(values, len(hours)) for heading, values in labels.items()},
+            **{heading: np.repeat(values, elements) for heading, values in self.study.clock(self.window.span).items()},
+            **{heading: np.tile(values, self.window.hours) for heading, values in labels.items()},
             **{heading: _rounded(values).ravel() for heading, values in figures.items()},
         }
 

@@ -92,7 +92,8 @@ class TightSchedule(Schedule):
         after, cost, as_pglib_uc = self.rules.startups
         unit, hour = np.arange(len(cost)), np.arange(self.hours)[:, None]
         saving, was_off = cost[:, -1:] - cost, self.initial_state < 0
-        since_before = saving[unit, (after <= (hour - self._initial_hours)[..., None]).sum(axis=2).clip(1) - 1]
+        first_rest = hour + np.maximum(-self._initial_hours, 1)
+        since_before = saving[unit, (after <= first_rest[..., None]).sum(axis=2) - 1]
         savings = {"first_start": since_before * was_off}
         for rest in range(1, min(int(after.max()), self.hours)):
             category = (after <= rest).sum(axis=1) - 1

@@ -1,7 +1,8 @@
 """Wind power at a few sites, as scenarios in MW: given trajectories, or a forecast plus correlated errors.
 
 Power is bounded and piles up at both ends, so errors are Gaussian not in MW but on a scale of scores, which a
-monotone map takes to power between zero and capacity.
+monotone map takes to power between zero and capacity. Where a study has several steps in an hour, the `hours` of
+its windows and arrays are those steps.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sspar.arrays import Floats
+from sspar.formats.series.steps import interpolated
 
 # A calm has an infinite logit, so a forecast is taken to be at least this share of capacity away from both ends.
 MARGIN = 0.02
@@ -100,6 +102,14 @@ class Errors(NamedTuple):
     def covariance(self) -> Floats:
         return self.shocks / (1 - np.outer(self.persistence, self.persistence))
 
+    def in_steps(self, steps: int) -> "Errors":
+        """The process of the same covariance and hourly persistence, with `steps` steps in an hour."""
+        if steps == 1:
+            return self
+        persistence = self.persistence ** (1 / steps)
+        root = _square_root(self.covariance * (1 - np.outer(persistence, persistence)))
+        return Errors(persistence, root @ root)
+
     def paths(self, noise: Floats, known: Floats | None) -> Floats:
         """Errors from standard normal `noise`, paths by hours by sites, starting at `known` or else stationary."""
         # Unlike a BLAS product, einsum rounds a path alike however many others are drawn with it.
@@ -139,8 +149,10 @@ class SampledWind:
         errors = self.errors.paths(noise, self._observed_error(window) if window.observed else None)
         return self._with_observation(self.scale.power(self.centre[window.span] + errors), window)
 
-    def during(self, hours: slice) -> "SampledWind":
-        return SampledWind(self.scale, self.centre[hours], self.errors, self.outcome[hours])
+    def during(self, hours: slice, steps: int = 1) -> "SampledWind":
+        """These hours, in `steps` steps each."""
+        centre, outcome = (interpolated(hourly, hours, steps) for hourly in (self.centre, self.outcome))
+        return SampledWind(self.scale, centre, self.errors.in_steps(steps), outcome)
 
     def _observed_error(self, window: Window) -> Floats:
         return self.scale.scores(self.outcome[window.first]) - self.centre[window.first]
@@ -160,9 +172,9 @@ def scenario_noise(window: Window, sites: int, seed: int, indices: range, *strea
     return noise
 
 
-def wind_around(forecast: Floats, errors: Errors) -> SampledWind:
-    """Scenarios whose median is `forecast`, hours by sites. A site's capacity is its largest forecast."""
-    scale = LogitScale(forecast.max(axis=0))
+def wind_around(forecast: Floats, capacity: Floats, errors: Errors) -> SampledWind:
+    """Scenarios whose median is `forecast`, hours by sites."""
+    scale = LogitScale(capacity)
     return SampledWind(scale, scale.scores(forecast), errors, forecast)
 
 

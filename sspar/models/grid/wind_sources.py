@@ -1,5 +1,6 @@
 """The wind that a model's settings ask for: synthetic, sampled around a forecast file, or an ensemble."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class Farms(NamedTuple):
 
 def read_wind(path: Path, options: GridOptions) -> Series:
     """The columns of a forecast or an ensemble that are used."""
-    series = read_series(path, partial=True)
+    series = read_series(path, partial=True, steps=options.steps_per_hour)
     if not options.wind_columns:
         series = series.without_empty_headings()
     elif options.wind_ensemble and (key := _member_key(series)):
@@ -49,14 +50,14 @@ def synthetic_farms(case: Case, options: GridOptions, hour_of_day: int, hours: i
     _require_few_sites(len(options.wind_buses or ()) or min(options.wind_sites, len(case.buses.number)))
     buses = _unnamed_sites(case, options)
     distances = wind_sites.site_distances(case, buses)
-    wind = synthetic_wind(hour_of_day, hours, _assumed(options, distances), distances[0])
-    return Farms(buses, wind, f"Wind is synthetic, at {len(buses)} sites.")
+    wind = synthetic_wind(hour_of_day, hours + 1, _assumed(options, distances), distances[0])
+    return Farms(buses, wind.during(slice(hours), options.steps_per_hour), f"Wind is synthetic, at {len(buses)} sites.")
 
 
 def unplaced_farms(options: GridOptions, names: list[str], forecast: Floats, hours: int) -> Farms:
     """The farms of a case without a network, which are all taken to be the mean distance apart."""
     _require_few_sites(len(names))
-    wind = wind_around(forecast, _assumed(options, 1 - np.eye(len(names)))).during(slice(hours))
+    wind = wind_around(forecast[:hours], forecast.max(axis=0), _assumed(options, 1 - np.eye(len(names))))
     listed = ", ".join(names[:MOST_LISTED]) + (f" and {len(names) - MOST_LISTED} more" if names[MOST_LISTED:] else "")
     note = f"Wind is sampled around the power of {listed}, with assumed errors; a farm's capacity is its largest power."
     return Farms(np.zeros(len(names), np.int64), wind, note)
@@ -71,14 +72,17 @@ def forecast_farms(case: Case, options: GridOptions, forecast: Series, window: s
     power = np.where(is_sound[:, None], forecast.values, 0.0)
     if (largest := power[is_sound].max(axis=0)).min() <= 0:
         raise InputError(f"site {forecast.names[largest.argmin()]} never gives any power", forecast.path)
+    steps = options.steps_per_hour
     if options.wind_actual:
-        outcome = _outcomes(forecast, is_sound, options.wind_actual, window)
-        wind = fitted_wind(power, outcome)
+        outcome, within = _outcomes(forecast, is_sound, options.wind_actual, window, steps)
+        wind = fitted_wind(power, outcome).during(window, steps)
+        wind = replace(wind, outcome=np.where(np.isnan(within), wind.outcome, within))
         spread = f"errors fitted to {np.isfinite(outcome[:, 0]).sum()} hours of {options.wind_actual.name}"
     else:
-        wind = wind_around(power, _assumed(options, wind_sites.site_distances(case, buses)))
+        errors = _assumed(options, wind_sites.site_distances(case, buses)).in_steps(steps)
+        wind = wind_around(forecast.in_steps(window).clip(0), largest, errors)
         spread = "assumed errors"
-    return Farms(buses, wind.during(window), f"Wind is sampled around {forecast.path.name}, with {spread}{placed}.")
+    return Farms(buses, wind, f"Wind is sampled around {forecast.path.name}, with {spread}{placed}.")
 
 
 def ensemble_farms(case: Case, options: GridOptions, series: Series, window: slice) -> Farms:
@@ -87,7 +91,7 @@ def ensemble_farms(case: Case, options: GridOptions, series: Series, window: sli
     key = _member_key(series)
     if key is None:
         buses = _unnamed_sites(case, options)
-        members = np.repeat(series.values[window].T[:, :, None] / len(buses), len(buses), axis=2)
+        members = np.repeat(series.in_steps(window).clip(0).T[:, :, None] / len(buses), len(buses), axis=2)
         probabilities = np.full(len(members), 1 / len(members))
         placed = f", spread evenly over {len(buses)} sites"
     else:
@@ -96,7 +100,7 @@ def ensemble_farms(case: Case, options: GridOptions, series: Series, window: sli
         if not sites or any(set(part.names) != set(parts[0].names) for part in parts):
             raise InputError(f"every {key} must give power at the same sites", series.path)
         buses, placed = _named_sites(case, options, series, sites)
-        members = np.array([part.select(sites).values[window] for part in parts])
+        members = np.array([part.select(sites).in_steps(window).clip(0) for part in parts])
         probabilities = _probabilities(parts, [name for name in parts[0].names if name not in sites])
     count = options.scenarios or len(members)
     if count > len(members):
@@ -157,9 +161,12 @@ def _named_sites(case: Case, options: GridOptions, series: Series, names: list[s
     return buses, f"; its headings are not buses of the case, so its sites were placed at buses {numbers}"
 
 
-def _outcomes(forecast: Series, is_sound: Bools, path: Path, window: slice) -> Floats:
-    """The outcome in each hour of the forecast; NaN where there is none, or where the forecast is not sound."""
-    actual = read_series(path, partial=True)
+def _outcomes(forecast: Series, is_sound: Bools, path: Path, window: slice, steps: int) -> tuple[Floats, Floats]:
+    """The outcome in each hour of the forecast, and in each step of `window` that the file has a value for.
+
+    It is NaN where there is none, or where the forecast is not sound.
+    """
+    actual = read_series(path, partial=True, steps=steps)
     require_one_clock([forecast, actual])
     actual = actual.select(forecast.names).as_power()
     _, in_forecast, in_actual = np.intersect1d(forecast.clock, actual.clock, return_indices=True)
@@ -177,7 +184,10 @@ def _outcomes(forecast: Series, is_sound: Bools, path: Path, window: slice) -> F
     outcome = np.full_like(forecast.values, np.nan)
     # A metered farm draws a little power in a calm.
     outcome[in_forecast] = actual.values[in_actual].clip(0)
-    return outcome
+    within = np.full((*outcome.shape, steps), np.nan)
+    if actual.within is not None:
+        within[in_forecast] = actual.within[in_actual].clip(0)
+    return outcome, within[window].transpose(0, 2, 1).reshape(-1, outcome.shape[1])
 
 
 def _probabilities(members: list[Series], column: list[str]) -> Floats:
