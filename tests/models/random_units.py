@@ -1,5 +1,6 @@
 """Small random commitment problems in the form of pglib-uc, in which every rule of a unit has a part."""
 
+import copy
 import json
 
 import numpy as np
@@ -80,3 +81,27 @@ def random_system(seed, units=4, hours=10):
 def written(folder, data, name="system.json"):
     (folder / name).write_text(json.dumps(data, indent=1))
     return folder / name
+
+
+def without(rule, data):
+    """The system with one rule lifted from all its units."""
+    data = copy.deepcopy(data)
+    for unit in data["thermal_generators"].values():
+        unit |= {
+            "must run": {"must_run": 0},
+            "minimum up time": {"time_up_minimum": 1},
+            "minimum down time": {
+                "time_down_minimum": 1,
+                "startup": [{**unit["startup"][0], "lag": 1}, *unit["startup"][1:]],
+            },
+            "ramp up": {"ramp_up_limit": 1e4},
+            "ramp down": {"ramp_down_limit": 1e4},
+            "start-up limit": {"ramp_startup_limit": 1e4},
+            "shut-down limit": {"ramp_shutdown_limit": 1e4},
+            "colder starts": {"startup": unit["startup"][:1]},
+        }.get(rule, {})
+    if rule == "reserve":
+        data["reserves"] = [0] * data["time_periods"]
+    for plant in data["renewable_generators"].values() if rule == "demand" else ():
+        plant["power_output_minimum"] = [0] * data["time_periods"]
+    return data

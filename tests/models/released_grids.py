@@ -1,8 +1,6 @@
-"""Grid problems that release 0.1.0 could build. With that release first on the path, this prints their digests."""
+"""Grid problems that release 0.1.0 could build. `test_released_samples.py` has their digests under that release."""
 
 import hashlib
-import sys
-from pathlib import Path
 
 import numpy as np
 
@@ -42,7 +40,3 @@ def digest(problem):
     numbers = b"".join(np.asarray(part, "<f4").tobytes() for part in (*parts, scenarios.probabilities))
     names = [*problem.first_names, *problem.second_names, *problem.first.row_names, *problem.second.row_names]
     return hashlib.sha256(numbers + " ".join(names).encode()).hexdigest()[:16]
-
-
-if __name__ == "__main__":
-    print({name: digest(problem) for name, problem in problems(Path(sys.argv[1]))})

@@ -3,10 +3,9 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sspar.parallel.world import world
+from tools.benchmarks.pglib_uc import PlainProgram
 
 METHODS = ["extensive", "ipm"]
 
@@ -78,33 +77,6 @@ def write_files(folder, initial_hours=("", "", "", "")):
     }
 
 
-class Program:
-    """A linear program written one term at a time."""
-
-    def __init__(self):
-        self.columns, self.rows = [], []
-
-    def column(self, cost=0.0, lower=0.0, upper=np.inf, integer=False):
-        self.columns.append((cost, lower, upper, integer))
-        return len(self.columns) - 1
-
-    def row(self, terms, lower=-np.inf, upper=np.inf):
-        self.rows.append((terms, lower, upper))
-
-    def optimum(self):
-        matrix = sparse.lil_array((len(self.rows), len(self.columns)))
-        for row, (terms, _, _) in enumerate(self.rows):
-            for column, value in terms:
-                matrix[row, column] += value
-        cost, lower, upper, integer = np.array(self.columns, dtype=float).T
-        rows = LinearConstraint(matrix.tocsr(), [row[1] for row in self.rows], [row[2] for row in self.rows])
-        found = milp(
-            cost, constraints=rows, integrality=integer, bounds=Bounds(lower, upper), options={"mip_rel_gap": 0}
-        )
-        assert found.success, found.message
-        return found.fun
-
-
 def one_hour(program, weight, hour, wind, on):
     """Flows in terms of angles in radians, and costs as epigraphs. Returns the columns of the units' whole outputs."""
     angle = {bus: program.column(0, -np.inf, np.inf) for bus, _, _ in BUSES}
@@ -143,7 +115,7 @@ def one_hour(program, weight, hour, wind, on):
 
 
 def reference_dispatch():
-    program = Program()
+    program = PlainProgram()
     on = [program.column(0, 1, 1)] * len(UNITS)
     now = one_hour(program, 1.0, 0, np.tensordot(PROBABILITIES, WIND, 1)[0], on)
     for probability, wind in zip(PROBABILITIES, WIND, strict=True):
@@ -158,7 +130,7 @@ def reference_dispatch():
 
 def reference_commitment(reserve, initial_hours, first_stage_rows=True):
     """Minimum times in the weak form, hour against hour, which agrees with the tight one for whole states."""
-    program, hours = Program(), len(LOAD_FACTORS)
+    program, hours = PlainProgram(), len(LOAD_FACTORS)
     on = [[program.column(0, 0, 1, True) for _ in UNITS] for _ in range(hours)]
     for g, unit in enumerate(UNITS if first_stage_rows else []):
         past = int(initial_hours[g] or 0)

@@ -75,7 +75,7 @@ def test_a_grid_report_in_a_browser(grid_run, tmp_path, width):
     assert float(seen["answer"].replace(",", "")) == pytest.approx(result_of(grid_run)["objective"], rel=1e-9)
     assert seen["charts"] == [
         *("Gap and residuals", "Objective", "By phase", "By rank", "Scenario costs"),
-        *("Supply and load", "Prices", "Dispatch", "Commitment"),
+        *("Supply and load", "Prices", "Dispatch", "Reserves", "Congestion by hour", "Commitment"),
     ]
 
 

@@ -15,11 +15,22 @@ from sspar.formats.rts_gmlc.pointers import Pointers, Profile, ProfileReader, Se
 from sspar.formats.rts_gmlc.table import SourceTable, found
 from sspar.formats.rts_gmlc.thermal import thermal_units
 from sspar.formats.series.cells import plain_word
+from sspar.formats.text import read_start
 
 BASE_MVA = 100.0
 MWH_PER_GWH = 1000.0
 RENEWABLE_TYPES = ("PV", "RTPV", "HYDRO", "ROR")
 STORE_TYPES = ("STORAGE", "CSP")
+
+_KNOWN_HEADINGS = {
+    "timeseries_pointers": "Data File",
+    "bus": "Bus ID",
+    "gen": "GEN UID",
+    "branch": "From Bus",
+    "dc_branch": "From Bus",
+    "reserves": "Reserve Product",
+    "storage": "GEN UID",
+}
 
 
 class SourceData:
@@ -65,10 +76,12 @@ class SourceData:
 
     def _table(self, name: str) -> SourceTable:
         self.files.append(found(self.folder, f"{name}.csv"))
-        return SourceTable.read(self.files[-1])
+        return SourceTable.read(self.files[-1], _KNOWN_HEADINGS[name])
 
     def _optional_table(self, name: str) -> SourceTable | None:
-        return self._table(name) if found(self.folder, f"{name}.csv").exists() else None
+        """None if the file is absent, or has no line but its headings."""
+        path = found(self.folder, f"{name}.csv")
+        return self._table(name) if path.exists() and "\n" in read_start(path).strip() else None
 
     def _listed(self, profiles: list[Profile]) -> list[Profile]:
         paths = (profile.path for profile in profiles if isinstance(profile, SeriesColumn))
@@ -106,7 +119,7 @@ class SourceData:
         self._zone_of: dict[tuple[int, str], int] = {}
         table = self._optional_table("reserves")
         if table is None:
-            self._notes.append("The folder has no reserves.csv, so no reserve is held.")
+            self._notes.append("The folder lists no reserves, so none is held.")
             return
         names = table.names("Reserve Product")
         is_spinning = table.is_among("Direction", ["Up"]) & [name.lower().startswith("spin") for name in names]

@@ -20,8 +20,8 @@ class SourceTable:
         self.path = sheet.origin.path
 
     @classmethod
-    def read(cls, path: Path) -> "SourceTable":
-        sheet = read_sheet(path).without_blank_rows()
+    def read(cls, path: Path, heading: str) -> "SourceTable":
+        sheet = read_sheet(path, heading).without_blank_rows()
         return cls(sheet, np.arange(len(sheet.lines)))
 
     def __len__(self) -> int:

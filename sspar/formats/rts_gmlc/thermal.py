@@ -39,7 +39,7 @@ def _cost_points(gen: SourceTable, minimum: Floats, maximum: Floats, price: Floa
     gen.refuse((is_given & np.isnan(rates)).any(axis=1), "a point of the heat rate curve has no heat rate")
     gen.refuse((is_given[:, 1:] & ~(np.diff(shares) > 0)).any(axis=1), "the Output_pct must increase, without a gap")
     output = shares * maximum[:, None]
-    missed = np.maximum(output[:, 0] - minimum, maximum - np.nanmax(output, axis=1))
+    missed = np.maximum(np.abs(output[:, 0] - minimum), np.abs(maximum - np.nanmax(output, axis=1)))
     gen.refuse(missed > SHARE_ROUNDING * maximum, "the Output_pct must run from PMin MW to PMax MW, as shares of 1")
     fuel = MMBTU_PER_HOUR * np.cumsum(rates * np.diff(output, prepend=0), axis=1)
     cost = price[:, None] * fuel + gen.numbers("VOM", 0.0)[:, None] * output

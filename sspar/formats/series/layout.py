@@ -41,12 +41,13 @@ class TableLayout(NamedTuple):
     left_out: dict[int, str]
 
 
-def find_layout(rows: list[Row], delimiter: str, origin: SourceFile) -> TableLayout:
+def find_layout(rows: list[Row], delimiter: str, origin: SourceFile, heading: str | None = None) -> TableLayout:
     comments = [row for row in rows if is_comment(row[1])]
     rows = _untagged([row for row in rows if not is_comment(row[1])], origin)
     if len(rows) < 2:
         raise InputError("the file has no table: it needs a row of headings and rows of data", origin.path)
-    at = _heading_row(rows, origin)
+    at = _row_with(heading, rows) if heading else None
+    at = _heading_row(rows, origin) if at is None else at
     heading_line, headings = _headings(rows, at)
     left_out = {line: "a comment" for line, _ in comments if line > heading_line}
     # Files that were joined end to end repeat their titles, headings and units.
@@ -81,6 +82,12 @@ def _untagged(rows: list[Row], origin: SourceFile) -> list[Row]:
     if other := [line for line, cells in headings if tuple(cells) not in known]:
         raise origin.error("another table begins here: keep the rows of one table only", other[0])
     return [(line, cells[1:]) for line, cells in [headings[0], *(row for row in rows if row[1][0] == "D")] if cells[1:]]
+
+
+def _row_with(heading: str, rows: list[Row]) -> int | None:
+    """The first row of several cells of which this is one."""
+    sample, word = (cells for _, cells in rows[:SAMPLE_ROWS]), plain_word(heading)
+    return next((at for at, cells in enumerate(sample) if cells[1:] and word in map(plain_word, cells)), None)
 
 
 def _heading_row(rows: list[Row], origin: SourceFile) -> int:

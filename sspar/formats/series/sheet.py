@@ -132,21 +132,22 @@ class Sheet:
         return self.origin.error(cause, self.heading_line)
 
 
-def read_sheet(path: str | PathLike[str]) -> Sheet:
+def read_sheet(path: str | PathLike[str], heading: str | None = None) -> Sheet:
+    """A known `heading` marks the row of headings, which is hard to tell from rows that are mostly text."""
     path = Path(path)
     data = unzipped(read_bytes(path), path)
     if data.startswith(OLD_WORKBOOK):
         raise InputError("the file is an .xls workbook, or has a password: save it as plain .xlsx, or as CSV", path)
     if data.startswith(ZIP):
-        return _read_workbook(data, path)
+        return _read_workbook(data, path, heading)
     text, origin = as_text(data, path), SourceFile(path)
     del data
     delimiter, rows = ("\t", web_rows(text)) if is_web_page(text) else split_text(text, path)
     _require_short_cells(rows, origin)
-    return _sheet([find_layout(rows, delimiter, origin)], delimiter, len(text), origin)
+    return _sheet([find_layout(rows, delimiter, origin, heading)], delimiter, len(text), origin)
 
 
-def _read_workbook(data: bytearray, path: Path) -> Sheet:
+def _read_workbook(data: bytearray, path: Path, heading: str | None) -> Sheet:
     """Sheets with the same headings, such as one for each month, make one table."""
     sheets, size = workbook_rows(data, path)
     origin = SourceFile(path, tuple(sheets))
@@ -157,7 +158,7 @@ def _read_workbook(data: bytearray, path: Path) -> Sheet:
         _require_short_cells(rows, origin)
         if any(is_numeral(cell) for _, cells in rows for cell in cells):
             try:
-                layouts[name] = find_layout(rows, "\t", origin)
+                layouts[name] = find_layout(rows, "\t", origin, heading)
             except InputError as error:
                 refusals[name] = error
     if not (layouts or refusals):
