@@ -19,6 +19,7 @@ _TOP = 10
 _RIGHT = 22
 _BOTTOM = 38
 _LETTER_WIDTH = 6.4
+_CAPITAL_WIDTH = 9.4
 _ROW_HEIGHT = 24
 _LONGEST_LABEL = 24
 
@@ -36,7 +37,7 @@ class Chart:
         self._x, self._y = x, y
         self._x_label = x_label
         self._height, self._width = height, width
-        self._left = max(14 + _LETTER_WIDTH * max((len(label) for _, label in y.ticks), default=0), 30)
+        self._left = max(14 + max((_text_width(label) for _, label in y.ticks), default=0), 30)
         self._marks: list[str] = []
         self._legend: dict[str, str] = {}
 
@@ -114,6 +115,10 @@ class Chart:
         opening = f'<svg viewBox="0 0 {self._width} {self._height}" role="img" aria-label="{escape(description)}">'
         keys = (f'<span><i class="{colour}"></i>{escape(name)}</span>' for name, colour in self._legend.items())
         return Markup("".join([opening, *frame, *self._marks, '</svg><div class="legend">', *keys, "</div>"]))
+
+
+def _text_width(text: str) -> float:
+    return sum(_CAPITAL_WIDTH if letter.isupper() else _LETTER_WIDTH for letter in text)
 
 
 def _text(x: float, y: float, anchor: str, text: str) -> str:

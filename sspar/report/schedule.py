@@ -13,7 +13,7 @@ from sspar.report.grid_tables import Steps, read_by_step, read_labels
 from sspar.report.page import NOTHING, card, number
 
 MOST_DISPATCHED = 12
-# Up to this many running units, in up to so many hours in all, each have a labelled row.
+# Units have a labelled row each, and a cell for each hour, within these limits.
 MOST_LABELLED = 120
 MOST_CELLS = 10_000
 MOST_UNITS = 1000
@@ -54,20 +54,25 @@ def commitment_card(folder: Path) -> Markup:
     on, output = np.nan_to_num(on), np.nan_to_num(output)
     # Units that are on equally long follow one another by their first hour, and then by their energy.
     order = np.lexsort((-output.sum(axis=0), (on > OFF).argmax(axis=0), -on.sum(axis=0).round(2)))
-    running = order[(on[:, order] > OFF).any(axis=0)]
-    caption = f"The {len(running):,} of {len(order):,} units that run, from the most used to the least. "
-    if not len(running):
+    shown = order[(on[:, order] > OFF).any(axis=0)]
+    caption = f"{len(shown):,} of {len(order):,} units run, from the most used down. "
+    most_rows = min(MOST_LABELLED, MOST_CELLS // len(on))
+    is_steady = (on[:, shown] > 1 - OFF).all(axis=0)
+    if len(shown) > most_rows and 0 < is_steady.sum() < len(shown):
+        shown, caption = shown[~is_steady], f"{caption}The {is_steady.sum():,} that are always on are not drawn. "
+    if not len(shown):
         return card("Commitment", "", Markup("<p>No unit runs.</p>"))
-    if len(running) <= MOST_LABELLED and len(running) * len(on) <= MOST_CELLS:
+    if len(shown) <= most_rows:
         names = _names(folder / "commitment.csv", units)
-        chart = _labelled(steps, [names[unit] for unit in running], on[:, running], output[:, running])
+        chart = _labelled(steps, [names[unit] for unit in shown], on[:, shown], output[:, shown])
         caption += "Green is on, and stronger the nearer the unit is to its own peak output."
     else:
-        chart = _packed(steps, on[:, running])
+        chart = _packed(steps, on[:, shown])
         caption += "Green is on."
     if ((on > OFF) & (on < 1 - OFF)).any():
         caption += " Amber is partly on, in this relaxation."
-    return card("Commitment", caption, chart.draw("Commitment by unit and hour", rules=False), wide=True)
+    picture = Markup('<div class="scroll picture">{}</div>').format(chart.draw("Commitment by unit and hour", False))
+    return card("Commitment", caption, picture, wide=True)
 
 
 def _colour(state: float) -> str:

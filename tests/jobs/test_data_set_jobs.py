@@ -49,7 +49,7 @@ def test_a_folder_is_checked_exported_and_analysed(tmp_path):
     command("solve", tmp_path / "job.yaml", "--out", tmp_path / "run", "--method", "extensive", "--threads", 1)
     result = json.loads((tmp_path / "run" / "result.json").read_text())
     assert min(result["analysis"]["evpi"], result["analysis"]["vss"]) > -1e-3 * result["objective"]
-    command("export", tmp_path / "job.yaml", "--smps", tmp_path / "smps")
+    command("export", tmp_path / "job.yaml", "--format", "smps", "--out", tmp_path / "smps")
     exported = sspar.solve(sspar.read_smps(tmp_path / "smps"), "extensive", threads=1)
     assert exported.objective == pytest.approx(result["objective"], rel=2e-4)
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
+from sspar.formats.limits import require_memory
 from sspar.models.grid.layout import HourlyNames, assemble
 from sspar.models.grid.options import CommitmentOptions
 from sspar.models.grid.schedule import Schedule
@@ -15,6 +16,8 @@ from sspar.problem.stage import Stage
 
 # Limits that differ by less than this many MW are equal but for rounding.
 TIE_MW = 1e-9
+# Building takes more than this for each unit and hour, and each earlier hour that its rules look back on.
+_LEAST_BYTES = 16
 
 
 class Capability(NamedTuple):
@@ -53,6 +56,9 @@ class TightSchedule(Schedule):
     def __init__(self, study: GridStudy, options: CommitmentOptions, running_cost: Floats) -> None:
         super().__init__(study, options, running_cost)
         rules, units = self.rules, study.case.units
+        lags = min(max(int(rules.startups.after.max()), int(rules.min_up.max())), self.hours)
+        what = f"a schedule of {len(units.number):,} units over {self.hours:,} hours"
+        require_memory(_LEAST_BYTES * lags * self.hours * len(units.number), what)
         self.capability = Capability.of(study)
         can_start, can_stop = (limit > units.minimum - TIE_MW for limit in (rules.startup_limit, rules.shutdown_limit))
         self.must_run, self.must_rest = self._fixed_states(can_start, can_stop)
