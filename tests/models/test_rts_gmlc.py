@@ -64,9 +64,12 @@ def test_notes_say_what_is_left_out(folder):
     (folder.parent / "series" / "real_wind.csv").unlink()
     with (folder / "timeseries_pointers.csv").open("a") as file:
         file.write("DAY_AHEAD,Generator,12_CT_1,PMax MW,1,../series/outages.csv\n")
+    (folder / "gen.csv").write_text(small_rts.TABLES["gen"].replace("21_PV_1,21,PV,Solar PV", "21_PV_2,21,PV,Sun"))
     notes = " ".join(sspar.commitment_problem(folder, **WINDOW).notes)
     assert "real_wind.csv is absent" in notes
-    assert "such as PMax MW of 12_CT_1" in notes
+    assert "left out: 2, such as PMax MW of 21_PV_1" in notes
+    assert "their PMax MW: 1, as 21_PV_2" in notes
+    assert "a category that no unit has: Solar PV" in notes
 
 
 def test_a_table_of_units_gives_initial_states(folder, tmp_path):
@@ -108,6 +111,7 @@ def test_a_fingerprint_follows_the_files_and_not_the_folder(folder, tmp_path):
         ("storage", "0.012,head", "0.012,tail", "gen.csv:10: storage.csv has no head storage"),
         ("reserves", "22,2,", "22,1,", "reserves.csv:3: a unit can hold only one product"),
         ("reserves", "22,2,", "22,7,", "reserves.csv:3: bus.csv has no area '7'"),
+        ("reserves", 'Coal)",Up', 'Coal)",Sideways', "reserves.csv:4: Direction is neither Up nor Down"),
         ("timeseries_pointers", "Area,2", "Area,3", "series of all areas must be given"),
         ("timeseries_pointers", "spin.csv", "span.csv", "span.csv: cannot read the file"),
     ],

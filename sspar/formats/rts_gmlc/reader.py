@@ -52,7 +52,7 @@ class SourceData:
             raise InputError("there is no thermal unit to commit", gen.path)
         units, self.units, notes = thermal_units(thermal, self._positions(thermal, "Bus ID"))
         branches, dc_lines = self._branches(), self._dc_lines()
-        self._read_reserves()
+        self._read_reserves(set(map(plain_word, gen.texts("Category"))))
         self._read_plants()
         self._read_stores()
         self._read_load_and_wind()
@@ -81,7 +81,7 @@ class SourceData:
     def _optional_table(self, name: str) -> SourceTable | None:
         """None if the file is absent, or has no line but its headings."""
         path = found(self.folder, f"{name}.csv")
-        return self._table(name) if path.exists() and "\n" in read_start(path).strip() else None
+        return self._table(name) if path.exists() and len(read_start(path).strip().splitlines()) != 1 else None
 
     def _listed(self, profiles: list[Profile]) -> list[Profile]:
         paths = (profile.path for profile in profiles if isinstance(profile, SeriesColumn))
@@ -111,7 +111,7 @@ class SourceData:
         limit, zeros = np.abs(line.numbers("MW Load")), np.zeros(len(line))
         return DcLines(line.rows + 1, *ends, -limit, limit, zeros, zeros, CostCurves.polynomial(zeros, zeros, zeros))
 
-    def _read_reserves(self) -> None:
+    def _read_reserves(self, known_categories: set[str]) -> None:
         """Each product of spinning reserve is a zone."""
         self._products: list[str] = []
         self._requirements: list[Profile] = []
@@ -122,6 +122,7 @@ class SourceData:
             self._notes.append("The folder lists no reserves, so none is held.")
             return
         names = table.names("Reserve Product")
+        table.refuse(~table.is_among("Direction", ["Up", "Down"]), "Direction is neither Up nor Down")
         is_spinning = table.is_among("Direction", ["Up"]) & [name.lower().startswith("spin") for name in names]
         requirements = self._pointers.profiles(names, "Requirement", table.numbers("Requirement (MW)", least=0))
         if others := table.where(~is_spinning).texts("Reserve Product"):
@@ -133,6 +134,10 @@ class SourceData:
         areas = {str(area): area for area in self._buses.area.tolist()}
         lists = zip(table.texts("Eligible Regions"), table.texts("Eligible Device SubCategories"), strict=True)
         for zone, (regions, categories) in enumerate(lists):
+            if unknown := [own for own in _items(categories) if plain_word(own) not in known_categories]:
+                self._notes.append(f"{self._products[zone]} lists a category that no unit has: {unknown[0]}.")
+            if not (_items(regions) and _items(categories)):
+                raise table.error(zone, "this product has no eligible region, or no eligible category")
             for region in _items(regions):
                 if region not in areas:
                     raise table.error(zone, f"bus.csv has no area {region!r}")
@@ -151,6 +156,8 @@ class SourceData:
         self._available = self._listed(self._pointers.profiles(names, "PMax MW", plants.numbers("PMax MW")))
         if names:
             self._notes.append("Hydro and solar plants follow their day-ahead series at no cost, without reservoirs.")
+        if steady := [name for name, own in zip(names, self._available, strict=True) if isinstance(own, float)]:
+            self._notes.append(f"Plants without a series can always give their PMax MW: {len(steady)}, as {steady[0]}.")
 
     def _read_stores(self) -> None:
         """A store is the reservoir at the head of its unit."""
