@@ -38,21 +38,21 @@ class PglibCase(NamedTuple):
     reserve: Floats
 
 
-class _Record(BaseModel):
+class _JsonRecord(BaseModel):
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, defer_build=True)
 
 
-class _StartupRecord(_Record):
+class _StartupRecord(_JsonRecord):
     lag: _Duration
     cost: _Money
 
 
-class _PointRecord(_Record):
+class _PointRecord(_JsonRecord):
     mw: _Power
     cost: _Money
 
 
-class _ThermalRecord(_Record):
+class _ThermalRecord(_JsonRecord):
     must_run: bool
     power_output_minimum: _Power
     power_output_maximum: _Power
@@ -93,12 +93,12 @@ class _ThermalRecord(_Record):
         return self
 
 
-class _RenewableRecord(_Record):
+class _RenewableRecord(_JsonRecord):
     power_output_minimum: list[_Power]
     power_output_maximum: list[_Power]
 
 
-class _FileRecord(_Record):
+class _FileRecord(_JsonRecord):
     time_periods: int = Field(ge=1, le=8784)
     demand: list[_Power]
     reserves: list[_Power]

@@ -149,3 +149,6 @@ def test_a_solution_without_duals_has_no_prices(tmp_path):
     assert not result.solution.second_duals.any()
     tables = tables_of(problem, result)
     assert "prices" not in tables
+    assert "price [currency/MWh]" not in tables["reserves"]
+    spare = tables["commitment"]["on"].reshape(6, 4) @ [unit[2] for unit in small_grid.UNITS]
+    np.testing.assert_allclose(tables["reserves"]["held [MW]"], spare - tables["balance"]["generation [MW]"], atol=1e-4)
