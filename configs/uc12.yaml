@@ -18,7 +18,7 @@ problem:
 
 solver:
   method: auto            # `integer` at this size: see docs/integer.md
-  mip_gap: 0.01           # stop once the schedule is proven to be within 1% of the best
+  mip_gap: 0.005          # stop once the schedule is proven to be within 0.5% of the best
   time_limit: 50m         # then with the best schedule so far, its bound and a checkpoint
 
 resources:

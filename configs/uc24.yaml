@@ -7,7 +7,7 @@ problem:
   kind: commitment
   case: synthetic:1908    # made up, with 1,908 buses, 2,522 lines and 261 units; pglib:case1888_rte is a real one
   hours: 24               # on or off for each unit and hour is the first stage: 6,264 linking columns
-  scenarios: 8            # samples of the wind, correlated in time and between sites
+  scenarios: 64           # samples of the wind, correlated in time and between sites
   seed: 1
   start: 0                # the hour of the day: units that stop for the night may miss the morning's rise
   load: daily             # a built-in shape; or flat, or a file
@@ -18,7 +18,7 @@ problem:
 
 solver:
   method: auto            # `integer` at this size: see docs/integer.md
-  mip_gap: 0.015          # stop once the schedule is proven to be within 1.5% of the best
+  mip_gap: 0.005          # stop once the schedule is proven to be within 0.5% of the best
   time_limit: 100m        # then with the best schedule so far, its bound and a checkpoint
 
 resources:

@@ -1,5 +1,5 @@
 #!/bin/bash
-# Unit commitment over 24 hours to a 1.5% gap (configs/uc24.yaml). As it stands: 8 scenarios, for two cores and 16 GB.
+# Unit commitment over 24 hours to a 0.5% gap (configs/uc24.yaml). As it stands: 64 scenarios, for two cores and 16 GB.
 #
 #   sbatch jobs/uc24.slurm
 #   sbatch --nodes=32 --ntasks-per-node=1 --cpus-per-task=8 jobs/uc24.slurm --scenarios 256

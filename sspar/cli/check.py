@@ -67,7 +67,10 @@ def _methods(spec: JobSpec, problem: TwoStageProblem) -> Iterator[str]:
     ranks, on_node = resources.total_ranks, resources.ranks_on_node
     threads = resources.threads or max(usable_cores() // on_node, 1)
     available = resources.memory or available_memory(held=resident_memory())
-    reduced, summary = preview(problem, spec.solver)
+    named = spec.solver.method
+    reduced, summary = preview(
+        problem, spec.solver, ("integer" if problem.integers else "ipm") if named == "auto" else named
+    )
     yield f"{summary}.\n"
     yield f"Methods, on {counted(ranks, 'rank')} with {counted(threads, 'thread')} and {format_bytes(available)} a node"
     for name in METHODS:

@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sspar.driver.options import SolverOptions
+from sspar.driver.routing import load_method
 from sspar.parallel.communicator import Communicator
 from sspar.problem.loaded import LoadedProblem, load_valid
 from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.problem.two_stage import TwoStageProblem
+from sspar.screening.scope import flow_columns, is_screened
 from sspar.solving.control import InnerMonitor
 from sspar.solving.interface import Context, Method, Outcome, Snapshot, State
 
@@ -18,6 +20,7 @@ log = logging.getLogger(__name__)
 
 # What a checkpoint's arrays begin with if they record the reductions.
 _PREFIX = "presolve."
+_SCREENING = "screening eliminates the network, and presolves each working set itself"
 # A preview takes this many scenarios at most, and fewer if that would be over so many rows and columns.
 _PREVIEW_SCENARIOS = 1000
 _PREVIEW_SIZE = 2**22
@@ -35,7 +38,7 @@ class Presolved:
         shared = context.resume.shared if context.resume else {}
         record = {name.removeprefix(_PREFIX): array for name, array in shared.items() if name.startswith(_PREFIX)}
         self._presolve = Presolve(record or None)
-        if obstacle := None if record else _obstacle(given, context):
+        if obstacle := None if record else _obstacle(given, options, context, method):
             if options.presolve:
                 log.info("No presolve, as %s", obstacle)
         elif record or options.presolve:
@@ -84,9 +87,18 @@ class Presolved:
         )
 
 
-def _obstacle(problem: LoadedProblem, context: Context) -> str | None:
+def _screens(problem: LoadedProblem, options: SolverOptions, method: Method) -> bool:
+    is_ipm = method is load_method("ipm") or (
+        method is load_method("integer") and options.node_method_for(problem)[0] == "ipm"
+    )
+    return is_ipm and problem.comm.any(is_screened(problem, options.screening))
+
+
+def _obstacle(problem: LoadedProblem, options: SolverOptions, context: Context, method: Method) -> str | None:
     if context.resume:
         return "the checkpoint is of the problem without it"
+    if _screens(problem, options, method) and flow_columns(problem).any():
+        return _SCREENING
     if context.basis:
         return "the solve starts from a basis"
     if guess := context.warm_start:
@@ -111,12 +123,14 @@ class _RecordingMonitor(InnerMonitor):
         return self.outer.poll(with_reductions, stopping)
 
 
-def preview(problem: TwoStageProblem, options: SolverOptions) -> tuple[TwoStageProblem, str]:
+def preview(problem: TwoStageProblem, options: SolverOptions, method: str = "extensive") -> tuple[TwoStageProblem, str]:
     """Not collective: what presolve makes of the first scenarios, for estimates, and a sentence that says so."""
     if not options.presolve:
         return problem, "Presolve is off"
     count = problem.scenarios.count
     taken = min(count, _PREVIEW_SCENARIOS, max(_PREVIEW_SIZE // (problem.second.rows + problem.second.columns + 1), 2))
-    presolve = Presolve()
-    reduced = presolve.apply(LoadedProblem.of(problem, Communicator(), load_valid(problem, range(taken))))
+    presolve, loaded = Presolve(), LoadedProblem.of(problem, Communicator(), load_valid(problem, range(taken)))
+    if _screens(loaded, options, load_method(method)) and flow_columns(loaded).any():
+        return problem, f"No presolve, as {_SCREENING}"
+    reduced = presolve.apply(loaded)
     return reduced, presolve.summary + (f", judged by the first {taken:,} scenarios" if taken < count else "")

@@ -205,7 +205,7 @@ class _Runner:
             budget = MemoryBudget.measured(comm, threads, spec.resources.memory)
             with fail_together(comm):
                 if is_last_check or not loads_safely(problem, budget):
-                    require_fit(choice.method, preview(problem, spec.solver)[0], spec.solver, budget)
+                    require_fit(choice.method, preview(problem, spec.solver, choice.method)[0], spec.solver, budget)
         return choice
 
     def _require_fit(self, method: str, problem: TwoStageProblem) -> None:

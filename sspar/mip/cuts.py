@@ -1,7 +1,6 @@
 """Rows that every scenario gains from probing. They cut off fractional decisions and no integer one."""
 
 import logging
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy import sparse
 from sspar.arrays import Bools, Floats, Ints
 from sspar.mip.domain import Box, Domain, envelope
 from sspar.mip.propagation import Implications
+from sspar.mip.switched import CutRows, Switches, switched_row_cuts
 from sspar.problem.editing import stacked
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
@@ -32,15 +32,7 @@ _LARGEST = 1e7
 _NOISE = 1e-11
 
 
-class MixingCuts(NamedTuple):
-    """The rows (technology) x + (matrix) y ≤ upper."""
-
-    technology: sparse.csr_array
-    matrix: sparse.csr_array
-    upper: Floats
-
-
-def mixing_cuts(found: Implications, domain: Domain, loosest: Stage) -> MixingCuts:
+def mixing_cuts(found: Implications, domain: Domain, loosest: Stage) -> CutRows:
     """The deepest cuts that the implications give, after Günlük and Pochet.
 
     Let y ≤ U, and y ≤ L_k where the binary b_k is zero, with L_1 ≤ … ≤ L_n. The first b_k that is zero shows that
@@ -74,7 +66,7 @@ def mixing_cuts(found: Implications, domain: Domain, loosest: Stage) -> MixingCu
     )
     upper = limit[head] + np.bincount(cut, step * acts_at_one, count)
     upper[np.abs(upper) < _NOISE * np.bincount(cut, step, count)] = 0.0
-    return MixingCuts(technology[chosen], matrix[chosen], upper[chosen])
+    return CutRows(technology[chosen], matrix[chosen], upper[chosen])
 
 
 def _chain_members(found: Implications, box: Box, loosest: Stage) -> tuple[Implications, Floats, Floats, Ints]:
@@ -108,22 +100,23 @@ def _chain_members(found: Implications, box: Box, loosest: Stage) -> tuple[Impli
 
 def _share_rows(stage: Stage, found: Implications) -> tuple[Bools, Bools]:
     """Whether each implication's binary and column have a row in common, and whether they have one to themselves."""
-    technology, matrix = (sparse.csr_array(part != 0, dtype=float) for part in (stage.technology, stage.matrix))
+    technology, matrix = (sparse.csc_array(part != 0, dtype=float) for part in (stage.technology, stage.matrix))
     alone = technology.sum(axis=1) + matrix.sum(axis=1) == 2
-    pairs = (technology.T @ matrix, technology[alone].T @ matrix[alone])
-    shared, private = (np.isin(_keys(found.binary, found.column), _keys(*pair.nonzero())) for pair in pairs)
-    return shared, private
+    common = technology[:, found.binary].multiply(matrix[:, found.column])
+    return common.sum(axis=0) > 0, (1.0 * alone) @ common > 0
 
 
-def _keys(binaries: Ints, columns: Ints) -> Ints:
-    return binaries.astype(np.int64) << 32 | columns
+def _switches(found: Implications, stage: Stage) -> Switches:
+    """The upper limits that a binary sets at zero, by a row that the two have to themselves."""
+    found = found.chosen(np.flatnonzero(_share_rows(stage, found)[1] & (found.sign > 0) & (found.value == 0)))
+    return Switches(found.binary, found.column, found.limit)
 
 
 def _starts(keys: Ints) -> Bools:
     return np.diff(keys, prepend=-1) != 0
 
 
-def with_cuts(scenarios: ScenarioSet, cuts: MixingCuts) -> ScenarioSet:
+def with_cuts(scenarios: ScenarioSet, cuts: CutRows) -> ScenarioSet:
     """The scenarios with the cuts as their last rows."""
     rows = Stage(np.zeros(scenarios.core.columns), cuts.matrix, technology=cuts.technology, row_upper=cuts.upper)
     return stacked(scenarios, ScenarioSet.of(rows))
@@ -132,13 +125,16 @@ def with_cuts(scenarios: ScenarioSet, cuts: MixingCuts) -> ScenarioSet:
 class Probing(Transform):
     """Collective: probe the first stage's binaries, which leaves `domain`, and add the cuts that they give.
 
-    At an integer decision a scenario's own rows imply the cuts.
+    At an integer decision a scenario's own rows imply the cuts. None has an entry in a column that is `uncut`.
     """
 
-    def __init__(self, problem: LoadedProblem) -> None:
+    def __init__(self, problem: LoadedProblem, uncut: Bools | None = None) -> None:
         first, recourse = problem.first, envelope(problem.local, problem.comm)
         self.domain = Domain(first, recourse)
-        self._cuts = mixing_cuts(self.domain.probe(), self.domain, recourse)
+        found = self.domain.probe()
+        found = found if uncut is None else found.chosen(np.flatnonzero(~uncut[found.column]))
+        switched = switched_row_cuts(_switches(found, recourse), self.domain.box, recourse)
+        self._cuts = CutRows.joined(mixing_cuts(found, self.domain, recourse), switched)
         widest = self.domain.box.first
         moved = ((widest.lower > first.lower) | (widest.upper < first.upper))[first.integer].sum()
         count = len(self._cuts.upper)

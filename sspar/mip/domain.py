@@ -26,6 +26,10 @@ class Box(NamedTuple):
     recourse: Bounds
     integer: Bools
 
+    @property
+    def is_decided(self) -> bool:
+        return bool((self.first.lower == self.first.upper)[self.integer].all())
+
     def for_solver(self, stage: Stage) -> Bounds:
         """The first stage's own bounds, but the box's on integer columns. A solver has the rows that imply the rest."""
         return Bounds(

@@ -88,6 +88,37 @@ def stacked(top: ScenarioSet, below: ScenarioSet) -> ScenarioSet:
     return replace(top, core=core.replace(**fields), changes=changes)
 
 
+def shared_rows(matrix: Any, technology: Any, lower: Floats, upper: Floats) -> ScenarioSet:
+    """Rows for `stacked`. Their bounds have a row for each scenario, or a single one that serves all."""
+    core = Stage(np.zeros(matrix.shape[1]), matrix, technology=technology)
+    bounds: dict[Field, Floats] = {"row_lower": lower, "row_upper": upper}
+    if len(lower) == 1:
+        return ScenarioSet.of(core.with_values({side: table[0] for side, table in bounds.items()}))
+    changes = {side: Changes(np.arange(core.rows), table) for side, table in bounds.items()}
+    return ScenarioSet(range(len(lower)), np.ones(len(lower)), core, changes)
+
+
+def selected(scenarios: ScenarioSet, rows: Ints, columns: Ints) -> ScenarioSet:
+    """The scenarios with only these of their own rows and columns, in this order, and without names."""
+    core, fields, changes = scenarios.core, dict[str, Any](), {}
+    places: dict[Field, Ints] = {"offset": np.zeros(1, np.int64), "row_lower": rows, "row_upper": rows}
+    places |= {"cost": columns, "lower": columns, "upper": columns}
+    fields |= {field: core.values(field)[at] for field, at in places.items()}
+    ends: dict[Field, tuple[Ints, Any]] = {"matrix": (rows, columns), "quadratic": (columns, columns)}
+    for field, (down, across) in {**ends, "technology": (rows, slice(None))}.items():
+        whole = getattr(core, field)
+        numbered = sparse.csc_array((np.arange(whole.nnz) + 1, whole.indices, whole.indptr), whole.shape)
+        part = numbered[:, across][down].sorted_indices()
+        places[field] = part.data - 1
+        fields[field] = sparse.csc_array((whole.data[places[field]], part.indices, part.indptr), part.shape)
+    for field, (positions, values) in scenarios.changes.items():
+        _, old, new = np.intersect1d(positions, places[field], assume_unique=True, return_indices=True)
+        if len(new):
+            changes[field] = Changes(np.sort(new), values[:, old[np.argsort(new)]])
+    core = Stage(offset=fields.pop("offset")[0], integer=core.integer[columns], **fields)
+    return replace(scenarios, core=core, changes=changes)
+
+
 def with_columns_emptied(scenarios: ScenarioSet, field: Field, chosen: Bools, values: Floats) -> ScenarioSet:
     """The scenarios without the `chosen` columns' entries in one matrix. At `values`, those are in the rows' bounds."""
     core, matrix = scenarios.core, getattr(scenarios.core, field)

@@ -17,9 +17,13 @@ from tests.differential.families import case
 
 # The seed picks one value of each option.
 OPTIONS = {
-    "ipm": {"schur": ["partial", "partial", "backsolve"], "first_stage": ["auto", "replicated", "distributed"]},
+    "ipm": {
+        "schur": ["partial", "partial", "backsolve"],
+        "first_stage": ["auto", "replicated", "distributed"],
+        "screening": ["auto", "auto", True],
+    },
     "simplex": {"algorithm": ["dual", "primal"], "first_basis": ["auto", "slack", "subset", "ipm"]},
-    "integer": {"node_method": ["auto", "auto", "simplex", "ipm"]},
+    "integer": {"node_method": ["auto", "auto", "simplex", "ipm"], "screening": ["auto", True]},
     "lshaped": {
         "regularization": ["auto", "none", "proximal", "trust_region", "level"],
         "linearize": [False, True],

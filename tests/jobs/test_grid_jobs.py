@@ -42,7 +42,7 @@ def column(path, heading):
 
 @pytest.mark.parametrize(
     ("name", "scenarios", "linking"),
-    [("smoke", 8, 16), ("ed4", 64, 261), ("ed24", 16, 261), ("uc12", 16, 3132), ("uc24", 8, 6264)],
+    [("smoke", 8, 16), ("ed4", 64, 261), ("ed24", 16, 261), ("uc12", 16, 3132), ("uc24", 64, 6264)],
 )
 def test_the_configs_build_without_any_file(name, scenarios, linking):
     spec = JobSpec.model_validate(yaml.safe_load((ROOT / "configs" / f"{name}.yaml").read_text()))

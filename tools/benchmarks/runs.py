@@ -99,12 +99,13 @@ def _layouts(text: str) -> list[Layout]:
     return [Layout(positive(ranks), positive(threads)) for ranks, _, threads in parts]
 
 
-def solve(job: Job, layout: Layout, timeout: float) -> Run:
+def solve(job: Job, layout: Layout, timeout: float, checkout: Path | None = None) -> Run:
+    """With this sspar, or that of another `checkout`."""
     with TemporaryDirectory(prefix="sspar-bench-") as scratch:
         out = Path(scratch) / "run"
         options = ["--ranks", str(layout.ranks), "--threads", str(layout.threads), "--out", str(out)]
         started = perf_counter()
-        exit_code, errors = _command(["solve", *job.arguments(), *options], timeout)
+        exit_code, errors = _command(["solve", *job.arguments(), *options], timeout, checkout)
         elapsed = perf_counter() - started
         result, history = out / "result.json", out / "iterations.jsonl"
         iterations = [json.loads(line) for line in history.read_text().splitlines()] if history.exists() else []
@@ -135,9 +136,12 @@ def median_seconds(runs: Sequence[Run]) -> float:
     return median(run.seconds for run in runs)
 
 
-def _command(arguments: list[str], timeout: float) -> tuple[int, str]:
-    command = [sys.executable, "-m", "sspar", *arguments]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+def _command(arguments: list[str], timeout: float, checkout: Path | None = None) -> tuple[int, str]:
+    command = [sys.executable, *["-P"] * bool(checkout), "-m", "sspar", *arguments]
+    environment = os.environ | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    with subprocess.Popen(
+        command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
         try:
             errors = process.communicate(timeout=timeout)[1]
         except subprocess.TimeoutExpired:

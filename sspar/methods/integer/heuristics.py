@@ -16,7 +16,7 @@ from sspar.mip.domain import Box, Domain
 from sspar.mip.rounding import Rounding
 from sspar.mip.tree import Bounds
 from sspar.problem.check import INTEGER_TOLERANCE, Assessment
-from sspar.problem.solution import Solution
+from sspar.problem.solution import Solution, WarmStart
 from sspar.solving.interface import Status
 
 log = logging.getLogger(__name__)
@@ -58,16 +58,18 @@ class Heuristics:
             self.incumbent = Incumbent(solution, found)
             self.improved()
 
-    def evaluate(self, integral: Floats | None) -> None:
+    def evaluate(self, integral: Floats | None, is_tentative: bool = True) -> Solution | None:
         """Solve all scenarios with the integer columns at these values, until it is clear that they are no better."""
         if integral is None or (key := hashlib.sha256((integral + 0.0).tobytes()).digest()) in self._tried:
-            return
+            return None
         self._tried.add(key)
         if box := self.domain.within(self.rounding.fixing(integral, self.domain.box.first)):
             self.solves += 1
-            relaxed = self.evaluations.solve(box, Goal(cutoff=self.value))
+            relaxed = self.evaluations.solve(box, Goal(cutoff=self.value, is_tentative=is_tentative))
             if relaxed.solution and relaxed.bound < self.value:
                 self.offer(relaxed.solution)
+            return relaxed.solution
+        return None
 
     def round(self, x: Floats, box: Box) -> None:
         self.evaluate(self.rounding.nearest(x, box.first, tuning.ROUNDING_THRESHOLD))
@@ -86,7 +88,8 @@ class Heuristics:
         and the last are, since the first is seldom good enough to be worth a solve.
         """
         integers, is_cheap = self.rounding.integers, relaxations.is_cheap
-        share, steps = tuning.CHEAP_DIVE if is_cheap else tuning.EXPENSIVE_DIVE
+        expensive = tuning.SCREENED_DIVE if relaxations.has_working_set else tuning.EXPENSIVE_DIVE
+        share, steps = tuning.CHEAP_DIVE if is_cheap else expensive
         for step in range(steps + 1):
             assert relaxed.solution is not None
             integral = self.rounding.nearest(relaxed.solution.first_values, box.first, tuning.ROUNDING_THRESHOLD)
@@ -100,14 +103,14 @@ class Heuristics:
                 self.evaluate(integral)
             if is_last or goal().cutoff <= bound:
                 return
-            if not is_cheap:
-                if len(integers) > tuning.FEW_FREE:
-                    log.info("Dive, step %d: %d columns are fractional", step + 1, len(fractional))
+            if not is_cheap and len(integers) > tuning.FEW_FREE:
+                log.info("Dive, step %d: %d columns are fractional", step + 1, len(fractional))
+            if not (is_cheap or relaxations.has_working_set):
                 # An interior point is nearest to the bounds that it would cost most to leave.
                 free = max(len(fractional), int(tuning.FREE_SHARE * len(integers) / (step + 1)), tuning.FEW_FREE)
                 settled = np.argsort(-np.abs(move), kind="stable")[free:]
                 box = self._narrowed(box, settled, integral[settled]) or box
-            moved, rough = self._surest(move, fractional, share), goal()._replace(cutoff=self.value)
+            moved, rough = self._surest(move, fractional, share), goal()._replace(cutoff=self.value, is_tentative=True)
             best = self._descend(relaxations, self._narrowed(box, moved, integral[moved]), rough, relaxed)
             too_high = max(relaxed.objective + rough.accuracy * abs(bound), bound + self.gap * abs(bound))
             if best is None or best[0].objective > too_high:
@@ -135,7 +138,7 @@ class Heuristics:
             return None
         self.solves += 1
         # So many columns move at once that `ipm` is faster from a cold start.
-        relaxed = relaxations.solve(box, goal, parent.start if relaxations.is_cheap else None)
+        relaxed = relaxations.solve(box, goal, None if isinstance(parent.start, WarmStart) else parent.start)
         return (relaxed, box) if relaxed.status is Status.OPTIMAL and relaxed.bound < goal.cutoff else None
 
     def _surest(self, move: Floats, fractional: Ints, share: float) -> Ints:

@@ -19,6 +19,7 @@ from sspar.problem.check import scenario_weights
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import WarmStart
 from sspar.problem.transforms.fixing import BoundFirstStage
+from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.solving.control import Control, Stopped, only_warnings
 from sspar.solving.interface import Monitor, Snapshot, State, Status, no_state
 
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 class InteriorRelaxations:
     """Each solve is a run of `ipm` on the node's own problem, which a monitor interrupts when the goal is met."""
 
-    is_cheap = False
+    is_cheap = has_working_set = False
 
     def __init__(self, problem: LoadedProblem, control: Control) -> None:
         self._problem, self._control = problem, control
@@ -38,6 +39,9 @@ class InteriorRelaxations:
         first, second = problem.first, problem.second
         own = -(-problem.count // problem.comm.size)
         self.start_bytes = 8.0 * (first.columns + first.rows + own * (second.columns + second.rows))
+
+    def reduction(self) -> Presolve:
+        return Presolve(least_share=0.0)
 
     def progress(self) -> State | None:
         state = self._monitor.snapshot() if self._monitor else None
@@ -113,7 +117,7 @@ class _GoalMonitor(Monitor):
         return self.status is not None
 
     def _may_be_done(self, latest: Mapping[str, float]) -> bool:
-        cutoff, accuracy, _ = self.goal
+        cutoff, accuracy = self.goal[:2]
         objective, bound = self.sign * latest["objective"], self.sign * latest["bound"]
         if max(bound, objective - (objective - bound) / tuning.LEAD) >= cutoff:
             return True
@@ -121,7 +125,7 @@ class _GoalMonitor(Monitor):
 
     def _is_done(self, proof: Proof, latest: Mapping[str, float]) -> bool:
         """An iterate's objective tells where the optimum lies only once its rows hold."""
-        cutoff, accuracy, _ = self.goal
+        cutoff, accuracy = self.goal[:2]
         is_accurate = proof.objective - proof.bound < accuracy * max(abs(proof.objective), 1.0)
         is_accurate &= accuracy >= tuning.FINEST_ACCURACY and latest["primal"] <= FEASIBLE
         return proof.bound >= cutoff or (is_accurate and proof.objective < cutoff)

@@ -6,18 +6,22 @@ from typing import Any, NamedTuple, Protocol
 from sspar.arrays import Floats
 from sspar.mip.domain import Box
 from sspar.problem.solution import Solution
+from sspar.problem.transforms.presolve.transform import Presolve
+from sspar.screening.restriction import Restriction
 from sspar.solving.interface import State, Status
 
 
 class Goal(NamedTuple):
     """A solve may end once its bound reaches `cutoff`, or when it will not and its relative gap is `accuracy`.
 
-    It pauses, however far it has come, when the run is `pause_at` seconds old.
+    It pauses, however far it has come, when the run is `pause_at` seconds old. A solve that only serves a
+    heuristic `is_tentative`: its bound may be weak, and a failure is not worth another try.
     """
 
     cutoff: float = inf
     accuracy: float = 0.0
     pause_at: float = inf
+    is_tentative: bool = False
 
 
 class Relaxed(NamedTuple):
@@ -41,11 +45,16 @@ class Relaxations(Protocol):
 
     is_cheap: bool
     """Whether a solve from a `start` costs so little that trial solves pay."""
+    has_working_set: bool
+    """Whether the columns that stay at a bound cost a solve next to nothing."""
     start_bytes: float
     """The size of a `start` on the largest rank."""
 
     def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
         """Collective. `start` is the `start` or the `unfinished` of an earlier solve. May raise Stopped."""
+
+    def reduction(self) -> Presolve | Restriction:
+        """A transform that takes from a problem like this one what its solves have not needed."""
 
     def progress(self) -> State | None:
         """The state of the solve that is running, if it can go on from one."""

@@ -11,6 +11,7 @@ import numpy as np
 from sspar.arrays import Floats
 from sspar.methods.integer import tuning
 from sspar.methods.integer.heuristics import Heuristics
+from sspar.methods.integer.neighbourhoods import Neighbourhoods
 from sspar.methods.integer.options import IntegerOptions
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
 from sspar.mip.cuts import Probing
@@ -21,6 +22,7 @@ from sspar.mip.tree import Bounds, Node, Tree
 from sspar.problem.check import CHECK_MARGIN, FAR, INTEGER_TOLERANCE, assess, relative_gap
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
+from sspar.screening.scope import flow_columns, is_screened
 from sspar.solving.control import Control, Stopped
 from sspar.solving.interface import Context, Failure, Outcome, State, Status
 
@@ -46,24 +48,37 @@ class BranchAndBound:
         self._is_relaxing = False
 
         first = problem.first
+        self._is_screened = options.node_method_for(problem)[0] == "ipm"
+        self._is_screened &= problem.comm.any(is_screened(problem, options.screening))
         with context.timers.phase("setup.probing"):
-            probing = Probing(problem)
+            probing = Probing(problem, flow_columns(problem) if self._is_screened else None)
         self._domain, self._integers = probing.domain, np.flatnonzero(first.integer)
-        self._relaxations = self._solver(probing.apply(problem))
+        tightened = probing.apply(problem)
+        self._relaxations, evaluations = self._solvers(tightened, problem)
         self._tree.most_starts = int(tuning.BYTES_OF_STARTS / self._relaxations.start_bytes)
 
         rounding = Rounding(problem, self._domain, self._control)
         self._pseudocosts = Pseudocosts(self._integers, first.columns, rounding.weights)
         check = partial(assess, problem, pool=context.pool)
-        self._heuristics = Heuristics(self._domain, rounding, self._solver(problem), check, self._record, self._gap)
+        self._heuristics = Heuristics(self._domain, rounding, evaluations, check, self._record, self._gap)
+        self._neighbourhoods: Neighbourhoods | None = None
+        if not self._relaxations.is_cheap:
+            self._neighbourhoods = Neighbourhoods(tightened, self._control, self._heuristics, self._relaxations)
 
-    def _solver(self, problem: LoadedProblem) -> Relaxations:
+    def _solvers(self, *problems: LoadedProblem) -> list[Relaxations]:
+        relaxed, control = [problem.relaxed() for problem in problems], self._control
         with self._context.timers.phase("setup.import"):
             if self._options.node_method_for(self._problem)[0] == "simplex":
-                from sspar.methods.integer.vertex import SimplexRelaxations as Solver
-            else:
-                from sspar.methods.integer.interior import InteriorRelaxations as Solver  # type: ignore[assignment]
-        return Solver(problem.relaxed(), self._control)
+                from sspar.methods.integer.vertex import SimplexRelaxations
+
+                return [SimplexRelaxations(problem, control) for problem in relaxed]
+            from sspar.methods.integer.interior import InteriorRelaxations
+            from sspar.methods.integer.screened import Needs, ScreenedRelaxations
+
+        if not self._is_screened:
+            return [InteriorRelaxations(problem, control) for problem in relaxed]
+        needs = Needs()
+        return [ScreenedRelaxations(problem, control, needs) for problem in relaxed]
 
     def solve(self) -> Outcome:
         """UNBOUNDED is said of the relaxation only."""
@@ -133,21 +148,36 @@ class BranchAndBound:
     def _look_for_decisions(self, node: Node, box: Box, relaxed: Relaxed) -> Relaxed:
         heuristics = self._heuristics
         if relaxed.solution is None:
-            if (box.first.lower == box.first.upper)[self._integers].all():
-                heuristics.evaluate(box.first.lower[self._integers])
+            if box.is_decided:
+                heuristics.evaluate(box.first.lower[self._integers], is_tentative=False)
             return relaxed
         x = relaxed.solution.first_values
+        share = tuning.HEURISTIC_SHARE if self._relaxations.is_cheap else tuning.EXPENSIVE_HEURISTIC_SHARE
         if self._is_integral(x):
-            heuristics.evaluate(np.round(x[self._integers]))
-        elif heuristics.solves <= tuning.HEURISTIC_SHARE * self._solves or not self._nodes:
+            heuristics.evaluate(np.round(x[self._integers]), is_tentative=False)
+        elif heuristics.solves <= share * self._solves or not self._nodes:
             # A few more iterations take a rough solve's bound this far, which costs less than more diving.
             reach = max(node.bound, relaxed.bound + tuning.REACH * (relaxed.objective - relaxed.bound))
-            heuristics.dive(relaxed, box, self._relaxations, self._goal, reach)
-            if heuristics.incumbent is None:
-                heuristics.round(x, box)
+            self._search_near(relaxed, box, reach)
         if relaxed.unfinished and node.bound < self._goal().cutoff <= relaxed.objective:
             return self._relax(node, box, relaxed.unfinished)
         return relaxed
+
+    def _search_near(self, relaxed: Relaxed, box: Box, bound: float) -> None:
+        """Until a decision is within the gap of `bound`."""
+        assert relaxed.solution is not None
+        heuristics, neighbourhoods, point = self._heuristics, self._neighbourhoods, relaxed.solution
+        target = bound + self._gap * max(abs(bound) / (1 + self._gap * (bound < 0)), 1.0) if bound > -inf else bound
+        if neighbourhoods and not self._nodes:
+            heuristics.evaluate(heuristics.rounding.nearest(point.first_values, box.first, tuning.ROUNDING_THRESHOLD))
+            neighbourhoods.search(point, box, target, 1)
+            if heuristics.value <= target:
+                return
+        heuristics.dive(relaxed, box, self._relaxations, self._goal, bound)
+        if heuristics.incumbent is None:
+            heuristics.round(point.first_values, box)
+        if neighbourhoods and self._goal().cutoff > bound:
+            neighbourhoods.search(point, box, target, 1 if self._nodes else tuning.ROOT_PATIENCE)
 
     def _is_integral(self, x: Floats) -> bool:
         return bool(np.abs(x - np.round(x))[self._integers].max() <= INTEGER_TOLERANCE)
@@ -157,7 +187,7 @@ class BranchAndBound:
         x = relaxed.solution.first_values if relaxed.solution else None
         failures = 0 if isfinite(relaxed.bound) else node.failures + 1
         is_settled = x is not None and self._is_integral(x) and self._is_close(node.bound)
-        if is_settled or failures > tuning.MOST_FAILURES or (box.first.lower == box.first.upper)[self._integers].all():
+        if is_settled or failures > tuning.MOST_FAILURES or box.is_decided:
             self._tree.close(node.bound)
             return []
         bounds = self._fixed_by_reduced_costs(box.first, relaxed)

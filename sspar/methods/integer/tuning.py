@@ -46,8 +46,10 @@ LEAK = 1e-5
 # It is suspect too if a scaled value is so large that it could hide a violation.
 FAR_POINT = 1e6
 
-# Rounding and diving may cost this share of the nodes' own solves.
+# Rounding and diving may cost this share of the nodes' own solves. Expensive nodes raise the bound slowly, so
+# there they get more.
 HEURISTIC_SHARE = 0.1
+EXPENSIVE_HEURISTIC_SHARE = 1.0
 # Too little capacity costs far more than too much, so a column goes the way that it leans from a quarter of the way.
 ROUNDING_THRESHOLD = 0.25
 # If the scenarios cannot live with that, it goes at the least sign.
@@ -56,9 +58,42 @@ CAUTIOUS_THRESHOLD = 0.01
 SETTLED = 0.01
 CHEAP_DIVE = Dive(share=0.2, steps=50)
 EXPENSIVE_DIVE = Dive(share=0.5, steps=24)
+SCREENED_DIVE = Dive(share=0.4, steps=40)
 # A step makes at least this much of its share, however long the moves.
 LEAST_PROGRESS = 0.4
 # A dive of expensive solves fixes most integral columns, which removes most of a solve's cost. This share of them, and
 # at least a few, stay free to make up for the rounding.
 FREE_SHARE = 0.2
 FEW_FREE = 200
+
+# A screened solve first has its iterate reviewed at this error, and then each time that the error has fallen by this
+# factor. The second of each is for a solve that is to go all the way.
+FIRST_LOOK = 5e-4
+FIRST_EXACT_LOOK = 1e-3
+LOOK_STEP = 5.0
+EXACT_LOOK_STEP = 1e3
+# A step of a dive keeps the free columns of the step before, unless they are more than this.
+MOST_FREE_IN_DIVE = 600
+
+# A neighbourhood has about so many integer columns: those on which the best decision and a relaxation differ, and those
+# within so many short rows of them. Longer rows than the first join no units, and than the second no neighbours.
+NEIGHBOURHOOD = 200
+NEIGHBOUR_STEPS = 2
+LONGEST_UNIT_ROW = 50
+LONGEST_NEIGHBOUR_ROW = 4
+# The root goes on until so many rounds in a row have gained less than this share of `mip_gap`.
+ROOT_PATIENCE = 3
+WORTHWHILE = 0.02
+# So many threads of a rank search at once, and so many of all their decisions are evaluated.
+MOST_SEARCHING_THREADS = 4
+MOST_CANDIDATES = 3
+# A sub-MIP begins no new plunge after so many solves.
+SUB_MIP_SOLVES = 100
+# It keeps so many of the scenarios in which earlier candidates turned out to cost more.
+MOST_MISJUDGED = 4
+# With so few scenarios a sub-MIP has them all. It is then so many times larger.
+FEW_SCENARIOS = 3
+EXACT_NEIGHBOURHOOD = 2
+# Where plunging then gains nothing, HiGHS searches to this share of `mip_gap`.
+THOROUGH_GAP = 0.2
+THOROUGH_SEARCH = {"mip_max_nodes": 100, "mip_allow_restart": False, "mip_pscost_minreliable": 0}

@@ -18,6 +18,7 @@ from sspar.problem.certificates import proves_infeasible
 from sspar.problem.check import relative_gap
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.transforms.fixing import BoundFirstStage
+from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.problem.transforms.scale import Scale
 from sspar.solving.control import Control, only_warnings
 from sspar.solving.interface import State, Status
@@ -36,6 +37,7 @@ class SimplexRelaxations:
     """One program, whose factors and edge weights pass from a solve to the next unless that names another start."""
 
     is_cheap = True
+    has_working_set = False
 
     def __init__(self, problem: LoadedProblem, control: Control) -> None:
         self._problem, self._control = problem, control
@@ -47,6 +49,9 @@ class SimplexRelaxations:
         self._in_hand: _States | None = None
         self._last_good: _States | None = None
         self.start_bytes = float(self._program.size / problem.comm.size)
+
+    def reduction(self) -> Presolve:
+        return Presolve(least_share=0.0)
 
     def progress(self) -> State | None:
         return None

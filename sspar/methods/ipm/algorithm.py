@@ -3,7 +3,7 @@
 μ is the mean product of a slack and its multiplier, σ the centring parameter, and α a step length.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -47,29 +47,36 @@ class PredictorCorrector:
         cost = newton.system.solves_per_factorization
         self._correctors = max(rule for rule in tuning.CORRECTORS if rule.cost <= cost)
         self.notable = NotableIterates(newton)
+        self.failure: Failure | None = None
 
     def run(self, is_done: Callable[[Iteration], bool]) -> Failure | None:
         """Iterate from the current point until the collective `is_done` says so, or return why that has failed."""
+        return None if any(map(is_done, self.iterations())) else self.failure
+
+    def iterations(self) -> Iterator[Iteration]:
+        """Each from the current point on. They end only at a `failure`."""
         newton, progress = self._newton, _Progress(self._strategy)
         alpha, correctors = None, 0
         while True:
             at = newton.measure()
             if not all(map(isfinite, at)):
                 self.notable.note(at._replace(primal_residual=inf, primal_size=0.0), 0.0)
-                return Failure.NOT_FINITE
+                self.failure = Failure.NOT_FINITE
+                return
             iteration = Iteration(at, max(abs(at.objective), self._least_objective), alpha, correctors)
             self.notable.note(at, iteration.gap)
-            if is_done(iteration):
-                return None
+            yield iteration
             if iteration.error <= self._tolerance:
                 # The caller is not content with what meets the tolerance in the scaled problem's norms.
                 self._tolerance = max(iteration.error * tuning.TIGHTENING, tuning.TIGHTEST_TOLERANCE)
             if failure := progress.failure(iteration, self._tolerance):
-                return failure
+                self.failure = failure
+                return
             try:
                 direction, correctors = self._direction(iteration)
             except FactorizationError:
-                return Failure.FACTORIZATION
+                self.failure = Failure.FACTORIZATION
+                return
             alpha = self._step_lengths(direction, iteration)
             newton.advance(direction, alpha)
 

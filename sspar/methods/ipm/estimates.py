@@ -24,7 +24,8 @@ from sspar.methods.ipm.systems import cost_to_beat, dense_cost
 from sspar.problem.check import scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.solving.memory import INTERPRETER, KERNELS, RankShare
+from sspar.screening.scope import is_screened, sampled_flow_columns
+from sspar.solving.memory import HIGHS, INTERPRETER, KERNELS, RankShare
 
 # Vectors by variable: the iterate, two directions, the residual, the diagonal, the right-hand side and its residual,
 # one correction with its image, and the solution.
@@ -37,6 +38,15 @@ _COPIES_OF_DATA = 3
 _BYTES_PER_ENTRY = 250
 # The same for each entry of the whole system, where that is factored as one matrix.
 _BYTES_PER_WHOLE_ENTRY = 150
+# A working set frees this share of the linking columns, and keeps this share of a network's flows as rows.
+_FREE_SHARE = 0.33
+_KEPT_SHARE_OF_NETWORK = 0.02
+# A screened solve has so many numbers for each row and column of a scenario, and so many more for those that it keeps.
+_SCREENED_VECTORS = 6
+_KEPT_VECTORS = 12
+# A scenario's factor has this share of the entries of the dense block.
+_DENSE_SHARE_OF_BORDER = 0.2
+_BYTES_PER_SCREENED_ENTRY = 500
 
 
 def sample_blocks(problem: TwoStageProblem, sample: ScenarioSet) -> tuple[Block, Block, Ints]:
@@ -48,6 +58,8 @@ def sample_blocks(problem: TwoStageProblem, sample: ScenarioSet) -> tuple[Block,
 
 
 def peak_bytes(problem: TwoStageProblem, options: IpmOptions, ranks: int, threads: int) -> float:
+    if is_screened(problem, options.screening):
+        return _screened_bytes(problem, options, ranks, threads)
     share, count = RankShare.of(problem, ranks), problem.scenarios.count
     first, second, linking = sample_blocks(problem, share.sample)
     split = split_first_stage(first, linking)
@@ -70,6 +82,23 @@ def peak_bytes(problem: TwoStageProblem, options: IpmOptions, ranks: int, thread
         + _factor_bytes(analyse_first_stage(first, split), 1, 1, 1)
         + _factor_bytes(analyse_scenarios(second, count, options), share.scenarios, width, threads)
         + memory_per_rank(len(linking), dense_rows, ranks, placement, threads, dense_options(options))
+    )
+
+
+def _screened_bytes(problem: TwoStageProblem, options: IpmOptions, ranks: int, threads: int) -> float:
+    """The working set is not known before the pilot, so this goes by the shares that commitment problems need."""
+    share = RankShare.of(problem, ranks)
+    core, flows = share.sample.core, int(sampled_flow_columns(share.sample).sum())
+    linking = int(_FREE_SHARE * share.sample.linking_columns().sum())
+    whole = core.columns + core.rows
+    kept = whole - 2 * flows + _KEPT_SHARE_OF_NETWORK * flows
+    entries = sum(stage.matrix.nnz + stage.technology.nnz for stage in (problem.first, core))
+    each = _SCREENED_VECTORS * whole + _KEPT_VECTORS * kept + _DENSE_SHARE_OF_BORDER * linking**2
+    return (
+        (INTERPRETER + KERNELS + HIGHS)
+        + _BYTES_PER_SCREENED_ENTRY * entries
+        + 8.0 * share.scenarios * (each + _COPIES_OF_DATA * share.varying)
+        + memory_per_rank(linking, 0, ranks, dense_placement(options), threads, dense_options(options))
     )
 
 

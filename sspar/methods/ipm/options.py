@@ -19,6 +19,11 @@ class IpmOptions(CommonOptions):
         description="Whether `ipm` keeps the dense first-stage matrix whole on every rank, spreads it, or "
         "forms none and factors the whole system sparsely.",
     )
+    screening: Annotated[Literal["auto"] | bool, _IPM] = Field(
+        "auto",
+        description="Whether `ipm` solves a working set of the linking columns, lines and rows, and prices the rest. "
+        "`auto` does from 1,000 linking columns on.",
+    )
     dense_block_size: Annotated[_Count | None, _IPM] = Field(
         None, description="Rows and columns of a distributed first stage that go to a rank at a time. Omitted: 64."
     )

@@ -2,27 +2,27 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from sspar.errors import InputError
-from sspar.linalg.dense.interface import FactorizationError
 from sspar.methods.ipm import tuning
 from sspar.methods.ipm.algorithm import Iteration, PredictorCorrector
 from sspar.methods.ipm.newton import Newton, unknowns_of
 from sspar.methods.ipm.newton_kernels import StepLengths
 from sspar.methods.ipm.options import IpmOptions
-from sspar.methods.ipm.space import Space
-from sspar.methods.ipm.start import cold_start, warm_start
-from sspar.methods.ipm.state import restore_point, save_point, solution_at
-from sspar.methods.ipm.systems import double_precision_system, precise_system
+from sspar.methods.ipm.rounds import Rounds
+from sspar.methods.ipm.setup import newton_for, start_at
+from sspar.methods.ipm.state import save_point, solution_at
 from sspar.problem.check import CHECK_MARGIN
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.transforms.scale import Scale
+from sspar.screening.scope import is_screened
+from sspar.screening.working_set import WorkingSet
 from sspar.solving.best_point import NEAR
 from sspar.solving.control import Control, Stopped
 from sspar.solving.diagnosis import AUXILIARY_TOLERANCE
@@ -44,6 +44,8 @@ class IpmRun:
         self._iteration = context.resume.iteration if context.resume else 0
         self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
         self._iterate: Newton | None = None
+        self._guess = context.warm_start and self._fitting(context.warm_start)
+        self._rounds: Rounds | None = None
 
     def solve(self) -> Outcome:
         return replace(self._recovery.conclude(self._attempts(), self._look_again), iterations=self._iteration)
@@ -51,6 +53,11 @@ class IpmRun:
     def _attempts(self) -> Iterator[Attempt]:
         """A resumed run goes on from the attempt that it was in."""
         recovery, best = self._recovery, self._recovery.best
+        resume = self._context.resume
+        is_wanted = self._problem.comm.any(is_screened(self._problem, self._options.screening))
+        if WorkingSet.is_in(resume.shared) if resume else is_wanted:
+            yield self._screened_attempt
+            log.info("Screening gets no further: solving the whole problem")
         yield self._first_attempt
         # A problem on which the method came near an optimum probably has one.
         is_near = best.assessment is not None and best.assessment.error <= NEAR
@@ -65,8 +72,35 @@ class IpmRun:
             yield partial(self._retry, 2)
         yield recovery.correct
 
+    def _screened_attempt(self) -> Failure | None:
+        best, control, resume = self._recovery.best, self._control, self._context.resume
+        self._rounds = rounds = Rounds(self._problem, self._options, control)
+        chosen = resume and rounds.structure.first_working_set().restored(resume.shared)
+        tolerance, polished = self._options.tolerance, 0
+        errors = [*(error for error in tuning.REVIEWED_ERRORS if error > CHECK_MARGIN * tolerance), tolerance]
+
+        def watch(iteration: Iteration, unit: float) -> bool:
+            if iteration.alpha or not (resume and self._iteration == resume.iteration):
+                self._record(iteration, unit)
+            return control.check(self._iteration) is not None
+
+        start = resume if chosen else self._guess
+        with closing(rounds.looks(self._problem, chosen or rounds.pilot(self._problem), errors, watch, start)) as looks:
+            for look in looks:
+                if control.stopped or look.error <= CHECK_MARGIN * tolerance:
+                    best.offer(look.review.solution)
+                polished = polished + 1 if best.is_settled else 0
+                if control.stopped or best.is_final or polished > tuning.POLISHING_ITERATIONS:
+                    break
+        if control.stopped and not best.is_settled:
+            raise Stopped(control.stopped)
+        self._rounds = None
+        return Failure.STALLED
+
     def _first_attempt(self) -> Failure | None:
-        resume, guess = self._context.resume, self._context.warm_start
+        resume, guess = self._context.resume, self._guess
+        if resume and WorkingSet.is_in(resume.shared):
+            resume = None
         if resume is not None and not resume.by_scenario:
             return None
         failure = self._attempt_from(resume or guess)
@@ -89,17 +123,11 @@ class IpmRun:
 
     @contextmanager
     def _newton(self, scaled: LoadedProblem, strategy: tuning.Strategy) -> Iterator[Newton]:
-        timers = self._context.timers
-        with timers.phase("setup.layout"):
-            space = Space(scaled, self._context)
-            del scaled
-            with timers.phase("setup.analysis"):
-                system = precise_system(space) if strategy.is_precise else None
-                system = system or double_precision_system(space, self._options)
-            newton = Newton(space, system)
+        newton = newton_for(scaled, strategy, self._options, self._context)
+        del scaled
         yield newton
         self._iterate = None
-        system.close()
+        newton.system.close()
 
     def _attempt_from(self, start: State | WarmStart | None) -> Failure | None:
         strategy, tolerance = tuning.STRATEGIES[self._attempt], self._options.tolerance
@@ -114,7 +142,7 @@ class IpmRun:
         def is_done(iteration: Iteration) -> bool:
             nonlocal polished, previous_error, refuted_by
             if iteration.alpha or not isinstance(start, State):
-                self._record(iteration)
+                self._record(iteration, unit)
             is_slow = iteration.error > previous_error / 2
             previous_error = iteration.error
             polished = polished + 1 if best.is_settled else 0
@@ -130,7 +158,7 @@ class IpmRun:
         with self._newton(self._scale.apply(self._problem), strategy) as newton:
             method = PredictorCorrector(newton, strategy, tolerance, min(unit, 1.0))
             nearest, cheapest = method.notable.nearest, method.notable.cheapest
-            failure = self._start(newton, start, strategy)
+            failure = start_at(newton, self._scale, start, strategy)
             if failure is None and (newton.system.is_precise or not best.is_acceptable):
                 self._iterate = newton
                 failure = method.run(is_done)
@@ -141,18 +169,6 @@ class IpmRun:
         if self._control.stopped and not best.is_settled:
             raise Stopped(self._control.stopped)
         return failure
-
-    def _start(self, newton: Newton, start: State | WarmStart | None, strategy: tuning.Strategy) -> Failure | None:
-        # Kernels are loaded at their first call, which would distort the phases of an iteration.
-        with self._context.timers.whole_phase("setup.start"), suppress(FactorizationError):
-            if isinstance(start, State):
-                restore_point(newton, self._scale.scaling, start.shared, start.by_scenario)
-            elif start is not None:
-                warm_start(newton, self._scale.forward(self._fitting(start)))
-            else:
-                cold_start(newton, strategy.start_distance)
-            return None
-        return Failure.FACTORIZATION
 
     def _fitting(self, guess: WarmStart) -> WarmStart:
         first, second = self._problem.first, self._problem.second
@@ -173,7 +189,7 @@ class IpmRun:
         for strategy in tuning.STRATEGIES[:2]:
             with self._newton(problem, strategy) as newton:
                 method = PredictorCorrector(newton, strategy, AUXILIARY_TOLERANCE, 1 / np.sqrt(problem.count))
-                if self._start(newton, None, strategy) is None:
+                if start_at(newton, self._scale, None, strategy) is None:
                     method.run(is_done)
                 if method.notable.nearest.value < least:
                     best, least = method.notable.nearest.solution(), method.notable.nearest.value
@@ -183,16 +199,18 @@ class IpmRun:
                 break
         return best
 
-    def _record(self, iteration: Iteration) -> None:
+    def _record(self, iteration: Iteration, unit: float) -> None:
         at, alpha = iteration.measures, iteration.alpha or StepLengths(0.0, 0.0)
         # A new start after the first counts as an iteration: it costs one.
         if iteration.alpha or self._iteration:
             self._iteration += 1
-        objective, bound = (value / self._scale.scaling.cost for value in (at.objective, at.dual_objective))
+        objective, bound = (value / unit for value in (at.objective, at.dual_objective))
         own = {"mu": at.mu, "primal_step": alpha.primal, "dual_step": alpha.dual, "correctors": iteration.correctors}
         self._control.record(self._iteration, objective, bound, iteration.gap, at.primal, at.dual, **own)
 
     def _state(self) -> State:
         """Without an iterate, the state says that the first attempt failed and is being diagnosed."""
         first, second = save_point(self._iterate, self._scale.scaling) if self._iterate else ({}, {})
+        if self._rounds:
+            first, second = self._rounds.save()
         return State("ipm", self._iteration, {**first, "attempt": np.array([float(self._attempt)])}, second)

@@ -151,3 +151,22 @@ SECONDS_PER_ENTRY = 3e-9
 SECONDS_PER_VARIABLE = 4.5e-8
 # The same for a multiply-add of the dense block.
 SECONDS_PER_DENSE_MULTIPLY_ADD = 4e-11
+
+# A screened solve reviews its iterate at these errors before its tolerance. A pilot ends at its last.
+PILOT_ERRORS = (3e-2, 1e-3)
+REVIEWED_ERRORS = (1e-3, 1e-5)
+# From so many scenarios on, a second pilot solves a sample of about so many.
+SAMPLED_FROM = 48
+SAMPLE = 12
+# A working set is complete while violations, paid leaks and the first stage's gain are within these multiples of the
+# iterate's error. A pilot may have this violation. Leaks count only from the last error on.
+ALLOWED_VIOLATION = 10.0
+ALLOWED_LEAK = 1e4
+ALLOWED_GAIN = 2.0
+PILOT_VIOLATION = 0.1
+LEAK_ERROR = 1e-4
+# A round starts from the point of the one before if that had come this near its optimum.
+WARM_ROUND_ERROR = 1e-4
+MOST_ROUNDS = 30
+# After so many rounds have failed, no first-stage column is held any longer.
+FAILED_ROUNDS = 2

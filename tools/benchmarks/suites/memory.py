@@ -21,9 +21,10 @@ def run(arguments: Namespace) -> bool:
         job = Job(target, arguments.scenarios, tuple(arguments.set))
         spec = job.spec()
         problem = spec.problem.to_solve()
-        method, count = load_method(choose(problem, spec.solver, MemoryBudget()).method), problem.scenarios.count
+        name = choose(problem, spec.solver, MemoryBudget()).method
+        method, count = load_method(name), problem.scenarios.count
         for layout in [*arguments.layouts] * arguments.repeats:
-            estimate = method.estimate_memory(preview(problem, spec.solver)[0], spec.solver, *layout) / 1e6
+            estimate = method.estimate_memory(preview(problem, spec.solver, name)[0], spec.solver, *layout) / 1e6
             done = solve(job, layout, arguments.timeout)
             if not done.result:
                 raise BenchmarkError(f"{job.name} on {layout} gave no result: {done.errors}")

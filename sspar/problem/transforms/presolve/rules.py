@@ -276,10 +276,14 @@ def free_columns(model: WorkingModel, stage: int) -> Iterator[PlannedStep]:
 
 Rule = Callable[[WorkingModel, int], Iterator[PlannedStep]]
 
-RULES: dict[str, Rule] = {
+# The rules that clear away what fixed columns leave behind.
+REMOVALS: dict[str, Rule] = {
     "fixed, empty and dominated columns": fixed_columns,
     "singleton rows": singleton_rows,
     "redundant and forcing rows": redundant_rows,
+}
+RULES: dict[str, Rule] = {
+    **REMOVALS,
     "duplicate rows": duplicate_rows,
     "doubleton equations": doubleton_equations,
     "free columns": free_columns,

@@ -14,7 +14,7 @@ from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
 from sspar.problem.transforms.chain import Transform
 from sspar.problem.transforms.presolve.model import STAGES, WorkingModel
-from sspar.problem.transforms.presolve.rules import RULES, PlannedStep
+from sspar.problem.transforms.presolve.rules import RULES, PlannedStep, Rule
 from sspar.problem.transforms.presolve.steps import KINDS, StagePoint, Step, Trail
 from sspar.problem.transforms.scale import AnyPoint
 
@@ -28,8 +28,13 @@ LEAST_SHARE = 0.03
 class Presolve(Transform):
     """Serves one problem. With a `record` from `save`, it makes the same reductions again, and looks for none."""
 
-    def __init__(self, record: Mapping[str, np.ndarray] | None = None) -> None:
-        self._record = record
+    def __init__(
+        self,
+        record: Mapping[str, np.ndarray] | None = None,
+        rules: Mapping[str, Rule] = RULES,
+        least_share: float = LEAST_SHARE,
+    ) -> None:
+        self._record, self._rules, self._least_share = record, rules, least_share
         self._reductions: list[PlannedStep] = []
         self._steps: list[Step] = []
         self._by_rule = Counter[str]()
@@ -46,7 +51,7 @@ class Presolve(Transform):
         elif not _has_crossed_bounds(model):
             self._search(model)
         share = 1 - model.size / max(given, 1)
-        if self._record is None and share < LEAST_SHARE:
+        if self._record is None and share < self._least_share:
             self.summary = f"Presolve finds {f'only {share:.1%}' if self._steps else 'nothing'} to remove"
             self._steps = []
             return problem
@@ -58,7 +63,7 @@ class Presolve(Transform):
     def _search(self, model: WorkingModel) -> None:
         for _ in range(_MOST_ROUNDS):
             before = model.size
-            for name, rule in RULES.items():
+            for name, rule in self._rules.items():
                 for stage in STAGES:
                     for reduction in rule(model, stage):
                         if len(reduction.one):

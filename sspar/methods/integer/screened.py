@@ -1,0 +1,146 @@
+"""Relaxations by the interior-point method on a working set. Their bounds are those of the whole problem."""
+
+import logging
+from contextlib import closing
+from dataclasses import replace
+from functools import cached_property
+from math import inf
+from typing import Any, NamedTuple
+
+from sspar.arrays import Bools, Floats
+from sspar.methods.integer import tuning
+from sspar.methods.integer.interior import InteriorRelaxations
+from sspar.methods.integer.lagrangian import Lagrangian, Proof
+from sspar.methods.integer.relaxation import Goal, Relaxed
+from sspar.methods.ipm.rounds import Look, Rounds
+from sspar.methods.ipm.tuning import POLISHING_ITERATIONS
+from sspar.mip.domain import Box
+from sspar.problem.check import CHECK_MARGIN, assess, relative_gap
+from sspar.problem.loaded import LoadedProblem
+from sspar.screening.restriction import Restriction
+from sspar.screening.tuning import FEWEST_SCENARIOS
+from sspar.screening.working_set import WorkingSet
+from sspar.solving.control import Control, Stopped
+from sspar.solving.interface import State, Status
+
+log = logging.getLogger(__name__)
+
+
+class Priced(NamedTuple):
+    """What a solve leaves for the next: its free columns, its decision, and the scenarios' pull on that."""
+
+    free: Bools
+    x: Floats
+    pull: Floats
+
+
+class Needs:
+    """The flows and columns that solves have needed, on problems that differ at most in their cuts."""
+
+    def __init__(self) -> None:
+        self.latest: WorkingSet | None = None
+
+    def added_to(self, chosen: WorkingSet) -> WorkingSet:
+        if (other := self.latest) is None:
+            return chosen
+        flows, columns = chosen.flows | other.flows, chosen.columns | other.columns
+        return replace(chosen, flows=flows, columns=columns, penalty=max(chosen.penalty, other.penalty))
+
+
+class ScreenedRelaxations:
+    """What one solve has needed of the scenarios stays for the next. The free states follow its `start`."""
+
+    is_cheap = False
+    has_working_set = True
+
+    def __init__(self, problem: LoadedProblem, control: Control, needs: Needs) -> None:
+        self._problem, self._control = problem, control
+        self._needs = needs
+        self._lagrangian = Lagrangian(problem)
+        self.rounds = Rounds(problem, control.options, control)  # type: ignore[arg-type]
+        self.chosen: WorkingSet | None = None
+        self._latest: Priced | None = None
+        self.start_bytes = 17.0 * problem.first.columns
+
+    @cached_property
+    def _whole(self) -> InteriorRelaxations:
+        return InteriorRelaxations(self._problem, self._control)
+
+    def reduction(self) -> Restriction:
+        return Restriction(self.rounds.structure, self._needs.added_to(self.rounds.structure.first_working_set()))
+
+    def progress(self) -> State | None:
+        return State("ipm", 0, *self.rounds.save())
+
+    def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
+        control, first = self._control, self._problem.first
+        first = first.with_values(dict(zip(("lower", "upper"), box.for_solver(first), strict=True)))
+        node = replace(self._problem, first=first, known_scaling=self._problem.scaling())
+        chosen, resume = self._working_set(node, box, goal, start)
+        best, polished = Proof(-inf, inf, first.cost), 0
+
+        def is_urgent(*_: object) -> bool:
+            return control.check() is not None or control.seconds >= goal.pause_at
+
+        with closing(self.rounds.looks(node, chosen, self._errors(goal), is_urgent, resume)) as looks:
+            for look in looks:
+                review = look.review
+                with control.context.timers.phase("scenarios.check"):
+                    proof = self._lagrangian.prove(review.solution, box)
+                best = proof if proof.bound > best.bound else best
+                self.chosen, self._latest = (
+                    review.chosen,
+                    Priced(review.chosen.free, review.solution.first_values, review.pull),
+                )
+                self._needs.latest = review.chosen
+                polished += look.error <= control.options.tolerance
+                if control.stopped:
+                    raise Stopped(control.stopped, best.bound)
+                if (
+                    is_done := self._is_done(node, look, best.bound, goal, polished)
+                ) or control.seconds >= goal.pause_at:
+                    self.rounds.is_quiet = True
+                    status, solution = Status.OPTIMAL if is_done else Status.TIME_LIMIT, review.solution
+                    solution = replace(solution, first_values=solution.first_values.clip(first.lower, first.upper))
+                    unfinished = self.progress() if goal.accuracy else None
+                    return Relaxed(status, best.bound, look.objective, solution, best.reduced, self._latest, unfinished)
+        if goal.is_tentative:
+            return Relaxed(Status.NUMERICAL_ERROR, best.bound)
+        log.info("Screening gets no further on this relaxation: solving the whole of it")
+        return self._whole.solve(box, goal)
+
+    def _working_set(self, node: LoadedProblem, box: Box, goal: Goal, start: Any) -> tuple[WorkingSet, State | None]:
+        rounds = self.rounds
+        if isinstance(start, State) and (chosen := rounds.structure.first_working_set().restored(start.shared)):
+            return chosen, start
+        priced = start if isinstance(start, Priced) else self._latest
+        if self.chosen is None or priced is None:
+            first = rounds.structure.first_working_set()
+            is_decided = self._needs.latest and box.is_decided
+            return self._needs.added_to(first) if is_decided else rounds.pilot(node), None
+        if node.count < FEWEST_SCENARIOS:
+            return self._needs.added_to(rounds.structure.first_working_set()), None
+        chosen = replace(self._needs.added_to(self.chosen), free=priced.free)
+        most_kept = tuning.MOST_FREE_IN_DIVE if goal.is_tentative or priced.free.all() else inf
+        with self._control.context.timers.phase("first_stage.pricing"):
+            return rounds.selection.within(chosen, priced.x, priced.pull, node.first, most_kept), None
+
+    def _errors(self, goal: Goal) -> list[float]:
+        tolerance = self._control.options.tolerance
+        errors = [tuning.FIRST_LOOK if goal.accuracy else tuning.FIRST_EXACT_LOOK]
+        while errors[-1] > tolerance:
+            errors.append(max(errors[-1] / (tuning.LOOK_STEP if goal.accuracy else tuning.EXACT_LOOK_STEP), tolerance))
+        return errors
+
+    def _is_done(self, node: LoadedProblem, look: Look, bound: float, goal: Goal, polished: int) -> bool:
+        tolerance = self._control.options.tolerance
+        if bound >= goal.cutoff:
+            return True
+        if look.is_complete and look.error <= tolerance:
+            # The scaled error does not show what a violation is worth.
+            allowed = tolerance * (CHECK_MARGIN if polished > POLISHING_ITERATIONS else 1.0)
+            is_proven = goal.is_tentative or relative_gap(look.objective, bound) <= CHECK_MARGIN * tolerance
+            return is_proven and assess(node, look.review.solution, self._control.context.pool).primal_error <= allowed
+        is_accurate = look.objective - bound < goal.accuracy * max(abs(look.objective), 1.0)
+        is_accurate |= goal.is_tentative and goal.accuracy > 0
+        return look.is_feasible and goal.accuracy > 0 and is_accurate and look.objective < goal.cutoff

@@ -1,0 +1,99 @@
+"""A short search for a good integer point, by re-solves of one linear program in HiGHS.
+
+HiGHS's own search would spend most of the time on cuts, which prove what a heuristic has no use for.
+"""
+
+import heapq
+from contextlib import suppress
+from itertools import count
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from sspar.arrays import Floats
+from sspar.problem.stage import Stage
+from sspar.subsolvers.highs import Deadline, Halted, Highs, HighsStatus
+
+_INTEGRALITY = 1e-6
+_TOLERANCE = 1e-7
+# Too little capacity costs more than too much, so up counts as nearer from this fraction on.
+_ROUNDS_UP = 0.35
+# A plunge that is under way may go on to this multiple of the solves allowed.
+_LONGEST_PLUNGE = 5
+_VERDICTS = (HighsStatus.OPTIMAL, HighsStatus.INFEASIBLE)
+
+
+class Found(NamedTuple):
+    objective: float
+    point: Floats
+
+
+class _Box(NamedTuple):
+    """A node that has no `point` yet has its parent's `objective`."""
+
+    objective: float
+    number: int
+    lower: Floats
+    upper: Floats
+    point: Floats | None
+
+
+class Plunging:
+    """Goes on with the nearer child of each node, unless that costs much and the other less.
+
+    From a leaf it jumps to the best node left behind. It branches on the column whose fraction times its weight is
+    largest. Nothing here communicates.
+    """
+
+    def __init__(self, program: Stage, weights: Floats, least_gain: float, deadline: Deadline) -> None:
+        self._program, self._integers = program, np.flatnonzero(program.integer)
+        self._weights, self._least_gain = weights[self._integers], least_gain
+        self._highs = Highs(deadline=deadline)
+        self._numbers, self._solves = count(), 0
+        self._waiting: list[_Box] = []
+        self._best: Found | None = None
+        self._cutoff = inf
+
+    def search(self, start: Floats | None, most_solves: int) -> Found | None:
+        """The best point that beats the decision `start`, after about so many solves. Without one, the first point."""
+        program, at = self._program, self._integers
+        lower, upper = program.lower[at], program.upper[at]
+        if not self._highs.load(program.replace(integer=False)):
+            return None
+        with suppress(Halted):
+            if start is not None:
+                fixed = np.clip(np.round(start[at]), lower, upper)
+                self._cutoff = self._solved(fixed, fixed).objective - self._least_gain
+            self._waiting = [self._solved(lower, upper)]
+            while self._waiting and self._solves < most_solves and (start is not None or not self._best):
+                self._plunge(heapq.heappop(self._waiting), _LONGEST_PLUNGE * most_solves)
+        return self._best
+
+    def _plunge(self, node: _Box, most_solves: int) -> None:
+        if node.point is None and node.objective < self._cutoff:
+            node = self._solved(node.lower, node.upper)
+        while node.point is not None and node.objective < self._cutoff and self._solves < most_solves:
+            x = node.point[self._integers]
+            fractions = np.abs(x - np.round(x))
+            if fractions.max(initial=0.0) <= _INTEGRALITY:
+                self._best, self._cutoff = Found(node.objective, node.point), node.objective - self._least_gain
+                return
+            column = np.argmax(self._weights * fractions * (fractions > _INTEGRALITY))
+            lower, upper = node.lower.copy(), node.upper.copy()
+            lower[column], upper[column] = np.ceil(x[column]), np.floor(x[column])
+            sides = [(lower, node.upper), (node.lower, upper)]
+            nearer, farther = sides if x[column] % 1 > _ROUNDS_UP else sides[::-1]
+            child, other = self._solved(*nearer), _Box(node.objective, next(self._numbers), *farther, None)
+            if child.objective > node.objective + self._least_gain:
+                child, other = sorted([child, self._solved(*farther)])
+            heapq.heappush(self._waiting, other)
+            node = child
+
+    def _solved(self, lower: Floats, upper: Floats) -> _Box:
+        highs = self._highs
+        self._solves += 1
+        highs.set_bounds(self._integers, lower, upper)
+        if highs.solve_lp(_TOLERANCE, _VERDICTS, [{}]) is not HighsStatus.OPTIMAL:
+            return _Box(inf, next(self._numbers), lower, upper, None)
+        return _Box(highs.objective, next(self._numbers), lower, upper, highs.point().values)
