@@ -8,7 +8,7 @@ from scipy import sparse
 from sspar.arrays import Bools, Floats, Ints
 from sspar.mip.domain import Box, Domain, envelope
 from sspar.mip.propagation import Implications
-from sspar.mip.switched import CutRows, Switches, switched_row_cuts
+from sspar.mip.switched import CutRows, SwitchedColumns, switched_row_cuts
 from sspar.problem.editing import stacked
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
@@ -106,10 +106,10 @@ def _share_rows(stage: Stage, found: Implications) -> tuple[Bools, Bools]:
     return common.sum(axis=0) > 0, (1.0 * alone) @ common > 0
 
 
-def _switches(found: Implications, stage: Stage) -> Switches:
+def _switches(found: Implications, stage: Stage) -> SwitchedColumns:
     """The upper limits that a binary sets at zero, by a row that the two have to themselves."""
     found = found.chosen(np.flatnonzero(_share_rows(stage, found)[1] & (found.sign > 0) & (found.value == 0)))
-    return Switches(found.binary, found.column, found.limit)
+    return SwitchedColumns(found.binary, found.column, found.limit)
 
 
 def _starts(keys: Ints) -> Bools:

@@ -29,7 +29,7 @@ class Found(NamedTuple):
     point: Floats
 
 
-class _Box(NamedTuple):
+class _PlungeNode(NamedTuple):
     """A node that has no `point` yet has its parent's `objective`."""
 
     objective: float
@@ -51,7 +51,7 @@ class Plunging:
         self._weights, self._least_gain = weights[self._integers], least_gain
         self._highs = Highs(deadline=deadline)
         self._numbers, self._solves = count(), 0
-        self._waiting: list[_Box] = []
+        self._waiting: list[_PlungeNode] = []
         self._best: Found | None = None
         self._cutoff = inf
 
@@ -70,7 +70,7 @@ class Plunging:
                 self._plunge(heapq.heappop(self._waiting), _LONGEST_PLUNGE * most_solves)
         return self._best
 
-    def _plunge(self, node: _Box, most_solves: int) -> None:
+    def _plunge(self, node: _PlungeNode, most_solves: int) -> None:
         if node.point is None and node.objective < self._cutoff:
             node = self._solved(node.lower, node.upper)
         while node.point is not None and node.objective < self._cutoff and self._solves < most_solves:
@@ -84,16 +84,16 @@ class Plunging:
             lower[column], upper[column] = np.ceil(x[column]), np.floor(x[column])
             sides = [(lower, node.upper), (node.lower, upper)]
             nearer, farther = sides if x[column] % 1 > _ROUNDS_UP else sides[::-1]
-            child, other = self._solved(*nearer), _Box(node.objective, next(self._numbers), *farther, None)
+            child, other = self._solved(*nearer), _PlungeNode(node.objective, next(self._numbers), *farther, None)
             if child.objective > node.objective + self._least_gain:
                 child, other = sorted([child, self._solved(*farther)])
             heapq.heappush(self._waiting, other)
             node = child
 
-    def _solved(self, lower: Floats, upper: Floats) -> _Box:
+    def _solved(self, lower: Floats, upper: Floats) -> _PlungeNode:
         highs = self._highs
         self._solves += 1
         highs.set_bounds(self._integers, lower, upper)
         if highs.solve_lp(_TOLERANCE, _VERDICTS, [{}]) is not HighsStatus.OPTIMAL:
-            return _Box(inf, next(self._numbers), lower, upper, None)
-        return _Box(highs.objective, next(self._numbers), lower, upper, highs.point().values)
+            return _PlungeNode(inf, next(self._numbers), lower, upper, None)
+        return _PlungeNode(highs.objective, next(self._numbers), lower, upper, highs.point().values)

@@ -18,7 +18,7 @@ _LARGEST = 1e7
 _MOST_ESCAPES = 2
 
 
-class Switches(NamedTuple):
+class SwitchedColumns(NamedTuple):
     """Each `column` of the recourse is at most `limit` while its `binary` is zero."""
 
     binary: Ints
@@ -39,7 +39,7 @@ class CutRows(NamedTuple):
         return cls(sparse.vstack(technology, format="csr"), sparse.vstack(matrix, format="csr"), np.concatenate(upper))
 
 
-def switched_row_cuts(switches: Switches, box: Box, loosest: Stage) -> CutRows:
+def switched_row_cuts(switches: SwitchedColumns, box: Box, loosest: Stage) -> CutRows:
     """Let a row have a switched column y, its binary u, and *escapes* s that do nothing but ease it, as spill does.
 
     With the row's other columns at their most favourable, E = a·y + t·u − s is at most B. While u is zero, E is at
@@ -55,7 +55,7 @@ def switched_row_cuts(switches: Switches, box: Box, loosest: Stage) -> CutRows:
     )
 
 
-def _cuts_of(matrix: sparse.csr_array, limits: Floats, switches: Switches, box: Box, loosest: Stage) -> CutRows:
+def _cuts_of(matrix: sparse.csr_array, limits: Floats, switches: SwitchedColumns, box: Box, loosest: Stage) -> CutRows:
     width, count = len(box.first.lower), len(limits)
     lower, upper = np.append(box.first.lower, box.recourse.lower), np.append(box.first.upper, box.recourse.upper)
     own_lower, own_upper = np.append(box.first.lower, loosest.lower), np.append(box.first.upper, loosest.upper)

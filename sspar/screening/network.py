@@ -14,6 +14,8 @@ from scipy.sparse.linalg import splu
 from sspar.arrays import Floats, Ints
 from sspar.linalg.lu.markowitz import NONE
 from sspar.linalg.lu.rank import pivots
+from sspar.parallel.communicator import Communicator
+from sspar.parallel.world import on_first_rank
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.screening import tuning
@@ -24,16 +26,17 @@ class DistributionFactors(NamedTuple):
     matrix: sparse.csr_array
 
 
-class Network:
-    """The equations `rows`, solved for as many *flows*. Nothing here communicates.
+class EliminatedNetwork:
+    """The equations `rows`, solved for as many *flows*. Collective to make, and only then.
 
     The first flows are the scenario's `columns`. Each of the others is the residual of an equation that is left over,
     such as an island's balance, and is bounded by zero. `part` numbers the independent parts, such as hours.
     """
 
-    def __init__(self, core: Stage, candidates: Ints) -> None:
+    def __init__(self, core: Stage, candidates: Ints, comm: Communicator) -> None:
         rows = np.unique(core.matrix[:, candidates].indices)
-        order, chosen = pivots(sparse.csc_array(core.matrix[:, candidates][rows])) if len(rows) else (rows, rows)
+        equations = sparse.csc_array(core.matrix[:, candidates][rows])
+        order, chosen = on_first_rank(comm, pivots, equations) if len(rows) else (rows, rows)
         self.rows: Ints = rows[order]
         self.columns: Ints = candidates[chosen[chosen != NONE]]
         self.size, left_over = len(rows), len(rows) - len(self.columns)

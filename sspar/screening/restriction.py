@@ -15,7 +15,7 @@ from sspar.problem.transforms.presolve.rules import REMOVALS, RULES
 from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.screening import tuning
 from sspar.screening.border import Border
-from sspar.screening.structure import Structure
+from sspar.screening.structure import Screenable
 from sspar.screening.working_set import WorkingSet
 
 
@@ -27,7 +27,7 @@ class Restriction(Transform):
     whether or not they are feasible.
     """
 
-    def __init__(self, structure: Structure, chosen: WorkingSet) -> None:
+    def __init__(self, structure: Screenable, chosen: WorkingSet) -> None:
         self._structure, self._network, self.chosen = structure, structure.network, chosen
         self._keeps_network = bool(len(chosen.flows) and chosen.flows.all())
         columns, rows = chosen.columns.copy(), chosen.rows.copy()

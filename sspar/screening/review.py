@@ -11,12 +11,12 @@ from sspar.problem.products import Operator
 from sspar.problem.solution import Solution
 from sspar.screening.decision import DecisionPricing, PricedDecision, differs
 from sspar.screening.restriction import Restriction
-from sspar.screening.structure import NO_CHAIN, Structure
+from sspar.screening.structure import NO_CHAIN, Screenable
 from sspar.screening.working_set import WorkingSet
 
 
 @dataclass(frozen=True)
-class Review:
+class ReviewedPoint:
     """`solution` is a point of the whole problem, from a solve over the working set `chosen`.
 
     The measures are those of the worst scenario, and are positive where something is wrong. For ramp `rows` and `flows`
@@ -36,11 +36,11 @@ class Review:
     def of(
         cls,
         problem: LoadedProblem,
-        structure: Structure,
+        structure: Screenable,
         pricing: DecisionPricing,
         restriction: Restriction,
         point: Solution,
-    ) -> "Review":
+    ) -> "ReviewedPoint":
         """Collective. `point` is one of the restricted problem."""
         solution, flows = restriction.with_flows(problem, point)
         scenarios, comm, x = problem.local, problem.comm, solution.first_values

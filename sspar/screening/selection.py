@@ -6,22 +6,24 @@ from typing import Any
 import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.parallel.communicator import Communicator
 from sspar.problem.stage import Stage
 from sspar.screening import tuning
 from sspar.screening.decision import DecisionPricing, differs
 from sspar.screening.network import ranks_in_groups
-from sspar.screening.review import Review
-from sspar.screening.structure import Structure
+from sspar.screening.review import ReviewedPoint
+from sspar.screening.structure import Screenable
 from sspar.screening.working_set import WorkingSet
 
 
 class Selection:
     """Every method is collective. `first` is the first stage with the bounds of the solve in hand."""
 
-    def __init__(self, structure: Structure, pricing: DecisionPricing) -> None:
+    def __init__(self, structure: Screenable, pricing: DecisionPricing, comm: Communicator) -> None:
+        self._comm = comm
         self._structure, self._network, self._pricing = structure, structure.network, pricing
 
-    def afresh(self, review: Review, first: Stage, margin: float) -> WorkingSet:
+    def afresh(self, review: ReviewedPoint, first: Stage, margin: float) -> WorkingSet:
         """For a problem like the one reviewed: only what is in play, or within `margin` of it."""
         network, chosen = self._network, review.chosen
         free = self._unsettled(review, first, margin)
@@ -35,7 +37,9 @@ class Selection:
             flows=network.is_balance | near,
         )
 
-    def grown(self, review: Review, first: Stage, near: float = tuning.NEAR_FLOW, margin: float = 0.0) -> WorkingSet:
+    def grown(
+        self, review: ReviewedPoint, first: Stage, near: float = tuning.NEAR_FLOW, margin: float = 0.0
+    ) -> WorkingSet:
         """The working set with what the review finds missing, and what comes close to that."""
         chosen = review.chosen
         free = chosen.free if chosen.free.all() else chosen.free | self._unsettled(review, first, margin)
@@ -70,11 +74,12 @@ class Selection:
             entries = (technology != 0) @ (1.0 * chosen.free) + (matrix != 0) @ (1.0 * chosen.columns)
             dense_rows = np.bincount(network.part[flows], entries > tuning.SHORT_ROW)
             operations = entries @ dense_rows[network.part[flows]]
-            if min(entries.sum() / tuning.NETWORK_ENTRIES, operations / tuning.NETWORK_COST) <= network.entries:
+            cost = min(entries.sum() / tuning.NETWORK_ENTRIES, operations / tuning.NETWORK_COST)
+            if self._comm.broadcast(cost) <= network.entries:
                 return chosen
         return replace(chosen, flows=np.ones_like(chosen.flows), columns=np.ones_like(chosen.columns))
 
-    def _unsettled(self, review: Review, first: Stage, margin: float) -> Bools:
+    def _unsettled(self, review: ReviewedPoint, first: Stage, margin: float) -> Bools:
         x = review.solution.first_values
         return (
             self._moves(first, x, review.pull, review.priced.best, margin) if review.priced else np.ones(len(x), bool)
@@ -87,7 +92,7 @@ class Selection:
             moves |= self._pricing.unsettled(first, x, pull, best, margin)
         return moves | ~self._structure.linking
 
-    def _cheap_columns(self, review: Review) -> Bools:
+    def _cheap_columns(self, review: ReviewedPoint) -> Bools:
         return _worst(self._network.part_of_columns, review.columns, ~review.chosen.columns, 0.0, tuning.MOST_COLUMNS)
 
 

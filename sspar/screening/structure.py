@@ -9,14 +9,14 @@ from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.screening import tuning
-from sspar.screening.network import Network
+from sspar.screening.network import EliminatedNetwork
 from sspar.screening.scope import flow_columns, has_shared_entries
 from sspar.screening.working_set import WorkingSet
 
 NO_CHAIN = -1
 
 
-class Structure:
+class Screenable:
     """Collective to make, and the same on every rank.
 
     Of a scenario's columns, `shedding` marks the dearest of those that do nothing but feed the network. A row's
@@ -26,7 +26,7 @@ class Structure:
     def __init__(self, problem: LoadedProblem) -> None:
         comm, scenarios = problem.comm, problem.local
         core = comm.broadcast(scenarios.core.replace(column_names=None, row_names=None))
-        self.network = network = Network(core, np.flatnonzero(flow_columns(problem)))
+        self.network = network = EliminatedNetwork(core, np.flatnonzero(flow_columns(problem)), comm)
         self.linking = np.isin(np.arange(problem.first.columns), problem.linking_columns())
         self.replaceable = self.linking & (not comm.any("technology" in scenarios.changes))
         self._first, self._matrix, self._technology = problem.first, abs(core.matrix), abs(core.technology)

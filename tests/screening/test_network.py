@@ -8,7 +8,7 @@ from sspar.linalg.lu.rank import pivots
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.screening.border import Border
-from sspar.screening.structure import Structure
+from sspar.screening.structure import Screenable
 from tests.screening.conformance import grid
 from tests.support import loaded
 
@@ -24,7 +24,7 @@ def test_pivots_pick_a_regular_part_of_the_full_rank():
 
 def test_distribution_factors_give_the_flows_that_satisfy_the_equations():
     problem = loaded(grid("uncertain load").relaxed())
-    network, stage, random = Structure(problem).network, problem.local.stage(1), np.random.default_rng(1)
+    network, stage, random = Screenable(problem).network, problem.local.stage(1), np.random.default_rng(1)
     assert network.is_balance.sum() == len(set(network.part)) == 5
     x, y = random.random(problem.first.columns), random.random(stage.columns)
     y[network.columns] = 0.0

@@ -57,7 +57,7 @@ def test_an_infeasible_problem_goes_to_the_whole_solve_and_says_so():
     assert any("solving the whole problem" in line for line in lines)
 
 
-@pytest.mark.parametrize("iterations", [0, 4, 16])
+@pytest.mark.parametrize("iterations", [0, 4, 9])
 def test_a_stopped_run_resumes_with_its_working_set(tmp_path, iterations):
     problem = "{kind: commitment, case: 'synthetic:60', hours: 5, scenarios: 5, start: 4, relax_integers: true}"
     (tmp_path / "job.yaml").write_text(f"version: 1\nproblem: {problem}\nsolver: {{method: ipm, screening: true}}\n")

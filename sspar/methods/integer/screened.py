@@ -12,7 +12,7 @@ from sspar.methods.integer import tuning
 from sspar.methods.integer.interior import InteriorRelaxations
 from sspar.methods.integer.lagrangian import Lagrangian, Proof
 from sspar.methods.integer.relaxation import Goal, Relaxed
-from sspar.methods.ipm.rounds import Look, Rounds
+from sspar.methods.ipm.rounds import Look, ScreenedRounds
 from sspar.methods.ipm.tuning import POLISHING_ITERATIONS
 from sspar.mip.domain import Box
 from sspar.problem.check import CHECK_MARGIN, assess, relative_gap
@@ -57,8 +57,8 @@ class ScreenedRelaxations:
         self._problem, self._control = problem, control
         self._needs = needs
         self._lagrangian = Lagrangian(problem)
-        self.rounds = Rounds(problem, control.options, control)  # type: ignore[arg-type]
-        self.chosen: WorkingSet | None = None
+        self._rounds = ScreenedRounds(problem, control.options, control)  # type: ignore[arg-type]
+        self._chosen: WorkingSet | None = None
         self._latest: Priced | None = None
         self.start_bytes = 17.0 * problem.first.columns
 
@@ -67,10 +67,10 @@ class ScreenedRelaxations:
         return InteriorRelaxations(self._problem, self._control)
 
     def reduction(self) -> Restriction:
-        return Restriction(self.rounds.structure, self._needs.added_to(self.rounds.structure.first_working_set()))
+        return Restriction(self._rounds.structure, self._needs.added_to(self._rounds.structure.first_working_set()))
 
     def progress(self) -> State | None:
-        return State("ipm", 0, *self.rounds.save())
+        return State("ipm", 0, *self._rounds.save())
 
     def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
         control, first = self._control, self._problem.first
@@ -82,24 +82,20 @@ class ScreenedRelaxations:
         def is_urgent(*_: object) -> bool:
             return control.check() is not None or control.seconds >= goal.pause_at
 
-        with closing(self.rounds.looks(node, chosen, self._errors(goal), is_urgent, resume)) as looks:
+        with closing(self._rounds.looks(node, chosen, self._errors(goal), is_urgent, resume)) as looks:
             for look in looks:
                 review = look.review
                 with control.context.timers.phase("scenarios.check"):
                     proof = self._lagrangian.prove(review.solution, box)
                 best = proof if proof.bound > best.bound else best
-                self.chosen, self._latest = (
-                    review.chosen,
-                    Priced(review.chosen.free, review.solution.first_values, review.pull),
-                )
-                self._needs.latest = review.chosen
+                self._chosen = self._needs.latest = review.chosen
+                self._latest = Priced(review.chosen.free, review.solution.first_values, review.pull)
                 polished += look.error <= control.options.tolerance
                 if control.stopped:
                     raise Stopped(control.stopped, best.bound)
-                if (
-                    is_done := self._is_done(node, look, best.bound, goal, polished)
-                ) or control.seconds >= goal.pause_at:
-                    self.rounds.is_quiet = True
+                is_done = self._is_done(node, look, best.bound, goal, polished)
+                if is_done or control.seconds >= goal.pause_at:
+                    self._rounds.is_quiet = True
                     status, solution = Status.OPTIMAL if is_done else Status.TIME_LIMIT, review.solution
                     solution = replace(solution, first_values=solution.first_values.clip(first.lower, first.upper))
                     unfinished = self.progress() if goal.accuracy else None
@@ -110,17 +106,17 @@ class ScreenedRelaxations:
         return self._whole.solve(box, goal)
 
     def _working_set(self, node: LoadedProblem, box: Box, goal: Goal, start: Any) -> tuple[WorkingSet, State | None]:
-        rounds = self.rounds
+        rounds = self._rounds
         if isinstance(start, State) and (chosen := rounds.structure.first_working_set().restored(start.shared)):
             return chosen, start
         priced = start if isinstance(start, Priced) else self._latest
-        if self.chosen is None or priced is None:
+        if self._chosen is None or priced is None:
             first = rounds.structure.first_working_set()
             is_decided = self._needs.latest and box.is_decided
             return self._needs.added_to(first) if is_decided else rounds.pilot(node), None
         if node.count < FEWEST_SCENARIOS:
             return self._needs.added_to(rounds.structure.first_working_set()), None
-        chosen = replace(self._needs.added_to(self.chosen), free=priced.free)
+        chosen = replace(self._needs.added_to(self._chosen), free=priced.free)
         most_kept = tuning.MOST_FREE_IN_DIVE if goal.is_tentative or priced.free.all() else inf
         with self._control.context.timers.phase("first_stage.pricing"):
             return rounds.selection.within(chosen, priced.x, priced.pull, node.first, most_kept), None

@@ -22,9 +22,9 @@ from sspar.problem.transforms.scale import Scale
 from sspar.screening import tuning as screening
 from sspar.screening.decision import DecisionPricing
 from sspar.screening.restriction import Restriction
-from sspar.screening.review import Review
+from sspar.screening.review import ReviewedPoint
 from sspar.screening.selection import Selection
-from sspar.screening.structure import Structure
+from sspar.screening.structure import Screenable
 from sspar.screening.working_set import WorkingSet
 from sspar.solving.control import Control, only_warnings
 from sspar.solving.interface import State
@@ -42,7 +42,7 @@ class Look(NamedTuple):
     `is_complete` if it lacks nothing of the first stage either.
     """
 
-    review: Review
+    review: ReviewedPoint
     error: float
     objective: float
     is_feasible: bool
@@ -50,16 +50,16 @@ class Look(NamedTuple):
     has_failed: bool
 
 
-class Rounds:
+class ScreenedRounds:
     """Every method is collective. Serves one problem, within any bounds on its first stage."""
 
     def __init__(self, problem: LoadedProblem, options: IpmOptions, control: Control) -> None:
         self._problem, self._options = problem, options
         self._control, self._context = control, control.context
         with self._context.timers.phase("setup.screening"):
-            self.structure = Structure(problem)
+            self.structure = Screenable(problem)
         self.pricing = DecisionPricing(problem.first, problem.comm)
-        self.selection = Selection(self.structure, self.pricing)
+        self.selection = Selection(self.structure, self.pricing, problem.comm)
         self._chosen: WorkingSet | None = None
         self._iterate: tuple[Newton, Scale] | None = None
         self.is_quiet = False
@@ -148,7 +148,7 @@ class Rounds:
         with timers.phase("setup.scaling"):
             scale = Scale(restricted.scaling())
         if isinstance(start, State):
-            start = start if start.by_scenario and fits(start, restricted) else None
+            start = start if fits(start, restricted) else None
         elif start is not None:
             start = restriction.forward(start)
         with only_warnings():
@@ -159,13 +159,12 @@ class Rounds:
             with timers.phase("scenarios.review"):
                 point = method.notable.nearest.solution() if has_failed else None
                 point = scale.unscale(point or solution_at(newton.space, unknowns_of(newton.point)))
-                review = Review.of(problem, self.structure, self.pricing, restriction, point)
+                review = ReviewedPoint.of(problem, self.structure, self.pricing, restriction, point)
             error, size = iteration.error, iteration.objective_size / unit
             is_feasible = not has_failed and _is_feasible(review, error, is_pilot)
             is_priced = review.gain <= tuning.ALLOWED_GAIN * error * size or not review.frees_columns
-            return Look(
-                review, error, iteration.measures.objective / unit, is_feasible, is_feasible and is_priced, has_failed
-            )
+            objective = iteration.measures.objective / unit
+            return Look(review, error, objective, is_feasible, is_feasible and is_priced, has_failed)
 
         try:
             if start_at(newton, scale, start, strategy):
@@ -206,7 +205,7 @@ class Rounds:
         return {**first, **self._chosen.save()}, second
 
 
-def _is_feasible(review: Review, error: float, is_pilot: bool) -> bool:
+def _is_feasible(review: ReviewedPoint, error: float, is_pilot: bool) -> bool:
     """An inexact iterate is somewhat outside the bounds that it has."""
     allowed = tuning.PILOT_VIOLATION if is_pilot else tuning.ALLOWED_VIOLATION * error
     is_tight = review.leak <= tuning.ALLOWED_LEAK * error or error > tuning.LEAK_ERROR

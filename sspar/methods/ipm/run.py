@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from sspar.methods.ipm.algorithm import Iteration, PredictorCorrector
 from sspar.methods.ipm.newton import Newton, unknowns_of
 from sspar.methods.ipm.newton_kernels import StepLengths
 from sspar.methods.ipm.options import IpmOptions
-from sspar.methods.ipm.rounds import Rounds
 from sspar.methods.ipm.setup import newton_for, start_at
 from sspar.methods.ipm.state import save_point, solution_at
 from sspar.problem.check import CHECK_MARGIN
@@ -28,6 +28,9 @@ from sspar.solving.control import Control, Stopped
 from sspar.solving.diagnosis import AUXILIARY_TOLERANCE
 from sspar.solving.interface import Context, Failure, Outcome, State
 from sspar.solving.recovery import Attempt, Recovery
+
+if TYPE_CHECKING:
+    from sspar.methods.ipm.rounds import ScreenedRounds
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +48,7 @@ class IpmRun:
         self._attempt = int(context.resume.shared["attempt"][0]) if context.resume else 0
         self._iterate: Newton | None = None
         self._guess = context.warm_start and self._fitting(context.warm_start)
-        self._rounds: Rounds | None = None
+        self._rounds: ScreenedRounds | None = None
 
     def solve(self) -> Outcome:
         return replace(self._recovery.conclude(self._attempts(), self._look_again), iterations=self._iteration)
@@ -73,8 +76,11 @@ class IpmRun:
         yield recovery.correct
 
     def _screened_attempt(self) -> Failure | None:
+        with self._context.timers.phase("setup.import"):
+            from sspar.methods.ipm.rounds import ScreenedRounds
+
         best, control, resume = self._recovery.best, self._control, self._context.resume
-        self._rounds = rounds = Rounds(self._problem, self._options, control)
+        self._rounds = rounds = ScreenedRounds(self._problem, self._options, control)
         chosen = resume and rounds.structure.first_working_set().restored(resume.shared)
         tolerance, polished = self._options.tolerance, 0
         errors = [*(error for error in tuning.REVIEWED_ERRORS if error > CHECK_MARGIN * tolerance), tolerance]

@@ -60,7 +60,8 @@ def restore_point(newton: Newton, scaling: Scaling, first: Arrays, second: Array
 
 
 def fits(state: State, problem: LoadedProblem) -> bool:
-    return state.by_scenario["nodes"].shape[1] == problem.second.columns + problem.second.rows
+    nodes = state.by_scenario.get("nodes")
+    return nodes is not None and nodes.shape[1] == problem.second.columns + problem.second.rows
 
 
 def saved_solution(state: State, problem: LoadedProblem) -> Solution:
