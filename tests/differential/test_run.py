@@ -13,6 +13,7 @@ from tests.support import ROOT, needs_mpi
 FOUND = {
     "a screened evaluation ended with a violation that was worth too much": ("integer", [430461]),
     "a screened node ended without a bound": ("integer", [431008]),
+    "a relaxation that was to be solved whole was screened": ("integer", [444981]),
     "a ray in a rare scenario": ("ipm,simplex,extensive", [6, 60, 240, 258]),
     "duals as large as the penalties": ("ipm,simplex", [62, 80, 206, 332, 656, 1952]),
     "an optimum far along a slight slope": ("ipm", [369]),

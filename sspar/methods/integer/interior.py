@@ -56,7 +56,8 @@ class InteriorRelaxations:
             goal, control, node.sign, lambda at: self._lagrangian.prove(saved_solution(at, node), box)
         )
         context = replace(control.inner_context(), monitor=monitor, resume=resume, warm_start=guess)
-        options = control.options.model_copy(update={"time_limit": None, "max_iterations": None})
+        # The monitor reads iterates of the whole problem.
+        options = control.options.model_copy(update={"time_limit": None, "max_iterations": None, "screening": False})
         self._monitor = monitor
         try:
             with only_warnings():
