@@ -5,13 +5,14 @@ from dataclasses import replace
 from math import inf
 
 from sspar.driver.routing import Choice
-from sspar.problem.check import INTEGER_TOLERANCE, Assessment, scenario_weights
+from sspar.problem.check import INTEGER_TOLERANCE, Assessment
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
 from sspar.solving.best_point import BestPoint
 from sspar.solving.interface import Context, Failure, Outcome, Status
 from sspar.solving.options import CommonOptions
 from sspar.solving.verdict import decide
+from sspar.solving.warm_start import warm_start_at
 
 log = logging.getLogger(__name__)
 
@@ -76,10 +77,7 @@ class Tally:
         return BestPoint(self._problem, self._options.tolerance, self._context).beats(found, kept)
 
     def warm_start(self) -> WarmStart | None:
-        if (solution := self.best.solution) is None:
-            return None
-        weights = scenario_weights(self._problem.local.probabilities, self._problem.count)[:, None]
-        return WarmStart(**vars(solution) | {"second_duals": solution.second_duals / weights})
+        return warm_start_at(self._problem, self.best.solution) if self.best.solution else None
 
 
 def _cost(found: Assessment | None) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from sspar.arrays import Bools, Floats
+from sspar.arrays import Bools
 from sspar.problem.editing import with_columns_emptied
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
@@ -44,5 +44,4 @@ class Border:
             new = sparse.csc_array(new.multiply(abs(new) > _ROUNDING * abs(going) @ abs(self._multiples)))
             new.eliminate_zeros()
             scenarios = replace(scenarios, core=scenarios.core.replace(technology=new))
-        values: Floats = self._values
-        return with_columns_emptied(scenarios, "technology", self._leaving, values)
+        return with_columns_emptied(scenarios, "technology", self._leaving, self._values)

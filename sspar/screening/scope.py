@@ -19,7 +19,7 @@ def is_screened(problem: TwoStageProblem, setting: bool | str) -> bool:
 
 
 def flow_columns(problem: LoadedProblem) -> Bools:
-    """Collective: the scenario's columns that a `EliminatedNetwork` may eliminate."""
+    """Collective: the scenario's columns that an `EliminatedNetwork` may eliminate."""
     shared = problem.comm.broadcast(problem.local.core.replace(column_names=None, row_names=None))
     return _if_many(problem.comm.max((~_is_flow(problem.local, shared)).astype(np.float64)) == 0)
 

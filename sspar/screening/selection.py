@@ -37,9 +37,7 @@ class Selection:
             flows=network.is_balance | near,
         )
 
-    def grown(
-        self, review: ReviewedPoint, first: Stage, near: float = tuning.NEAR_FLOW, margin: float = 0.0
-    ) -> WorkingSet:
+    def grown(self, review: ReviewedPoint, first: Stage, near: float, margin: float) -> WorkingSet:
         """The working set with what the review finds missing, and what comes close to that."""
         chosen = review.chosen
         free = chosen.free if chosen.free.all() else chosen.free | self._unsettled(review, first, margin)

@@ -15,13 +15,13 @@ from sspar.methods.ipm import method as ipm
 from sspar.methods.ipm.state import fits, saved_solution
 from sspar.methods.ipm.tuning import FEASIBLE
 from sspar.mip.domain import Box
-from sspar.problem.check import scenario_weights
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import WarmStart
 from sspar.problem.transforms.fixing import BoundFirstStage
 from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.solving.control import Control, Stopped, only_warnings
 from sspar.solving.interface import Monitor, Snapshot, State, Status, no_state
+from sspar.solving.warm_start import warm_start_at
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,6 @@ class InteriorRelaxations:
     def __init__(self, problem: LoadedProblem, control: Control) -> None:
         self._problem, self._control = problem, control
         self._lagrangian = Lagrangian(problem)
-        self._weights = scenario_weights(problem.local.probabilities, problem.count)[:, None]
         self._monitor: _GoalMonitor | None = None
         first, second = problem.first, problem.second
         own = -(-problem.count // problem.comm.size)
@@ -77,7 +76,7 @@ class InteriorRelaxations:
         if control.stopped:
             raise Stopped(control.stopped, proof.bound)
         np.clip(solution.first_values, node.first.lower, node.first.upper, out=solution.first_values)
-        guess = WarmStart(**vars(solution) | {"second_duals": solution.second_duals / self._weights})
+        guess = warm_start_at(self._problem, solution)
         return Relaxed(status, proof.bound, proof.objective, solution, proof.reduced, guess, monitor.unfinished)
 
 

@@ -14,7 +14,6 @@ from sspar.methods.ipm.newton import Newton, unknowns_of
 from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.setup import newton_for, start_at
 from sspar.methods.ipm.state import Arrays, fits, save_point, solution_at
-from sspar.problem.check import scenario_weights
 from sspar.problem.combining import mean_scenario
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import WarmStart
@@ -28,6 +27,7 @@ from sspar.screening.structure import Screenable
 from sspar.screening.working_set import WorkingSet
 from sspar.solving.control import Control, only_warnings
 from sspar.solving.interface import State
+from sspar.solving.warm_start import warm_start_at
 
 log = logging.getLogger(__name__)
 
@@ -123,10 +123,8 @@ class ScreenedRounds:
                 grown = replace(grown, free=np.ones_like(grown.free), rows=np.ones_like(grown.rows))
             if not grown.has_more_than(chosen):
                 return
-            weights = scenario_weights(problem.local.probabilities, problem.count)[:, None]
-            point = last.review.solution
-            start = WarmStart(**vars(point) | {"second_duals": point.second_duals / weights})
-            chosen, start = grown, start if last.error < tuning.WARM_ROUND_ERROR else None
+            is_near = last.error < tuning.WARM_ROUND_ERROR
+            chosen, start = grown, warm_start_at(problem, last.review.solution) if is_near else None
 
     def _round(
         self,

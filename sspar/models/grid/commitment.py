@@ -10,11 +10,10 @@ from sspar.models.grid.data_sets import commitment_study
 from sspar.models.grid.hour import SHORTFALL_SHARE, Hour
 from sspar.models.grid.layout import HourlyNames, Placement, assemble, every_hour
 from sspar.models.grid.options import CommitmentOptions
-from sspar.models.grid.scenarios import GridScenarios
 from sspar.models.grid.schedule import Schedule
 from sspar.models.grid.study import GridStudy
-from sspar.models.grid.tables import OperatorTables
 from sspar.models.grid.tight_commitment import TightCommitment
+from sspar.models.grid.two_stages import schedule_then_dispatch
 from sspar.models.grid.wind import Window
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -61,17 +60,9 @@ class Commitment:
         self._kept_rows = np.delete(np.arange(self.window.hours * self._rows.size), self._rows.positions("ramp"))
 
     def problem(self) -> TwoStageProblem:
-        study = self.study
         second = self._second_stage()
         placement = Placement(self.window.hours, self._columns, self._rows, self._kept_rows)
-        return TwoStageProblem(
-            self.schedule.stage(),
-            second,
-            GridScenarios.of(study, self.window, second, placement, self.hour.shed_buses),
-            name=f"commitment_{study.case.name}",
-            notes=study.notes + self.schedule.notes,
-            tabulate=OperatorTables(study, self.window, self.hour, placement, self.schedule),
-        )
+        return schedule_then_dispatch(self.study, self.window, self.hour, self.schedule, second, placement)
 
     def _second_stage(self) -> Stage:
         options, study, hour = self.options, self.study, self.hour

@@ -10,10 +10,9 @@ from sspar.models.grid.hour import SHORTFALL_SHARE, Hour, HourlyBounds
 from sspar.models.grid.layout import HourlyNames, Placement, assemble, every_hour
 from sspar.models.grid.options import CommitmentOptions
 from sspar.models.grid.output_limits import OutputLimits
-from sspar.models.grid.scenarios import GridScenarios
 from sspar.models.grid.study import GridStudy
-from sspar.models.grid.tables import OperatorTables
 from sspar.models.grid.tight_schedule import TightSchedule
+from sspar.models.grid.two_stages import schedule_then_dispatch
 from sspar.models.grid.wind import Window
 from sspar.problem.stage import Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -55,16 +54,8 @@ class TightCommitment:
         self._rows = hour.rows.extended(**limits, reserve=zone, store=store)
 
     def problem(self) -> TwoStageProblem:
-        study = self.study
         second, placement = self._second_stage()
-        return TwoStageProblem(
-            self.schedule.stage(),
-            second,
-            GridScenarios.of(study, self.window, second, placement, self.hour.shed_buses),
-            name=f"commitment_{study.case.name}",
-            notes=study.notes + self.schedule.notes,
-            tabulate=OperatorTables(study, self.window, self.hour, placement, self.schedule),
-        )
+        return schedule_then_dispatch(self.study, self.window, self.hour, self.schedule, second, placement)
 
     def _second_stage(self) -> tuple[Stage, Placement]:
         hour, hours, columns = self.hour, self.hours, self._columns
