@@ -12,7 +12,7 @@ from sspar.parallel.communicator import Communicator
 from sspar.problem.loaded import LoadedProblem, load_valid
 from sspar.problem.transforms.presolve.transform import Presolve
 from sspar.problem.two_stage import TwoStageProblem
-from sspar.screening.scope import flow_columns, is_screened
+from sspar.screening.scope import flow_columns, screens
 from sspar.solving.control import InnerMonitor
 from sspar.solving.interface import Context, Method, Outcome, Snapshot, State
 
@@ -87,17 +87,17 @@ class Presolved:
         )
 
 
-def _screens(problem: LoadedProblem, options: SolverOptions, method: Method) -> bool:
+def _eliminates_network(problem: LoadedProblem, options: SolverOptions, method: Method) -> bool:
     is_ipm = method is load_method("ipm") or (
         method is load_method("integer") and options.node_method_for(problem)[0] == "ipm"
     )
-    return is_ipm and problem.comm.any(is_screened(problem, options.screening))
+    return is_ipm and screens(problem, options.screening) and bool(flow_columns(problem).any())
 
 
 def _obstacle(problem: LoadedProblem, options: SolverOptions, context: Context, method: Method) -> str | None:
     if context.resume:
         return "the checkpoint is of the problem without it"
-    if _screens(problem, options, method) and flow_columns(problem).any():
+    if _eliminates_network(problem, options, method):
         return _SCREENING
     if context.basis:
         return "the solve starts from a basis"
@@ -130,7 +130,7 @@ def preview(problem: TwoStageProblem, options: SolverOptions, method: str = "ext
     count = problem.scenarios.count
     taken = min(count, _PREVIEW_SCENARIOS, max(_PREVIEW_SIZE // (problem.second.rows + problem.second.columns + 1), 2))
     presolve, loaded = Presolve(), LoadedProblem.of(problem, Communicator(), load_valid(problem, range(taken)))
-    if _screens(loaded, options, load_method(method)) and flow_columns(loaded).any():
+    if _eliminates_network(loaded, options, load_method(method)):
         return problem, f"No presolve, as {_SCREENING}"
     reduced = presolve.apply(loaded)
     return reduced, presolve.summary + (f", judged by the first {taken:,} scenarios" if taken < count else "")

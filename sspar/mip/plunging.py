@@ -21,7 +21,11 @@ _TOLERANCE = 1e-7
 _ROUNDS_UP = 0.35
 # A plunge that is under way may go on to this multiple of the solves allowed.
 _LONGEST_PLUNGE = 5
-_VERDICTS = (HighsStatus.OPTIMAL, HighsStatus.INFEASIBLE)
+# A solve counts as one more for each time that it has made this many pivots for each row.
+_PIVOTS_PER_SOLVE = 0.05
+# The nearer child is left for the other one when it has cost this many times the least gain.
+_LEAP = 10.0
+_VERDICTS = (HighsStatus.OPTIMAL, HighsStatus.INFEASIBLE, HighsStatus.OBJECTIVE_BOUND)
 
 
 class Found(NamedTuple):
@@ -30,7 +34,7 @@ class Found(NamedTuple):
 
 
 class _PlungeNode(NamedTuple):
-    """A node that has no `point` yet has its parent's `objective`."""
+    """A node that has no `point` yet has a lower bound for its `objective`."""
 
     objective: float
     number: int
@@ -50,7 +54,7 @@ class Plunging:
         self._program, self._integers = program, np.flatnonzero(program.integer)
         self._weights, self._least_gain = weights[self._integers], least_gain
         self._highs = Highs(deadline=deadline)
-        self._numbers, self._solves = count(), 0
+        self._numbers, self._solves = count(), 0.0
         self._waiting: list[_PlungeNode] = []
         self._best: Found | None = None
         self._cutoff = inf
@@ -84,16 +88,28 @@ class Plunging:
             lower[column], upper[column] = np.ceil(x[column]), np.floor(x[column])
             sides = [(lower, node.upper), (node.lower, upper)]
             nearer, farther = sides if x[column] % 1 > _ROUNDS_UP else sides[::-1]
-            child, other = self._solved(*nearer), _PlungeNode(node.objective, next(self._numbers), *farther, None)
+            child = self._solved(*nearer, node.objective + _LEAP * self._least_gain)
+            other = _PlungeNode(node.objective, next(self._numbers), *farther, None)
             if child.objective > node.objective + self._least_gain:
-                child, other = sorted([child, self._solved(*farther)])
+                child, other = self._better_first(child, *farther)
             heapq.heappush(self._waiting, other)
             node = child
 
-    def _solved(self, lower: Floats, upper: Floats) -> _PlungeNode:
-        highs = self._highs
-        self._solves += 1
+    def _better_first(self, child: _PlungeNode, lower: Floats, upper: Floats) -> list[_PlungeNode]:
+        """`child` and its sibling within these bounds. Only the better one is solved to the end."""
+        other = self._solved(lower, upper, inf if child.point is None else child.objective)
+        if child.point is None and child.objective < min(other.objective, self._cutoff):
+            child = self._solved(child.lower, child.upper, other.objective)
+        return sorted([child, other], key=lambda node: (node.objective, node.point is None))
+
+    def _solved(self, lower: Floats, upper: Floats, limit: float = inf) -> _PlungeNode:
+        """A solve ends at `limit` or at the cutoff. A bad side can take many times the pivots of a cold start."""
+        highs, limit = self._highs, min(limit, self._cutoff)
         highs.set_bounds(self._integers, lower, upper)
-        if highs.solve_lp(_TOLERANCE, _VERDICTS, [{}]) is not HighsStatus.OPTIMAL:
-            return _PlungeNode(inf, next(self._numbers), lower, upper, None)
-        return _PlungeNode(highs.objective, next(self._numbers), lower, upper, highs.point().values)
+        highs.configure({"objective_bound": limit})
+        status = highs.solve_lp(_TOLERANCE, _VERDICTS, [{}])
+        self._solves += max(highs.iterations / (_PIVOTS_PER_SOLVE * (self._program.rows + 1)), 1.0)
+        if status is HighsStatus.OPTIMAL:
+            return _PlungeNode(highs.objective, next(self._numbers), lower, upper, highs.point().values)
+        bound = limit if status is HighsStatus.OBJECTIVE_BOUND else inf
+        return _PlungeNode(bound, next(self._numbers), lower, upper, None)

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from sspar.arrays import Floats, Ints
+from sspar.linalg.groups import ranks_in_groups
 from sspar.linalg.lu.markowitz import NONE
 from sspar.linalg.lu.rank import pivots
 from sspar.parallel.communicator import Communicator
@@ -110,11 +111,3 @@ class EliminatedNetwork:
 
     def _solve(self, table: Floats, transposed: str = "N") -> Floats:
         return self._lu.solve(np.asfortranarray(table.T), transposed).T if self._lu and len(table) else table
-
-
-def ranks_in_groups(groups: Ints, keys: Floats) -> Ints:
-    """For each item, how many of its group come before it by their keys."""
-    order = np.lexsort((keys, groups))
-    ranks = np.empty(len(order), np.int64)
-    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return ranks

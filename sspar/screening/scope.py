@@ -18,6 +18,11 @@ def is_screened(problem: TwoStageProblem, setting: bool | str) -> bool:
     return bool(linking >= tuning.WIDE and (problem.integers or problem.scenarios.count >= tuning.FEWEST_SCENARIOS))
 
 
+def screens(problem: LoadedProblem, setting: bool | str) -> bool:
+    """Collective: the same answer on every rank."""
+    return problem.comm.any(is_screened(problem, setting))
+
+
 def flow_columns(problem: LoadedProblem) -> Bools:
     """Collective: the scenario's columns that an `EliminatedNetwork` may eliminate."""
     shared = problem.comm.broadcast(problem.local.core.replace(column_names=None, row_names=None))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.linalg.groups import ranks_in_groups
 from sspar.parallel.communicator import Communicator
 from sspar.problem.stage import Stage
 from sspar.screening import tuning
 from sspar.screening.decision import DecisionPricing, differs
-from sspar.screening.network import ranks_in_groups
 from sspar.screening.review import ReviewedPoint
 from sspar.screening.structure import Screenable
 from sspar.screening.working_set import WorkingSet
@@ -62,6 +62,12 @@ class Selection:
         if is_open.sum() <= most_kept:
             free |= chosen.free
         return replace(chosen, free=free, decision=priced.best, rows=self._structure.with_chains(chosen.rows, free))
+
+    def in_play(self, review: ReviewedPoint) -> WorkingSet:
+        """All states and rows, but only the flows and the shedding that the point comes near to needing."""
+        chosen = self._structure.first_working_set()
+        flows, columns = review.flows > -tuning.IN_PLAY, review.columns > -tuning.IN_PLAY
+        return replace(chosen, flows=chosen.flows | flows, columns=chosen.columns | columns)
 
     def _affordable(self, chosen: WorkingSet, **changes: Any) -> WorkingSet:
         """Where many lines are congested, their dense rows would cost more than the whole network."""

@@ -1,5 +1,7 @@
 """What screening needs to know of a problem's pattern, whatever its scenarios and its first stage's bounds."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -57,6 +59,16 @@ class Screenable:
         """All states and rows, but neither shedding nor the bounds of any flow."""
         free, rows = np.ones(self._first.columns, bool), np.ones(len(self.chain), bool)
         return WorkingSet(free, np.zeros(len(free)), ~self.shedding, rows, self.network.is_balance, self._penalty)
+
+    def adopted(self, chosen: WorkingSet, other: "Screenable") -> WorkingSet:
+        """The working set `chosen` for the `other` problem, which differs from this one only in its last rows."""
+        own, is_chosen = self.first_working_set(), np.zeros(len(self.shedding), bool)
+        is_chosen[other.network.columns] = chosen.flows[: len(other.network.columns)]
+        flows = own.flows | (chosen.flows.all() and not other.network.is_balance.all())
+        flows[: len(self.network.columns)] |= is_chosen[self.network.columns]
+        rows, common = own.rows, min(len(own.rows), len(chosen.rows))
+        rows[:common] = chosen.rows[:common] | (self.chain == NO_CHAIN)[:common]
+        return replace(chosen, columns=own.columns | chosen.columns, rows=rows, flows=flows)
 
     def with_chains(self, rows: Bools, free: Bools) -> Bools:
         """All rows but the chains that have none of `rows`, and no column that a `free` first-stage column acts on."""

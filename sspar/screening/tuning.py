@@ -38,6 +38,8 @@ PRICING_REACH = 8.0
 
 # A flow joins the working set within this share of half its range from a bound.
 NEAR_FLOW = 0.15
+# A sub-MIP on a congested network has the flows within this share, and the shedding whose price is so near its cost.
+IN_PLAY = 0.05
 # A ramp is idle if its slack is this share of half its range.
 IDLE_ROW = 0.98
 # The most flows that join in each part of the network after a pilot, and the most flows and columns in a round.

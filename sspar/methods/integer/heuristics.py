@@ -82,7 +82,8 @@ class Heuristics:
         """Fix the surest columns and solve again, until all are integral or the goal's cutoff falls to `bound`.
 
         The values come from a point that satisfies the first stage's rows, so those never end a dive. A step that
-        fails, or leaps beyond the gap, is tried again with its heaviest column the other way.
+        fails, or leaps beyond the gap, is tried again with its heaviest column the other way. That makes little
+        progress, so each such turn allows later steps longer leaps.
 
         After cheap solves the first and the last point are evaluated. After expensive ones those of steps 1, 2, 4, …
         and the last are, since the first is seldom good enough to be worth a solve.
@@ -90,6 +91,7 @@ class Heuristics:
         integers, is_cheap = self.rounding.integers, relaxations.is_cheap
         expensive = tuning.SCREENED_DIVE if relaxations.has_working_set else tuning.EXPENSIVE_DIVE
         share, steps = tuning.CHEAP_DIVE if is_cheap else expensive
+        leeway = 1.0
         for step in range(steps + 1):
             assert relaxed.solution is not None
             integral = self.rounding.nearest(relaxed.solution.first_values, box.first, tuning.ROUNDING_THRESHOLD)
@@ -112,13 +114,13 @@ class Heuristics:
                 box = self._narrowed(box, settled, integral[settled]) or box
             moved, rough = self._surest(move, fractional, share), goal()._replace(cutoff=self.value, is_tentative=True)
             best = self._descend(relaxations, self._narrowed(box, moved, integral[moved]), rough, relaxed)
-            too_high = max(relaxed.objective + rough.accuracy * abs(bound), bound + self.gap * abs(bound))
+            too_high = max(relaxed.objective + leeway * rough.accuracy * abs(bound), bound + self.gap * abs(bound))
             if best is None or best[0].objective > too_high:
                 heaviest = moved[[np.argmax((self.rounding.weights * np.abs(move))[moved])]]
                 opposite = self._narrowed(box, heaviest, (integral - np.sign(move))[heaviest])
                 other = self._descend(relaxations, opposite, rough, relaxed)
                 if best is None or (other and other[0].objective < best[0].objective):
-                    best = other
+                    best, leeway = other, leeway * tuning.LEEWAY_GROWTH
             if best is None:
                 return
             relaxed, box = best

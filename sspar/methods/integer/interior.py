@@ -39,6 +39,9 @@ class InteriorRelaxations:
         own = -(-problem.count // problem.comm.size)
         self.start_bytes = 8.0 * (first.columns + first.rows + own * (second.columns + second.rows))
 
+    def for_problem(self, problem: LoadedProblem) -> "InteriorRelaxations":
+        return InteriorRelaxations(problem, self._control)
+
     def reduction(self) -> Presolve:
         return Presolve(least_share=0.0)
 

@@ -10,8 +10,8 @@ from scipy.sparse.csgraph import connected_components
 
 from sspar.arrays import Bools, Floats
 from sspar.methods.integer import representatives, tuning
+from sspar.methods.integer.formulation import Formulation
 from sspar.methods.integer.heuristics import Heuristics
-from sspar.methods.integer.relaxation import Relaxations
 from sspar.mip.domain import Box
 from sspar.mip.plunging import Found, Plunging
 from sspar.problem.check import assess
@@ -50,9 +50,9 @@ class Neighbourhoods:
     the groups of columns that the first stage's rows hold together.
     """
 
-    def __init__(self, problem: LoadedProblem, control: Control, heuristics: Heuristics, relaxations: Relaxations):
-        self._problem, self._control = problem, control
-        self._heuristics, self._relaxations = heuristics, relaxations
+    def __init__(self, formulation: Formulation, control: Control, heuristics: Heuristics) -> None:
+        self._formulation, self._control, self._heuristics = formulation, control, heuristics
+        problem = formulation.problem
         self._integers = heuristics.rounding.integers
         rows = sparse.csr_array(problem.first.matrix != 0, dtype=float)
         rows = rows[np.diff(rows.indptr) <= tuning.LONGEST_UNIT_ROW]
@@ -64,17 +64,20 @@ class Neighbourhoods:
         """Whether all scenarios represent themselves."""
         self._misjudged: list[int] = []
 
-    def search(self, relaxed: Solution, box: Box, target: float, patience: int) -> None:
-        """Go on until a decision costs `target`, or until so many rounds in a row have gained little."""
-        idle, self._target = 0, target
-        while idle < patience and self._heuristics.value > target:
-            before = self._heuristics.value
+    def search(self, relaxed: Solution, box: Box, target: float, patience: tuning.Patience) -> None:
+        """Go on until a decision costs `target`, or until the rounds gain too little."""
+        idle, self._target, heuristics = 0, target, self._heuristics
+        while idle < patience.rounds and heuristics.value > target:
+            before = heuristics.value
             self._round(relaxed, box, idle)
-            has_gained = self._heuristics.value < before - tuning.WORTHWHILE * self._heuristics.gap * self._size
+            # The first round ends at its first point.
+            missing = before - target if self._rounds > 1 and before - target < np.inf else 0.0
+            least_gain = max(tuning.WORTHWHILE * heuristics.gap * self._size, patience.share * missing)
+            has_gained = heuristics.value < before - least_gain
             idle = 0 if has_gained else idle + 1
 
     def _round(self, relaxed: Solution, box: Box, idle: int) -> None:
-        problem, heuristics, context = self._problem, self._heuristics, self._control.context
+        problem, heuristics, context = self._formulation.problem, self._heuristics, self._control.context
         best, found = heuristics.incumbent or (relaxed, assess(problem, relaxed, context.pool))
         self._size = max(abs(found.objective), 1.0)
         comm, threads = problem.comm, min(context.pool.threads, tuning.MOST_SEARCHING_THREADS)
@@ -108,7 +111,9 @@ class Neighbourhoods:
         point = heuristics.evaluate(np.where(moved, integral, before.solution.first_values[self._integers]))
         if point and not self.is_exact:
             rise = heuristics.check(point).scenario_costs - before.assessment.scenario_costs
-            rise = np.concatenate(self._problem.comm.allgather(rise * self._problem.local.probabilities))
+            rise = np.concatenate(
+                self._formulation.problem.comm.allgather(rise * self._formulation.problem.local.probabilities)
+            )
             rise[self._misjudged[-tuning.MOST_MISJUDGED :]] = -np.inf
             if heuristics.incumbent is before:
                 self._misjudged.append(int(rise.argmax()))
@@ -137,7 +142,7 @@ class Neighbourhoods:
         lower, upper = first.lower.copy(), first.upper.copy()
         lower[fixed] = upper[fixed] = np.round(best[fixed])
         problem = replace(small, first=first.with_values({"lower": lower, "upper": upper}))
-        transform = self._relaxations.reduction()
+        transform = self._formulation.relaxations.reduction()
         reduced = transform.apply(problem)
         weights, rest = np.zeros(first.columns), (np.zeros(first.rows), np.zeros(second.columns), np.zeros(second.rows))
         weights[self._integers] = self._heuristics.rounding.weights * draw.uniform(1.0, 2.0, len(self._integers))

@@ -1,14 +1,17 @@
 """What the search asks of a solver of relaxations."""
 
 from math import inf
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from sspar.arrays import Floats
 from sspar.mip.domain import Box
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
-from sspar.problem.transforms.presolve.transform import Presolve
-from sspar.screening.restriction import Restriction
 from sspar.solving.interface import State, Status
+
+if TYPE_CHECKING:
+    from sspar.problem.transforms.presolve.transform import Presolve
+    from sspar.screening.restriction import Restriction
 
 
 class Goal(NamedTuple):
@@ -53,7 +56,10 @@ class Relaxations(Protocol):
     def solve(self, box: Box, goal: Goal, start: Any = None) -> Relaxed:
         """Collective. `start` is the `start` or the `unfinished` of an earlier solve. May raise Stopped."""
 
-    def reduction(self) -> Presolve | Restriction:
+    def for_problem(self, problem: LoadedProblem) -> "Relaxations":
+        """Collective: a solver for the same problem with other cuts."""
+
+    def reduction(self) -> "Presolve | Restriction":
         """A transform that takes from a problem like this one what its solves have not needed."""
 
     def progress(self) -> State | None:

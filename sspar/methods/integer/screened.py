@@ -18,6 +18,7 @@ from sspar.mip.domain import Box
 from sspar.problem.check import CHECK_MARGIN, assess, relative_gap
 from sspar.problem.loaded import LoadedProblem
 from sspar.screening.restriction import Restriction
+from sspar.screening.structure import Screenable
 from sspar.screening.tuning import FEWEST_SCENARIOS
 from sspar.screening.working_set import WorkingSet
 from sspar.solving.control import Control, Stopped
@@ -38,26 +39,37 @@ class Needs:
     """The flows and columns that solves have needed, on problems that differ at most in their cuts."""
 
     def __init__(self) -> None:
-        self.latest: WorkingSet | None = None
+        self._latest: tuple[WorkingSet, Screenable] | None = None
 
-    def added_to(self, chosen: WorkingSet) -> WorkingSet:
-        if (other := self.latest) is None:
+    def __bool__(self) -> bool:
+        return self._latest is not None
+
+    def note(self, chosen: WorkingSet, structure: Screenable) -> None:
+        self._latest = chosen, structure
+
+    def added_to(self, chosen: WorkingSet, structure: Screenable) -> WorkingSet:
+        if self._latest is None:
             return chosen
+        other = structure.adopted(*self._latest)
         flows, columns = chosen.flows | other.flows, chosen.columns | other.columns
         return replace(chosen, flows=flows, columns=columns, penalty=max(chosen.penalty, other.penalty))
 
 
 class ScreenedRelaxations:
-    """What one solve has needed of the scenarios stays for the next. The free states follow its `start`."""
+    """What one solve has needed of the scenarios stays for the next. The free states follow its `start`.
+
+    Where that is the whole network, `in_play` has the part of it that the solutions have come near to needing.
+    """
 
     is_cheap = False
     has_working_set = True
 
-    def __init__(self, problem: LoadedProblem, control: Control, needs: Needs) -> None:
+    def __init__(self, problem: LoadedProblem, control: Control, needs: Needs, in_play: Needs) -> None:
         self._problem, self._control = problem, control
-        self._needs = needs
+        self._needs, self._in_play = needs, in_play
         self._lagrangian = Lagrangian(problem)
         self._rounds = ScreenedRounds(problem, control.options, control)  # type: ignore[arg-type]
+        self._structure = self._rounds.structure
         self._chosen: WorkingSet | None = None
         self._latest: Priced | None = None
         self.start_bytes = 17.0 * problem.first.columns
@@ -66,8 +78,19 @@ class ScreenedRelaxations:
     def _whole(self) -> InteriorRelaxations:
         return InteriorRelaxations(self._problem, self._control)
 
+    def for_problem(self, problem: LoadedProblem) -> "ScreenedRelaxations":
+        other = ScreenedRelaxations(problem, self._control, self._needs, self._in_play)
+        other._chosen = self._chosen and other._structure.adopted(self._chosen, self._structure)
+        other._latest, other._rounds.is_quiet = self._latest, self._rounds.is_quiet
+        return other
+
     def reduction(self) -> Restriction:
-        return Restriction(self._rounds.structure, self._needs.added_to(self._rounds.structure.first_working_set()))
+        """The simplex method is far faster on rows of distribution factors than on a network, however many they are."""
+        needed = self._with_all_states(self._needs)
+        return Restriction(self._structure, self._with_all_states(self._in_play) if needed.flows.all() else needed)
+
+    def _with_all_states(self, needs: Needs) -> WorkingSet:
+        return needs.added_to(self._structure.first_working_set(), self._structure)
 
     def progress(self) -> State | None:
         return State("ipm", 0, *self._rounds.save())
@@ -88,14 +111,18 @@ class ScreenedRelaxations:
                 with control.context.timers.phase("scenarios.check"):
                     proof = self._lagrangian.prove(review.solution, box)
                 best = proof if proof.bound > best.bound else best
-                self._chosen = self._needs.latest = review.chosen
+                self._chosen = review.chosen
+                self._needs.note(review.chosen, self._structure)
                 self._latest = Priced(review.chosen.free, review.solution.first_values, review.pull)
                 polished += look.error <= control.options.tolerance
                 if control.stopped:
                     raise Stopped(control.stopped, best.bound)
                 is_done = self._is_done(node, look, best.bound, goal, polished)
                 if is_done or control.seconds >= goal.pause_at:
-                    self._rounds.is_quiet = True
+                    self._rounds.is_quiet, structure = True, self._structure
+                    self._in_play.note(
+                        self._in_play.added_to(self._rounds.selection.in_play(review), structure), structure
+                    )
                     status, solution = Status.OPTIMAL if is_done else Status.TIME_LIMIT, review.solution
                     solution = replace(solution, first_values=solution.first_values.clip(first.lower, first.upper))
                     unfinished = self.progress() if goal.accuracy else None
@@ -107,16 +134,14 @@ class ScreenedRelaxations:
 
     def _working_set(self, node: LoadedProblem, box: Box, goal: Goal, start: Any) -> tuple[WorkingSet, State | None]:
         rounds = self._rounds
-        if isinstance(start, State) and (chosen := rounds.structure.first_working_set().restored(start.shared)):
+        if isinstance(start, State) and (chosen := self._structure.first_working_set().restored(start.shared)):
             return chosen, start
         priced = start if isinstance(start, Priced) else self._latest
         if self._chosen is None or priced is None:
-            first = rounds.structure.first_working_set()
-            is_decided = self._needs.latest and box.is_decided
-            return self._needs.added_to(first) if is_decided else rounds.pilot(node), None
+            return self._with_all_states(self._needs) if self._needs and box.is_decided else rounds.pilot(node), None
         if node.count < FEWEST_SCENARIOS:
-            return self._needs.added_to(rounds.structure.first_working_set()), None
-        chosen = replace(self._needs.added_to(self._chosen), free=priced.free)
+            return self._with_all_states(self._needs), None
+        chosen = replace(self._needs.added_to(self._chosen, self._structure), free=priced.free)
         most_kept = tuning.MOST_FREE_IN_DIVE if goal.is_tentative or priced.free.all() else inf
         with self._control.context.timers.phase("first_stage.pricing"):
             return rounds.selection.within(chosen, priced.x, priced.pull, node.first, most_kept), None

@@ -5,16 +5,16 @@ from dataclasses import fields
 from functools import partial
 from math import inf, isfinite, nan
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sspar.arrays import Floats
 from sspar.methods.integer import tuning
+from sspar.methods.integer.formulation import Formulation
 from sspar.methods.integer.heuristics import Heuristics
-from sspar.methods.integer.neighbourhoods import Neighbourhoods
 from sspar.methods.integer.options import IntegerOptions
 from sspar.methods.integer.relaxation import Goal, Relaxations, Relaxed
-from sspar.mip.cuts import Probing
 from sspar.mip.domain import Box
 from sspar.mip.pseudocosts import Pseudocosts
 from sspar.mip.rounding import Rounding
@@ -22,9 +22,11 @@ from sspar.mip.tree import Bounds, Node, Tree
 from sspar.problem.check import CHECK_MARGIN, FAR, INTEGER_TOLERANCE, assess, relative_gap
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
-from sspar.screening.scope import flow_columns, is_screened
 from sspar.solving.control import Control, Stopped
 from sspar.solving.interface import Context, Failure, Outcome, State, Status
+
+if TYPE_CHECKING:
+    from sspar.methods.integer.neighbourhoods import Neighbourhoods
 
 log = logging.getLogger(__name__)
 
@@ -47,38 +49,23 @@ class BranchAndBound:
         self._unfinished: State | None = None
         self._is_relaxing = False
 
-        first = problem.first
-        self._is_screened = options.node_method_for(problem)[0] == "ipm"
-        self._is_screened &= problem.comm.any(is_screened(problem, options.screening))
-        with context.timers.phase("setup.probing"):
-            probing = Probing(problem, flow_columns(problem) if self._is_screened else None)
-        self._domain, self._integers = probing.domain, np.flatnonzero(first.integer)
-        tightened = probing.apply(problem)
-        self._relaxations, evaluations = self._solvers(tightened, problem)
+        self._formulation = formulation = Formulation(problem, options, self._control)
+        self._domain, self._integers = formulation.domain, np.flatnonzero(problem.first.integer)
         self._tree.most_starts = int(tuning.BYTES_OF_STARTS / self._relaxations.start_bytes)
 
         rounding = Rounding(problem, self._domain, self._control)
-        self._pseudocosts = Pseudocosts(self._integers, first.columns, rounding.weights)
+        self._pseudocosts = Pseudocosts(self._integers, problem.first.columns, rounding.weights)
         check = partial(assess, problem, pool=context.pool)
-        self._heuristics = Heuristics(self._domain, rounding, evaluations, check, self._record, self._gap)
+        self._heuristics = Heuristics(self._domain, rounding, formulation.evaluations, check, self._record, self._gap)
         self._neighbourhoods: Neighbourhoods | None = None
         if not self._relaxations.is_cheap:
-            self._neighbourhoods = Neighbourhoods(tightened, self._control, self._heuristics, self._relaxations)
+            from sspar.methods.integer import neighbourhoods
 
-    def _solvers(self, *problems: LoadedProblem) -> list[Relaxations]:
-        relaxed, control = [problem.relaxed() for problem in problems], self._control
-        with self._context.timers.phase("setup.import"):
-            if self._options.node_method_for(self._problem)[0] == "simplex":
-                from sspar.methods.integer.vertex import SimplexRelaxations
+            self._neighbourhoods = neighbourhoods.Neighbourhoods(formulation, self._control, self._heuristics)
 
-                return [SimplexRelaxations(problem, control) for problem in relaxed]
-            from sspar.methods.integer.interior import InteriorRelaxations
-            from sspar.methods.integer.screened import Needs, ScreenedRelaxations
-
-        if not self._is_screened:
-            return [InteriorRelaxations(problem, control) for problem in relaxed]
-        needs = Needs()
-        return [ScreenedRelaxations(problem, control, needs) for problem in relaxed]
+    @property
+    def _relaxations(self) -> Relaxations:
+        return self._formulation.relaxations
 
     def solve(self) -> Outcome:
         """UNBOUNDED is said of the relaxation only."""
@@ -121,6 +108,9 @@ class BranchAndBound:
             log.info("Rounding an unfinished relaxation, to have a decision within the time limit")
             self._heuristics.round(relaxed.solution.first_values, box)
             relaxed = self._relax(node, box, relaxed.unfinished)
+        if not self._nodes and self._is_open(node, relaxed):
+            self._find_first_decision(box, relaxed, self._reach(node, relaxed))
+            relaxed = self._cut(node, box, relaxed)
         if node.branch:
             self._pseudocosts.observe(node.branch, relaxed.bound)
         if node.bound < self._goal().cutoff:
@@ -145,6 +135,35 @@ class BranchAndBound:
             self._record()
         return relaxed
 
+    def _is_open(self, node: Node, relaxed: Relaxed) -> bool:
+        """Whether the relaxation has a fractional solution, and finishing it would not close the node."""
+        if relaxed.solution is None or self._is_integral(relaxed.solution.first_values):
+            return False
+        return self._reach(node, relaxed) < self._goal().cutoff
+
+    def _find_first_decision(self, box: Box, relaxed: Relaxed, bound: float) -> None:
+        """Where solves are expensive this comes before cuts and dives, which it often makes needless."""
+        if self._neighbourhoods and (point := relaxed.solution):
+            heuristics = self._heuristics
+            heuristics.evaluate(heuristics.rounding.nearest(point.first_values, box.first, tuning.ROUNDING_THRESHOLD))
+            self._neighbourhoods.search(point, box, self._target(bound), tuning.FIRST_PATIENCE)
+
+    def _cut(self, root: Node, box: Box, relaxed: Relaxed) -> Relaxed:
+        """Rounds of cuts, while they raise the root's bound."""
+        for _ in range(tuning.CUT_ROUNDS):
+            if not (relaxed.solution and self._is_open(root, relaxed) and self._formulation.cut_off(relaxed.solution)):
+                break
+            before, self._unfinished = relaxed, None
+            relaxed = self._relax(root, box, None)
+            if relaxed.solution is None and relaxed.bound < self._goal().cutoff:
+                self._formulation.take_back()
+                return before
+            size = max(abs(before.objective), 1.0)
+            missing = self._heuristics.value - before.bound if self._heuristics.incumbent else 0.0
+            if relaxed.bound - before.bound < max(tuning.CUT_GAIN * self._gap * size, tuning.CUT_SHARE * missing):
+                break
+        return relaxed
+
     def _look_for_decisions(self, node: Node, box: Box, relaxed: Relaxed) -> Relaxed:
         heuristics = self._heuristics
         if relaxed.solution is None:
@@ -156,28 +175,31 @@ class BranchAndBound:
         if self._is_integral(x):
             heuristics.evaluate(np.round(x[self._integers]), is_tentative=False)
         elif heuristics.solves <= share * self._solves or not self._nodes:
-            # A few more iterations take a rough solve's bound this far, which costs less than more diving.
-            reach = max(node.bound, relaxed.bound + tuning.REACH * (relaxed.objective - relaxed.bound))
-            self._search_near(relaxed, box, reach)
+            self._search_near(relaxed, box, self._reach(node, relaxed))
         if relaxed.unfinished and node.bound < self._goal().cutoff <= relaxed.objective:
             return self._relax(node, box, relaxed.unfinished)
         return relaxed
 
+    @staticmethod
+    def _reach(node: Node, relaxed: Relaxed) -> float:
+        """A few more iterations take a rough solve's bound this far, which costs less than any other remedy."""
+        return max(node.bound, relaxed.bound + tuning.REACH * (relaxed.objective - relaxed.bound))
+
+    def _target(self, bound: float) -> float:
+        """What a decision may cost to be within the gap of `bound`."""
+        return bound + self._gap * max(abs(bound) / (1 + self._gap * (bound < 0)), 1.0) if bound > -inf else bound
+
     def _search_near(self, relaxed: Relaxed, box: Box, bound: float) -> None:
         """Until a decision is within the gap of `bound`."""
         assert relaxed.solution is not None
-        heuristics, neighbourhoods, point = self._heuristics, self._neighbourhoods, relaxed.solution
-        target = bound + self._gap * max(abs(bound) / (1 + self._gap * (bound < 0)), 1.0) if bound > -inf else bound
-        if neighbourhoods and not self._nodes:
-            heuristics.evaluate(heuristics.rounding.nearest(point.first_values, box.first, tuning.ROUNDING_THRESHOLD))
-            neighbourhoods.search(point, box, target, 1)
-            if heuristics.value <= target:
-                return
-        heuristics.dive(relaxed, box, self._relaxations, self._goal, bound)
+        heuristics, point = self._heuristics, relaxed.solution
+        if self._goal().cutoff > bound:
+            heuristics.dive(relaxed, box, self._relaxations, self._goal, bound)
         if heuristics.incumbent is None:
             heuristics.round(point.first_values, box)
-        if neighbourhoods and self._goal().cutoff > bound:
-            neighbourhoods.search(point, box, target, 1 if self._nodes else tuning.ROOT_PATIENCE)
+        if self._neighbourhoods and self._goal().cutoff > bound:
+            patience = tuning.NODE_PATIENCE if self._nodes else tuning.ROOT_PATIENCE
+            self._neighbourhoods.search(point, box, self._target(bound), patience)
 
     def _is_integral(self, x: Floats) -> bool:
         return bool(np.abs(x - np.round(x))[self._integers].max() <= INTEGER_TOLERANCE)
@@ -265,6 +287,7 @@ class BranchAndBound:
     def _state(self) -> State:
         """The tree, the pseudocosts, the best solution, and the interior point of the active node."""
         shared = {"format": np.array([float(STATE_FORMAT)]), "history": self._pseudocosts.history, **self._tree.save()}
+        shared |= self._formulation.save()
         by_scenario: dict[str, Floats] = {}
         if best := self._heuristics.incumbent:
             for name, values in vars(best.solution).items():

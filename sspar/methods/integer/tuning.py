@@ -10,6 +10,13 @@ class Dive(NamedTuple):
     steps: int
 
 
+class Patience(NamedTuple):
+    """A search ends after so many `rounds` in a row that have gained less than this `share` of what is missing."""
+
+    rounds: int
+    share: float
+
+
 # A pivot that moves the first stage visits every scenario, and a branch takes more pivots the more rows there are.
 # Beyond this many rows in all, a whole interior-point solve costs less than a node's re-solve and trial solves.
 MOST_ROWS_FOR_SIMPLEX = 10_000
@@ -46,6 +53,11 @@ LEAK = 1e-5
 # It is suspect too if a scaled value is so large that it could hide a violation.
 FAR_POINT = 1e6
 
+# The root gets at most so many rounds of cuts, while each raises its bound by this share of `mip_gap` or of the gap.
+CUT_ROUNDS = 8
+CUT_GAIN = 0.1
+CUT_SHARE = 0.005
+
 # Rounding and diving may cost this share of the nodes' own solves. Expensive nodes raise the bound slowly, so
 # there they get more.
 HEURISTIC_SHARE = 0.1
@@ -59,6 +71,8 @@ SETTLED = 0.01
 CHEAP_DIVE = Dive(share=0.2, steps=50)
 EXPENSIVE_DIVE = Dive(share=0.5, steps=24)
 SCREENED_DIVE = Dive(share=0.4, steps=40)
+# Each step that turns back lets later ones cost so many times more.
+LEEWAY_GROWTH = 1.5
 # A step makes at least this much of its share, however long the moves.
 LEAST_PROGRESS = 0.4
 # A dive of expensive solves fixes most integral columns, which removes most of a solve's cost. This share of them, and
@@ -81,8 +95,11 @@ NEIGHBOURHOOD = 200
 NEIGHBOUR_STEPS = 2
 LONGEST_UNIT_ROW = 50
 LONGEST_NEIGHBOUR_ROW = 4
-# The root goes on until so many rounds in a row have gained less than this share of `mip_gap`.
-ROOT_PATIENCE = 3
+# For the search from the first rounding, for that after the root's dive, and at other nodes.
+FIRST_PATIENCE = Patience(rounds=1, share=0.25)
+ROOT_PATIENCE = Patience(rounds=3, share=0.02)
+NODE_PATIENCE = Patience(rounds=1, share=0.05)
+# A gain under this share of `mip_gap` counts as none.
 WORTHWHILE = 0.02
 # So many threads of a rank search at once, and so many of all their decisions are evaluated.
 MOST_SEARCHING_THREADS = 4

@@ -50,6 +50,9 @@ class SimplexRelaxations:
         self._last_good: _States | None = None
         self.start_bytes = float(self._program.size / problem.comm.size)
 
+    def for_problem(self, problem: LoadedProblem) -> "SimplexRelaxations":
+        return SimplexRelaxations(problem, self._control)
+
     def reduction(self) -> Presolve:
         return Presolve(least_share=0.0)
 

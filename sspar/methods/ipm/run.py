@@ -21,7 +21,7 @@ from sspar.problem.check import CHECK_MARGIN
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.transforms.scale import Scale
-from sspar.screening.scope import is_screened
+from sspar.screening.scope import screens
 from sspar.screening.working_set import WorkingSet
 from sspar.solving.best_point import NEAR
 from sspar.solving.control import Control, Stopped
@@ -57,8 +57,7 @@ class IpmRun:
         """A resumed run goes on from the attempt that it was in."""
         recovery, best = self._recovery, self._recovery.best
         resume = self._context.resume
-        is_wanted = self._problem.comm.any(is_screened(self._problem, self._options.screening))
-        if WorkingSet.is_in(resume.shared) if resume else is_wanted:
+        if WorkingSet.is_in(resume.shared) if resume else screens(self._problem, self._options.screening):
             yield self._screened_attempt
             log.info("Screening gets no further: solving the whole problem")
         yield self._first_attempt
