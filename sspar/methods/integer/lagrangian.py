@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sspar.arrays import Floats
 from sspar.mip.domain import Box
@@ -49,7 +50,11 @@ class Lagrangian:
         for at, part in scenarios.pieces():
             duals, on_rows = _on_rows(part, solution.second_duals[at])
             units = scenario_weights(part.probabilities, self._problem.count)[:, None] * self._units
-            bound, cost, _ = _on_columns(part, self._products, solution.second_values[at], duals, box.recourse, units)
+            values = solution.second_values[at]
+            bound, cost, reduced = _on_columns(part, self._products, values, duals, box.recourse, units)
+            if bound == -np.inf:
+                duals, on_rows = _on_rows(part, _capped(part, duals, reduced))
+                bound, cost, _ = _on_columns(part, self._products, values, duals, box.recourse, units)
             sums[:2] += on_rows + bound, cost
             pull += np.sum(self._products.technology.transposed_times(part, duals), axis=1)
         self._problem.comm.sum(sums)
@@ -66,6 +71,16 @@ def _on_rows(part: ScenarioSet, duals: Floats) -> tuple[Floats, float]:
     backing = np.where(duals > 0, part.values("row_lower"), part.values("row_upper"))
     is_backed = np.isfinite(backing)
     return duals * is_backed, float(np.vdot(duals, np.where(is_backed, backing, 0.0)))
+
+
+def _capped(part: ScenarioSet, duals: Floats, reduced: Floats) -> Floats:
+    """A row's price cannot exceed the cost of a slack column without limit, such as a shortfall. An iterate's may."""
+    matrix = part.core.matrix
+    slacks = np.flatnonzero(np.diff(matrix.indptr) == 1)
+    entries, reduced = part.values_at("matrix", matrix.indptr[slacks]), reduced[:, slacks]
+    backing = np.where(reduced > 0, part.values_at("lower", slacks), part.values_at("upper", slacks))
+    steps = np.divide(reduced, entries, out=np.zeros_like(reduced), where=np.isinf(backing) & (entries != 0))
+    return duals + steps @ sparse.eye_array(part.core.rows, format="csr")[matrix.indices[matrix.indptr[slacks]]]
 
 
 def _on_columns(

@@ -56,7 +56,7 @@ class PredictorCorrector:
     def iterations(self) -> Iterator[Iteration]:
         """Each from the current point on. They end only at a `failure`."""
         newton, progress = self._newton, _Progress(self._strategy)
-        alpha, correctors = None, 0
+        alpha, correctors, retreats = None, 0, 0
         while True:
             at = newton.measure()
             if not all(map(isfinite, at)):
@@ -77,6 +77,9 @@ class PredictorCorrector:
             except FactorizationError:
                 self.failure = Failure.FACTORIZATION
                 return
+            if retreats < tuning.MOST_RETREATS and _is_jammed(direction, iteration):
+                direction, retreats = self._retreat(iteration), retreats + 1
+                progress.excuse()
             alpha = self._step_lengths(direction, iteration)
             newton.advance(direction, alpha)
 
@@ -118,6 +121,11 @@ class PredictorCorrector:
                 break
         return direction, correctors
 
+    def _retreat(self, iteration: Iteration) -> Direction:
+        """Back along the central path, to where there is room to remove the residuals."""
+        target = Target(primal=0.0, dual=0.0, centre=tuning.RETREAT * iteration.measures.mu, product=1.0)
+        return self._newton.direction(target, None, self._allowed_error(iteration))
+
     def _step_lengths(self, direction: Direction, iteration: Iteration) -> StepLengths:
         short = tuning.SHORT_FRACTION
         fraction = min(short + (1 - short) * min(direction.steps), tuning.FULL_FRACTION)
@@ -141,6 +149,13 @@ class PredictorCorrector:
         level = max(tuning.ERROR_OF_GAP * gap, tuning.ERROR_OF_TOLERANCE * self._tolerance)
         share = tuning.ERROR_OF_RESIDUAL
         return Allowance(max(share * at.primal_residual, level), max(share * at.dual_residual, level))
+
+
+def _is_jammed(direction: Direction, iteration: Iteration) -> bool:
+    """μ has fallen before the last of a residual went, whose removal calls for far other duals, as of a penalty."""
+    at = iteration.measures
+    is_late = iteration.error < tuning.JAMMED_ERROR and max(at.primal, at.dual) > tuning.FEASIBLE
+    return is_late and max(direction.steps) < tuning.JAMMED_STEP
 
 
 def _sigma(iteration: Iteration, affine: Direction) -> float:
@@ -195,6 +210,10 @@ class _Progress:
             if absolute < tuning.PROGRESS * self._least[index] and relative > tolerance:
                 self._least[index], self._idle = absolute, 0
         return Failure.STALLED if self._idle > self._strategy.patience else None
+
+    def excuse(self) -> None:
+        """The next iteration is not meant to make any."""
+        self._idle -= 1
 
     def _growth(self, at: IterateMeasures) -> float:
         size = 1.0 + max(at.primal_size, at.dual_size)

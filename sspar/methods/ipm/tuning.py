@@ -52,6 +52,12 @@ MOST_SIGMA = 0.2
 LAGGING_GAP = 0.5
 SHORT_STEP = 0.3
 CENTRING_SIGMA = 0.6
+# Within this error, steps that are both shorter than this are jammed. The method then aims at a multiple of μ instead,
+# at most so many times.
+JAMMED_ERROR = 1e-2
+JAMMED_STEP = 0.02
+RETREAT = 10.0
+MOST_RETREATS = 12
 # A step goes this share of the way to the boundary if it is short, and up to the second share as it becomes full.
 SHORT_FRACTION = 0.9
 FULL_FRACTION = 0.9995

@@ -125,6 +125,16 @@ def test_limits_are_not_called_optimal():
     assert sspar.solve(demo(4), "ipm", time_limit=1e-9).status == "time_limit"
 
 
+def test_retreats_along_the_central_path_are_no_stall(monkeypatch):
+    problem = demo(4)
+    plain = sspar.solve(problem, "ipm", threads=1)
+    monkeypatch.setattr("sspar.methods.ipm.tuning.JAMMED_STEP", 2.0)
+    monkeypatch.setattr("sspar.methods.ipm.tuning.FEASIBLE", -1.0)
+    held_back = sspar.solve(problem, "ipm", threads=1)
+    assert (held_back.status, held_back.objective) == ("optimal", close_to(plain.objective))
+    assert plain.iterations + 12 <= held_back.iterations < plain.iterations + 40
+
+
 def test_a_warm_start_saves_iterations():
     cold = sspar.solve(demo(1), "ipm")
     warm = sspar.solve(demo(1), "ipm", warm_start=cold)
