@@ -77,8 +77,8 @@ def _capped(part: ScenarioSet, duals: Floats, reduced: Floats) -> Floats:
     """A row's price cannot exceed the cost of a slack column without limit, such as a shortfall. An iterate's may."""
     matrix = part.core.matrix
     slacks = np.flatnonzero(np.diff(matrix.indptr) == 1)
-    entries, reduced = part.values_at("matrix", matrix.indptr[slacks]), reduced[:, slacks]
-    backing = np.where(reduced > 0, part.values_at("lower", slacks), part.values_at("upper", slacks))
+    entries, reduced = part.values("matrix")[:, matrix.indptr[slacks]], reduced[:, slacks]
+    backing = np.where(reduced > 0, part.values("lower")[:, slacks], part.values("upper")[:, slacks])
     steps = np.divide(reduced, entries, out=np.zeros_like(reduced), where=np.isinf(backing) & (entries != 0))
     return duals + steps @ sparse.eye_array(part.core.rows, format="csr")[matrix.indices[matrix.indptr[slacks]]]
 

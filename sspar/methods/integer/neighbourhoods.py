@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sspar.arrays import Bools, Floats
-from sspar.methods.integer import representatives, tuning
+from sspar.methods.integer import tuning
 from sspar.methods.integer.formulation import Formulation
 from sspar.methods.integer.heuristics import Heuristics
+from sspar.methods.integer.representatives import Representatives
 from sspar.mip.domain import Box
 from sspar.mip.plunging import Found, Plunging
 from sspar.problem.check import assess
@@ -60,9 +61,7 @@ class Neighbourhoods:
         short = rows[np.diff(rows.indptr) <= tuning.LONGEST_NEIGHBOUR_ROW][:, self._integers]
         self._adjacent = sparse.csr_array(short.T @ short)
         self._rounds, self._size, self._target = 0, 1.0, -np.inf
-        self.is_exact = problem.count <= tuning.FEW_SCENARIOS
-        """Whether all scenarios represent themselves."""
-        self._misjudged: list[int] = []
+        self._representatives = Representatives(problem)
 
     def search(self, relaxed: Solution, box: Box, target: float, patience: tuning.Patience) -> None:
         """Go on until a decision costs `target`, or until the rounds gain too little."""
@@ -82,17 +81,16 @@ class Neighbourhoods:
         self._size = max(abs(found.objective), 1.0)
         comm, threads = problem.comm, min(context.pool.threads, tuning.MOST_SEARCHING_THREADS)
         with context.timers.phase("setup.neighbourhood"):
-            costs = np.concatenate(comm.allgather(found.scenario_costs))
-            extremes = np.append(representatives.extreme(problem, relaxed), self._misjudged[-tuning.MOST_MISJUDGED :])
-            extremes = np.arange(problem.count) if self.is_exact else extremes
-            small = representatives.small_problem(problem, relaxed, costs, extremes.astype(np.int64))
+            small = self._representatives.problem(problem, relaxed, best)
             draws = [np.random.default_rng([self._rounds, comm.rank, thread]) for thread in range(threads)]
             chosen = [self._columns(relaxed.first_values, best.first_values, box, draw, idle) for draw in draws]
             searches = [self._sub_mip(small, best.first_values, *each) for each in zip(chosen, draws, strict=True)]
         self._rounds += 1
-        log.info("Searching %d columns of the best decision on %d of the scenarios", chosen[0].sum(), small.count)
+        log.info(
+            "Searching %d columns of the best decision on %d representative scenarios", chosen[0].sum(), small.count
+        )
         with context.timers.phase("first_stage.neighbourhood"):
-            solve = self._solve_thoroughly if self.is_exact and idle else self._solve
+            solve = self._solve_thoroughly if self._representatives.is_exact and idle else self._solve
             parts = context.pool.split(threads, lambda _, start, stop: list(map(solve, searches[start:stop])))
             answers = zip(searches, (answer for part in parts for answer in part), strict=True)
             own = [(answer.objective, search.decision(answer.point)) for search, answer in answers if answer]
@@ -102,21 +100,15 @@ class Neighbourhoods:
             self._try(np.round(x[self._integers]), best.first_values[self._integers])
 
     def _try(self, integral: Floats, start: Floats) -> None:
-        """What an earlier candidate has gained on other units is kept. The scenario that spoils this one is noted."""
+        """What an earlier candidate has gained on other units is kept."""
         heuristics, before = self._heuristics, self._heuristics.incumbent
         if before is None:
             heuristics.evaluate(integral)
             return
         moved = np.isin(self._unit, self._unit[integral != start])
         point = heuristics.evaluate(np.where(moved, integral, before.solution.first_values[self._integers]))
-        if point and not self.is_exact:
-            rise = heuristics.check(point).scenario_costs - before.assessment.scenario_costs
-            rise = np.concatenate(
-                self._formulation.problem.comm.allgather(rise * self._formulation.problem.local.probabilities)
-            )
-            rise[self._misjudged[-tuning.MOST_MISJUDGED :]] = -np.inf
-            if heuristics.incumbent is before:
-                self._misjudged.append(int(rise.argmax()))
+        if point and heuristics.incumbent is before:
+            self._representatives.note_failure(self._formulation.problem, before.solution, point)
 
     def _columns(self, x: Floats, best: Floats, box: Box, draw: np.random.Generator, idle: int) -> Bools:
         """Among the integer columns. They are more after `idle` rounds."""
@@ -126,7 +118,7 @@ class Neighbourhoods:
         for _ in range(tuning.NEIGHBOUR_STEPS):
             near |= self._adjacent @ near > 0
         near &= is_open
-        size = tuning.NEIGHBOURHOOD * (1 + idle) * (tuning.EXACT_NEIGHBOURHOOD if self.is_exact else 1)
+        size = tuning.NEIGHBOURHOOD * (1 + idle) * (tuning.EXACT_NEIGHBOURHOOD if self._representatives.is_exact else 1)
         if self._heuristics.incumbent and near.sum() > size:
             worth = np.bincount(self._unit, apart * self._heuristics.rounding.weights * near)
             order = np.argsort(-worth * draw.exponential(size=len(worth)), kind="stable")

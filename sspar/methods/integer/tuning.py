@@ -106,8 +106,9 @@ MOST_SEARCHING_THREADS = 4
 MOST_CANDIDATES = 3
 # A sub-MIP begins no new plunge after so many solves.
 SUB_MIP_SOLVES = 100
-# It keeps so many of the scenarios in which earlier candidates turned out to cost more.
-MOST_MISJUDGED = 4
+# Each of its scenarios stands for about so many times more than the one before, unless that would take too many.
+REPRESENTED_RATIO = 2.5
+MOST_REPRESENTATIVES = 5
 # With so few scenarios a sub-MIP has them all. It is then so many times larger.
 FEW_SCENARIOS = 3
 EXACT_NEIGHBOURHOOD = 2
