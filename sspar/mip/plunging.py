@@ -4,6 +4,7 @@ HiGHS's own search would spend most of the time on cuts, which prove what a heur
 """
 
 import heapq
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import count
 from math import inf
@@ -11,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sspar.arrays import Floats
+from sspar.arrays import Bools, Floats
 from sspar.problem.stage import Stage
 from sspar.subsolvers.highs import Deadline, Halted, Highs, HighsStatus
 
@@ -21,6 +22,9 @@ _TOLERANCE = 1e-7
 _ROUNDS_UP = 0.35
 # A plunge that is under way may go on to this multiple of the solves allowed.
 _LONGEST_PLUNGE = 5
+# The whole program gets this share of the solves, and each window so many.
+_WHOLE_SHARE = 0.2
+_WINDOW_SOLVES = 15
 # A solve counts as one more for each time that it has made this many pivots for each row.
 _PIVOTS_PER_SOLVE = 0.05
 # The nearer child is left for the other one when it has cost this many times the least gain.
@@ -59,22 +63,36 @@ class Plunging:
         self._best: Found | None = None
         self._cutoff = inf
 
-    def search(self, start: Floats | None, most_solves: int) -> Found | None:
-        """The best point that beats the decision `start`, after about so many solves. Without one, the first point."""
+    def search(self, start: Floats | None, most_solves: int, windows: Iterable[Bools] = ()) -> Found | None:
+        """The best point that beats the decision `start`, after about so many solves. Without one, the first point.
+
+        A search in each of the `windows` follows, in which only those columns leave the best point. A whole plunge
+        must be lucky everywhere at once to gain, and a window's only there.
+        """
         program, at = self._program, self._integers
         lower, upper = program.lower[at], program.upper[at]
         if not self._highs.load(program.replace(integer=False)):
             return None
         with suppress(Halted):
-            if start is not None:
-                fixed = np.clip(np.round(start[at]), lower, upper)
-                self._cutoff = self._solved(fixed, fixed).objective - self._least_gain
-            self._waiting = [self._solved(lower, upper)]
-            while self._waiting and self._solves < most_solves and (start is not None or not self._best):
-                self._plunge(heapq.heappop(self._waiting), _LONGEST_PLUNGE * most_solves)
+            if start is None:
+                self._explore(lower, upper, most_solves, until_first=True)
+                return self._best
+            best = np.clip(np.round(start[at]), lower, upper)
+            self._cutoff = self._solved(best, best).objective - self._least_gain
+            self._explore(lower, upper, round(_WHOLE_SHARE * most_solves))
+            for window in windows:
+                if self._solves >= most_solves:
+                    break
+                best = np.round(self._best.point[at]) if self._best else best
+                self._explore(np.where(window[at], lower, best), np.where(window[at], upper, best), _WINDOW_SOLVES)
         return self._best
 
-    def _plunge(self, node: _PlungeNode, most_solves: int) -> None:
+    def _explore(self, lower: Floats, upper: Floats, solves: int, until_first: bool = False) -> None:
+        begun, self._waiting = self._solves, [self._solved(lower, upper)]
+        while self._waiting and self._solves < begun + solves and not (until_first and self._best):
+            self._plunge(heapq.heappop(self._waiting), begun + _LONGEST_PLUNGE * solves)
+
+    def _plunge(self, node: _PlungeNode, most_solves: float) -> None:
         if node.point is None and node.objective < self._cutoff:
             node = self._solved(node.lower, node.upper)
         while node.point is not None and node.objective < self._cutoff and self._solves < most_solves:

@@ -51,3 +51,16 @@ def test_plunging_with_solves_enough_finds_the_optimum(seed):
     found = Plunging(program, np.ones(10), 1e-9, NoDeadline()).search(np.zeros(10), 10_000)
     assert found.objective == pytest.approx(optimum.fun)
     assert Plunging(program, np.ones(10), 1e-6, NoDeadline()).search(optimum.x, 10_000) is None
+
+
+def test_windows_gain_where_one_plunge_through_all_does_not():
+    """Ten knapsacks that have nothing to do with each other."""
+    random = np.random.default_rng(0)
+    cost, matrix = -random.uniform(4, 9, 40), np.kron(np.eye(10), np.ones(4)) * random.uniform(4, 9, 40)
+    program = sspar.Stage(cost, matrix, row_upper=15.0, upper=1.0, integer=True)
+    optimum = milp(cost, constraints=LinearConstraint(matrix, ub=15), bounds=Bounds(0, 1), integrality=np.ones(40))
+    whole, by_windows = (
+        Plunging(program, np.ones(40), 1e-9, NoDeadline()).search(np.zeros(40), 1000, windows)
+        for windows in ([], list(matrix > 0))
+    )
+    assert optimum.fun - 1e-9 <= by_windows.objective < whole.objective - 1

@@ -28,13 +28,14 @@ log = logging.getLogger(__name__)
 
 
 class SubMip(NamedTuple):
-    """`transform` has made `reduced` of `problem`. The `start` and the `weights` are for its first stage."""
+    """`transform` has made `reduced` of `problem`. The `start`, `weights` and `windows` are for its first stage."""
 
     problem: LoadedProblem
     transform: Presolve | Restriction
     reduced: LoadedProblem
     start: Floats
     weights: Floats
+    windows: list[Bools]
 
     def decision(self, point: Floats) -> Floats:
         first, second, count = self.reduced.first, self.reduced.second, self.reduced.count
@@ -61,13 +62,17 @@ class Neighbourhoods:
         short = rows[np.diff(rows.indptr) <= tuning.LONGEST_NEIGHBOUR_ROW][:, self._integers]
         self._adjacent = sparse.csr_array(short.T @ short)
         self._rounds, self._size, self._target = 0, 1.0, -np.inf
+        self._has_come_near = False
         self._representatives = Representatives(problem)
 
     def search(self, relaxed: Solution, box: Box, target: float, patience: tuning.Patience) -> None:
         """Go on until a decision costs `target`, or until the rounds gain too little."""
         idle, self._target, heuristics = 0, target, self._heuristics
-        while idle < patience.rounds and heuristics.value > target:
-            before = heuristics.value
+        while (before := heuristics.value) > target:
+            is_near = not self._has_come_near and before - target < tuning.NEAR_TARGET * heuristics.gap * self._size
+            if idle >= (tuning.ROUNDS_NEAR_TARGET if is_near else patience.rounds):
+                self._has_come_near |= is_near
+                return
             self._round(relaxed, box, idle)
             # The first round ends at its first point.
             missing = before - target if self._rounds > 1 and before - target < np.inf else 0.0
@@ -138,15 +143,20 @@ class Neighbourhoods:
         reduced = transform.apply(problem)
         weights, rest = np.zeros(first.columns), (np.zeros(first.rows), np.zeros(second.columns), np.zeros(second.rows))
         weights[self._integers] = self._heuristics.rounding.weights * draw.uniform(1.0, 2.0, len(self._integers))
-        start, weights = (transform.forward(WarmStart(each, *rest)).first_values for each in (best, weights))
-        return SubMip(problem, transform, reduced, start, weights)
+        places = np.zeros(first.columns)
+        places[self._integers] = self._representatives.part_of_decision[self._integers]
+        places[self._integers] += draw.random(self._unit.max() + 1)[self._unit]
+        given = best, weights, places
+        start, weights, places = (transform.forward(WarmStart(each, *rest)).first_values for each in given)
+        return SubMip(problem, transform, reduced, start, weights, _windows(places, reduced.first.integer, draw))
 
     def _solve(self, search: SubMip) -> Found | None:
         program = extensive_form(search.reduced, [search.reduced.local])
         least_gain = tuning.WORTHWHILE * self._heuristics.gap * self._size
         # The first round has only a rounding to beat.
         start = search.start if self._heuristics.incumbent and self._rounds > 1 else None
-        return Plunging(program, search.weights, least_gain, self._control).search(start, tuning.SUB_MIP_SOLVES)
+        plunging = Plunging(program, search.weights, least_gain, self._control)
+        return plunging.search(start, tuning.SUB_MIP_SOLVES, search.windows)
 
     def _solve_thoroughly(self, search: SubMip) -> Found | None:
         """Worth its time only where the sub-MIP's costs are the true ones."""
@@ -159,3 +169,11 @@ class Neighbourhoods:
         start = search.start if self._heuristics.incumbent else None
         point = solve_mip(program, settings, control, control.is_due, start=start).point
         return None if point is None else Found(program.cost_of(point), point)
+
+
+def _windows(places: Floats, integer: Bools, draw: np.random.Generator) -> list[Bools]:
+    """Runs of integer columns in the order of their `places`: by hours, and within an hour by units."""
+    ranks = np.argsort(np.argsort(np.where(integer, places, np.inf), kind="stable"))
+    count, size = int(integer.sum()), round(tuning.WINDOW * draw.uniform(0.7, 1.4))
+    starts = np.arange(-draw.integers(size // 2), count - size // 2, size // 2) if count > size else np.zeros(0, int)
+    return [(ranks >= start) & (ranks < start + size) for start in draw.permutation(starts)]

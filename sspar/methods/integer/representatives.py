@@ -31,6 +31,10 @@ class Representatives:
         self._comm = comm = problem.comm
         self._part = comm.broadcast(_parts(problem.local, flow_columns(problem)))
         self._sums = sparse.eye_array(self._part.max(initial=0) + 1, format="csr")[self._part]
+        rows, columns = problem.second.coordinates("technology")
+        self.part_of_decision = np.zeros(problem.first.columns, np.int64)
+        """The last part on which each first-stage column acts."""
+        np.maximum.at(self.part_of_decision, columns, self._part_of_rows(ScenarioSet.of(problem.second))[rows])
         self._probabilities = np.concatenate(comm.allgather(problem.local.probabilities))
         self._surprises = np.zeros((problem.count, self._sums.shape[1]))
         self.is_exact = problem.count <= tuning.FEW_SCENARIOS

@@ -99,13 +99,17 @@ LONGEST_NEIGHBOUR_ROW = 4
 FIRST_PATIENCE = Patience(rounds=1, share=0.25)
 ROOT_PATIENCE = Patience(rounds=3, share=0.02)
 NODE_PATIENCE = Patience(rounds=1, share=0.05)
+# The first search that is within this share of `mip_gap` from its target lasts so many idle rounds instead.
+NEAR_TARGET = 0.4
+ROUNDS_NEAR_TARGET = 4
 # A gain under this share of `mip_gap` counts as none.
 WORTHWHILE = 0.02
 # So many threads of a rank search at once, and so many of all their decisions are evaluated.
 MOST_SEARCHING_THREADS = 4
 MOST_CANDIDATES = 3
-# A sub-MIP begins no new plunge after so many solves.
-SUB_MIP_SOLVES = 100
+# A sub-MIP begins no new plunge after so many solves. Most go to windows of about so many of its columns.
+SUB_MIP_SOLVES = 250
+WINDOW = 70
 # Each of its scenarios stands for about so many times more than the one before, unless that would take too many.
 REPRESENTED_RATIO = 2.5
 MOST_REPRESENTATIVES = 5
