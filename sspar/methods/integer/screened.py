@@ -101,6 +101,8 @@ class ScreenedRelaxations:
         node = replace(self._problem, first=first, known_scaling=self._problem.scaling())
         chosen, resume = self._working_set(node, box, goal, start)
         best, polished = Proof(-inf, inf, first.cost), 0
+        # A pause may come at the cold start of a round, which says less about the decision than the round before.
+        least_error, decision = inf, first.lower
 
         def is_urgent(*_: object) -> bool:
             return control.check() is not None or control.seconds >= goal.pause_at
@@ -114,6 +116,8 @@ class ScreenedRelaxations:
                 self._chosen = review.chosen
                 self._needs.note(review.chosen, self._structure)
                 self._latest = Priced(review.chosen.free, review.solution.first_values, review.pull)
+                if not look.error > least_error:
+                    least_error, decision = look.error, review.solution.first_values
                 polished += look.error <= control.options.tolerance
                 if control.stopped:
                     raise Stopped(control.stopped, best.bound)
@@ -124,7 +128,8 @@ class ScreenedRelaxations:
                         self._in_play.added_to(self._rounds.selection.in_play(review), structure), structure
                     )
                     status, solution = Status.OPTIMAL if is_done else Status.TIME_LIMIT, review.solution
-                    solution = replace(solution, first_values=solution.first_values.clip(first.lower, first.upper))
+                    x = solution.first_values if is_done else decision
+                    solution = replace(solution, first_values=x.clip(first.lower, first.upper))
                     unfinished = self.progress() if goal.accuracy else None
                     return Relaxed(status, best.bound, look.objective, solution, best.reduced, self._latest, unfinished)
         if goal.is_tentative:
