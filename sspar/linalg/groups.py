@@ -19,6 +19,13 @@ def least_in_groups(groups: Ints, keys: Floats) -> Ints:
     return np.flatnonzero(ranks_in_groups(groups, keys) == 0)
 
 
+def largest_in_groups(groups: Ints, values: np.ndarray, count: int, least: float = 0) -> np.ndarray:
+    """The largest value in each of `count` groups, and no less than `least`."""
+    largest = np.full(count, least, values.dtype)
+    np.maximum.at(largest, groups, values)
+    return largest
+
+
 def owners(matrix: sparse.csr_array | sparse.csc_array) -> Ints:
     """The row of each stored entry, or in a matrix by columns its column."""
     return np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))

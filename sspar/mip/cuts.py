@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.linalg.groups import largest_in_groups
 from sspar.mip.domain import Box, Domain, envelope
 from sspar.mip.propagation import Implications
 from sspar.mip.switched import CutRows, SwitchedColumns, switched_row_cuts
@@ -52,8 +53,7 @@ def mixing_cuts(found: Implications, domain: Domain, loosest: Stage) -> CutRows:
     at, head = np.concatenate(members), _starts(chain)
     cut, limit = np.cumsum(head) - 1, found.limit[at]
     step = np.where(np.roll(head, -1), top[at], np.roll(limit, -1)) - limit
-    deepest = np.zeros(head.sum())
-    np.maximum.at(deepest, cut, depth[at])
+    deepest = largest_in_groups(cut, depth[at], head.sum())
     most = _FEW_CUTS + int(_CUTS_PER_ROW * loosest.rows)
     chosen = np.sort(np.argsort(-deepest, kind="stable")[: min(most, np.count_nonzero(deepest >= _LEAST_DEPTH))])
 

@@ -77,6 +77,22 @@ def envelope(scenarios: ScenarioSet, comm: Communicator) -> Stage:
     )
 
 
+class BothStages(NamedTuple):
+    """The rows of the first stage and of one scenario, over the columns of both. Only the first's are integer."""
+
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    integer: Bools
+
+    @classmethod
+    def of(cls, first: Stage, recourse: Stage) -> "BothStages":
+        matrix = sparse.block_array([[first.matrix, None], [recourse.technology, recourse.matrix]], format="csr")
+        matrix.eliminate_zeros()
+        limits = np.append(first.row_lower, recourse.row_lower), np.append(first.row_upper, recourse.row_upper)
+        return cls(matrix, *limits, np.append(first.integer, np.zeros(recourse.columns, bool)))
+
+
 class Domain:
     """The first stage and the envelope of the scenarios as one system. Nothing here communicates.
 
@@ -84,18 +100,16 @@ class Domain:
     """
 
     def __init__(self, first: Stage, recourse: Stage) -> None:
-        matrix = sparse.block_array([[first.matrix, None], [recourse.technology, recourse.matrix]], format="csr")
-        matrix.eliminate_zeros()
+        matrix, row_lower, row_upper, integer = BothStages.of(first, recourse)
         by_column, (rows, columns) = matrix.tocsc(), matrix.shape
-        integer = np.append(first.integer, np.zeros(recourse.columns, bool))
         self._columns, self._first_rows = first.columns, first.rows
         self._by_column = by_column
         self._budget = _PASSES * (matrix.nnz + 100)
         self._rows = Rows(
             *(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data),
             *(by_column.indptr.astype(np.int64), by_column.indices.astype(np.int64)),
-            np.append(first.row_lower, recourse.row_lower),
-            np.append(first.row_upper, recourse.row_upper),
+            row_lower,
+            row_upper,
             integer,
         )
         first = with_integer_bounds(first)

@@ -9,6 +9,7 @@ and with f the fraction of b, it gives the cut
 That cuts off the point if the s are small there, so further rows are added to cancel the largest.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -95,12 +96,10 @@ def rounding_cuts(rows: Inequalities, bounds: Bounds, integer: Bools, point: Flo
     # A row with more slack than its fractional columns could take up is of no use.
     reach = abs(rows.matrix) @ (1.0 * is_fractional)
     starts = np.flatnonzero(np.maximum(rows.upper - rows.matrix @ values, 0.0) < reach)
-    multipliers = sparse.eye_array(len(rows.upper), format="csr")[starts]
-    found = []
-    for _ in range(_MOST_ROWS):
-        sums = _summed(multipliers, rows)
-        found.append(_rounded(sums, multipliers @ sizes, distances, integer, is_fractional))
-        multipliers = _extended(multipliers, sums.matrix, rows, values, harm)
+    found = [
+        _rounded(sums, multipliers @ sizes, distances, integer, is_fractional)
+        for multipliers, sums in _growing_sums(rows, starts, values, harm)
+    ]
     return Inequalities.joined(found).substituted(distances.forward, distances.shift)
 
 
@@ -137,28 +136,38 @@ def _summed(multipliers: sparse.csr_array, rows: Inequalities) -> Inequalities:
     return Inequalities(_product(multipliers, rows.matrix), multipliers @ rows.upper)
 
 
-def _extended(
-    multipliers: sparse.csr_array, sums: sparse.csr_array, rows: Inequalities, values: Floats, harm: Floats
-) -> sparse.csr_array:
-    """Each sum with one more row, which cancels its most harmful column and leaves the least harm and slack."""
+def _growing_sums(
+    rows: Inequalities, starts: Ints, values: Floats, harm: Floats
+) -> Iterator[tuple[sparse.csr_array, Inequalities]]:
+    """The rows' multipliers and their sums: first the `starts` alone, and then each sum with one more row.
+
+    That row cancels the sum's most harmful column, and leaves the least harm and slack.
+    """
     by_column = rows.matrix.tocsc()
-    owner, weight = owners(sums), np.abs(sums.data) * harm[sums.indices]
-    weight[np.diff(by_column.indptr)[sums.indices] > _LONGEST_COLUMN] = 0.0
-    worst = least_in_groups(owner, -weight)
-    worst = worst[weight[worst] > 0]
-    others = sparse.csr_array(by_column[:, sums.indices[worst]].T)
-    pivot = worst[owners(others)]
-    factor = -sums.data[pivot] / others.data
-    # The other side of a row that is in the sum would cancel all of it.
+    cancellable_harm = np.where(np.diff(by_column.indptr) > _LONGEST_COLUMN, 0.0, harm)
+    # The other side of a row that is in the sum would cancel all of it, so both sides are of one kind.
     _, kind = np.unique(np.abs(_signatures(rows.matrix)), return_inverse=True)
-    used = owner[pivot] * len(kind) + kind[others.indices]
-    is_new = ~np.isin(used, owners(multipliers) * len(kind) + kind[multipliers.indices])
-    at = np.flatnonzero(is_new & (factor > 1 / _LARGEST) & (factor < _LARGEST))
-    parent, shape = owner[pivot[at]], (len(at), len(rows.upper))
-    longer = multipliers[parent] + sparse.csr_array((factor[at], (np.arange(len(at)), others.indices[at])), shape)
-    tried = _summed(longer, rows)
-    loss = abs(tried.matrix) @ harm + tried.upper - tried.matrix @ values
-    return longer[least_in_groups(parent, loss)]
+    multipliers = sparse.eye_array(len(rows.upper), format="csr")[starts]
+    sums = _summed(multipliers, rows)
+    yield multipliers, sums
+    for _ in range(_MOST_ROWS - 1):
+        matrix = sums.matrix
+        owner, weight = owners(matrix), np.abs(matrix.data) * cancellable_harm[matrix.indices]
+        worst = least_in_groups(owner, -weight)
+        worst = worst[weight[worst] > 0]
+        others = sparse.csr_array(by_column[:, matrix.indices[worst]].T)
+        pivot = worst[owners(others)]
+        factor = -matrix.data[pivot] / others.data
+        used = owner[pivot] * len(kind) + kind[others.indices]
+        is_new = ~np.isin(used, owners(multipliers) * len(kind) + kind[multipliers.indices])
+        at = np.flatnonzero(is_new & (factor > 1 / _LARGEST) & (factor < _LARGEST))
+        parent, shape = owner[pivot[at]], (len(at), len(rows.upper))
+        longer = multipliers[parent] + sparse.csr_array((factor[at], (np.arange(len(at)), others.indices[at])), shape)
+        tried = _summed(longer, rows)
+        loss = abs(tried.matrix) @ harm + tried.upper - tried.matrix @ values
+        best = least_in_groups(parent, loss)
+        multipliers, sums = longer[best], tried.chosen(best)
+        yield multipliers, sums
 
 
 def _rounded(

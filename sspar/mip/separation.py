@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats
-from sspar.linalg.groups import owners
+from sspar.linalg.groups import largest_in_groups, owners
 from sspar.mip.cuts import with_cuts
-from sspar.mip.domain import Box, envelope
+from sspar.mip.domain import BothStages, Box, envelope
 from sspar.mip.mir import Inequalities, rounding_cuts
 from sspar.mip.switched import CutRows
 from sspar.mip.tree import Bounds
@@ -68,14 +68,11 @@ class SeparatedCuts(Transform):
 
         The `problem` has none of these cuts. Each `turn` looks at other scenarios.
         """
-        comm, first, recourse = problem.comm, problem.first, envelope(problem.local, problem.comm)
+        comm = problem.comm
         kept = self.rows.chosen(np.flatnonzero(comm.max(_excess(self.rows, relaxed).max(0, initial=-np.inf)) > -_IDLE))
-        matrix = sparse.block_array([[first.matrix, None], [recourse.technology, recourse.matrix]], format="csr")
-        matrix.eliminate_zeros()
-        limits = np.append(first.row_lower, recourse.row_lower), np.append(first.row_upper, recourse.row_upper)
-        rows = Inequalities.joined([Inequalities.of(matrix, *limits), kept])
+        matrix, row_lower, row_upper, integer = BothStages.of(problem.first, envelope(problem.local, comm))
+        rows = Inequalities.joined([Inequalities.of(matrix, row_lower, row_upper), kept])
         bounds = Bounds(*map(np.append, box.first, box.recourse))
-        integer = np.append(first.integer, np.zeros(recourse.columns, bool))
 
         step = max(len(problem.local) // max(_POINTS // comm.size, 1), 1)
         points = (np.append(relaxed.first_values, y) for y in relaxed.second_values[turn % step :: step])
@@ -100,8 +97,7 @@ def _tidied(cuts: Inequalities, bounds: Bounds) -> Inequalities:
     """Without tiny entries, which would cost a solve its digits."""
     matrix, count = cuts.matrix.copy(), len(cuts.upper)
     owner, sizes = owners(matrix), np.abs(matrix.data)
-    largest = np.zeros(count)
-    np.maximum.at(largest, owner, sizes)
+    largest = largest_in_groups(owner, sizes, count)
     tiny = np.flatnonzero(sizes < _SMALLEST_ENTRY * largest[owner])
     entries, columns = matrix.data[tiny], matrix.indices[tiny]
     least = entries * np.where(entries > 0, bounds.lower[columns], bounds.upper[columns])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Ints
+from sspar.linalg.groups import owners
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import on_first_rank
 from sspar.problem.scenarios import Changes, ScenarioSet
@@ -45,7 +46,7 @@ def dense_places(data: Any) -> Ints:
     """The place of each stored number of a field in the dense vector or matrix, column by column."""
     if not sparse.issparse(data):
         return np.arange(np.size(data))
-    return np.repeat(np.arange(data.shape[1], dtype=np.int64), np.diff(data.indptr)) * data.shape[0] + data.indices
+    return owners(data) * data.shape[0] + data.indices
 
 
 def mean_scenario(scenarios: ScenarioSet, comm: Communicator) -> ScenarioSet:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.linalg.groups import largest_in_groups
 from sspar.parallel.communicator import Communicator
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field, Stage
@@ -171,9 +172,7 @@ def _mean(groups: Ints, entries: _Sizes, shift: Floats, length: int, comm: Commu
 
 
 def _largest(groups: Ints, values: Floats, length: int, comm: Communicator) -> Floats:
-    largest = np.full(length, -np.inf)
-    np.maximum.at(largest, groups, values)
-    return np.nan_to_num(comm.max(largest), neginf=0.0)
+    return np.nan_to_num(comm.max(largest_in_groups(groups, values, length, -np.inf)), neginf=0.0)
 
 
 def _power(logarithms: Floats) -> Floats:

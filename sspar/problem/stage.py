@@ -10,6 +10,7 @@ from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.errors import InputError
+from sspar.linalg.groups import owners
 
 Field = Literal["cost", "lower", "upper", "row_lower", "row_upper", "matrix", "technology", "quadratic", "offset"]
 FIELDS: tuple[Field, ...] = get_args(Field)
@@ -79,7 +80,7 @@ class Stage:
     def coordinates(self, field: Field) -> tuple[Ints, Ints]:
         """The row and the column of each of a matrix's `values`."""
         matrix = getattr(self, field)
-        return matrix.indices.astype(np.int64), np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        return matrix.indices.astype(np.int64), owners(matrix)
 
     def with_values(self, values: Mapping[Field, Floats]) -> "Stage":
         """A stage of the same patterns, with other `values` in some fields. They are not checked."""

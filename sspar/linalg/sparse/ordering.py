@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Ints
+from sspar.linalg.groups import owners
 from sspar.linalg.sparse.elimination_tree import EliminationTree, elimination_tree
 from sspar.linalg.sparse.minimum_fill import minimum_fill_order
 
@@ -41,7 +42,7 @@ def _after_eliminating(graph: sparse.csr_array, first: Ints, rest: Ints) -> spar
     kept = graph[rest].astype(np.float32)
     touching = kept[:, first]
     reduced = sparse.csr_array(kept[:, rest] + touching @ touching.T)
-    reduced.data[reduced.indices == np.repeat(np.arange(len(rest)), np.diff(reduced.indptr))] = 0
+    reduced.data[reduced.indices == owners(reduced)] = 0
     reduced.eliminate_zeros()
     return reduced
 

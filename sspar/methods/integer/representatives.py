@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.linalg.groups import largest_in_groups
 from sspar.methods.integer import tuning
 from sspar.parallel.communicator import Communicator
 from sspar.problem.combining import joined
@@ -18,6 +19,7 @@ from sspar.problem.loaded import LoadedProblem
 from sspar.problem.products import Operator
 from sspar.problem.scenarios import Changes, Held, ScenarioSet
 from sspar.problem.solution import Solution
+from sspar.problem.stage import Stage
 from sspar.screening.scope import flow_columns
 
 # A column is in a network's part if at most so many rows lie between them.
@@ -32,9 +34,9 @@ class Representatives:
         self._part = comm.broadcast(_parts(problem.local, flow_columns(problem)))
         self._sums = sparse.eye_array(self._part.max(initial=0) + 1, format="csr")[self._part]
         rows, columns = problem.second.coordinates("technology")
-        self.part_of_decision = np.zeros(problem.first.columns, np.int64)
+        acted_on = self._part_of_rows(problem.second)[rows]
+        self.part_of_decision = largest_in_groups(columns, acted_on, problem.first.columns)
         """The last part on which each first-stage column acts."""
-        np.maximum.at(self.part_of_decision, columns, self._part_of_rows(ScenarioSet.of(problem.second))[rows])
         self._probabilities = np.concatenate(comm.allgather(problem.local.probabilities))
         self._surprises = np.zeros((problem.count, self._sums.shape[1]))
         self.is_exact = problem.count <= tuning.FEW_SCENARIOS
@@ -56,7 +58,7 @@ class Representatives:
         shares = np.zeros_like(self._surprises)
         np.add.at(shares, (sources, np.arange(shares.shape[1])), weights[:, None] / self._probabilities[sources])
         missed = 1.0 - shares[scenarios.indices.start : scenarios.indices.stop]
-        part_of_rows = self._part_of_rows(scenarios)
+        part_of_rows = self._part_of_rows(scenarios.core)
         technology, pull = Operator(scenarios, "technology"), np.zeros(problem.first.columns)
         for at, piece in scenarios.pieces():
             duals = relaxed.second_duals[at] * missed[at][:, part_of_rows]
@@ -95,14 +97,12 @@ class Representatives:
         ranks = (above < ((edges[:-1] + edges[1:]) / 2)[:, None, None]).sum(axis=1)
         return np.take_along_axis(order, ranks, axis=0), np.diff(edges)
 
-    def _part_of_rows(self, scenarios: ScenarioSet) -> Ints:
-        rows, columns = scenarios.core.coordinates("matrix")
-        parts = np.zeros(scenarios.core.rows, np.int64)
-        np.maximum.at(parts, rows, self._part[columns])
-        return parts
+    def _part_of_rows(self, stage: Stage) -> Ints:
+        rows, columns = stage.coordinates("matrix")
+        return largest_in_groups(rows, self._part[columns], stage.rows)
 
     def _pieced(self, sample: ScenarioSet, sources: Ints, weights: Floats) -> ScenarioSet:
-        core, by_row = sample.core, self._part_of_rows(sample)
+        core, by_row = sample.core, self._part_of_rows(sample.core)
         parts = {"row_lower": by_row, "row_upper": by_row, "offset": np.zeros(1, np.int64)}
         parts |= {field: by_row[core.coordinates(field)[0]] for field in ("matrix", "technology")}
         changes = {
@@ -119,8 +119,7 @@ def _parts(scenarios: ScenarioSet, is_flow: Bools) -> Ints:
     parts = np.full(scenarios.core.columns, -1)
     parts[is_flow] = connected_components(flows.T @ flows, directed=False)[1]
     for _ in range(_STEPS):
-        by_row, by_column = np.full(scenarios.core.rows, -1), np.full(len(parts), -1)
-        np.maximum.at(by_row, rows, parts[columns])
-        np.maximum.at(by_column, columns, by_row[rows])
+        by_row = largest_in_groups(rows, parts[columns], scenarios.core.rows, least=-1)
+        by_column = largest_in_groups(columns, by_row[rows], len(parts), least=-1)
         parts = np.where(parts < 0, by_column, parts)
     return np.maximum(parts, 0)

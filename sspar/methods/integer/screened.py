@@ -47,6 +47,9 @@ class Needs:
     def note(self, chosen: WorkingSet, structure: Screenable) -> None:
         self._latest = chosen, structure
 
+    def add(self, chosen: WorkingSet, structure: Screenable) -> None:
+        self.note(self.added_to(chosen, structure), structure)
+
     def added_to(self, chosen: WorkingSet, structure: Screenable) -> WorkingSet:
         if self._latest is None:
             return chosen
@@ -123,10 +126,8 @@ class ScreenedRelaxations:
                     raise Stopped(control.stopped, best.bound)
                 is_done = self._is_done(node, look, best.bound, goal, polished)
                 if is_done or control.seconds >= goal.pause_at:
-                    self._rounds.is_quiet, structure = True, self._structure
-                    self._in_play.note(
-                        self._in_play.added_to(self._rounds.selection.in_play(review), structure), structure
-                    )
+                    self._rounds.is_quiet = True
+                    self._in_play.add(self._rounds.selection.in_play(review), self._structure)
                     status, solution = Status.OPTIMAL if is_done else Status.TIME_LIMIT, review.solution
                     x = solution.first_values if is_done else decision
                     solution = replace(solution, first_values=x.clip(first.lower, first.upper))

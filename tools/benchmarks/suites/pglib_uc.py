@@ -32,10 +32,8 @@ def run(arguments: Namespace) -> bool:
         problem = sspar.commitment_problem(path)
         result = sspar.solve(problem, mip_gap=arguments.gap, time_limit=arguments.limit)
         data = json.loads(path.read_text())
-        audit, peer = (
-            audit_tables(data, problem.tabulate(result.solution, result.local_scenarios, Communicator())),
-            plain_model(data).solve(arguments.gap, arguments.peer),
-        )
+        audit = audit_tables(data, problem.tabulate(result.solution, result.local_scenarios, Communicator()))
+        peer = plain_model(data).solve(arguments.gap, arguments.peer)
         bound, best = peer.mip_dual_bound or -inf, peer.fun or inf
         is_sound = not audit.faults and relative_difference(audit.cost, result.objective) <= AGREEMENT
         is_sound &= bound <= result.objective * (1 + AGREEMENT) and result.bound <= best * (1 + AGREEMENT)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.linalg.groups import owners
 from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 from sspar.problem.stage import BOUND_SLACK
 from sspar.problem.transforms.presolve.model import FIRST, ROUNDING, WorkingModel, WorkingStage, without_rounding
@@ -226,7 +227,7 @@ class ForceColumns:
         own, matrix = model.stages[stage], model.blocks[stage, stage].of_rows(rows).shared()
         self._stage, self._rows, self._sides = stage, rows, sides
         self._starts, self._columns = matrix.indptr[:-1], matrix.indices.astype(np.int64)
-        self._owners = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+        self._owners = owners(matrix)
         # With these signs, a dual and the reduced costs divided by the entries must not be negative.
         self._signs = np.where(sides == AT_LOWER, 1.0, -1.0)[:, None]
         self._entries = self._signs[self._owners] * matrix.data[:, None]
