@@ -168,6 +168,7 @@ class ScreenedRelaxations:
             allowed = tolerance * (CHECK_MARGIN if polished > POLISHING_ITERATIONS else 1.0)
             is_proven = goal.is_tentative or relative_gap(look.objective, bound) <= CHECK_MARGIN * tolerance
             return is_proven and assess(node, look.review.solution, self._control.context.pool).primal_error <= allowed
+        # The bound already pays for the columns that the working set lacks.
         is_accurate = look.objective - bound < goal.accuracy * max(abs(look.objective), 1.0)
-        is_accurate |= goal.is_tentative and goal.accuracy > 0
+        is_accurate |= goal.is_tentative and look.has_recourse
         return look.is_feasible and goal.accuracy > 0 and is_accurate and look.objective < goal.cutoff

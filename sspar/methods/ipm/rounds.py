@@ -38,14 +38,15 @@ Watch = Callable[[Iteration, float], bool]
 class Look(NamedTuple):
     """A reviewed iterate, with its `error` and its `objective` in the restricted problem.
 
-    At that error, it `is_feasible` if the working set lacks nothing of the scenarios that would matter, and
-    `is_complete` if it lacks nothing of the first stage either.
+    At that error, it `is_feasible` if the working set lacks no row or flow that would matter, `has_recourse` if it
+    lacks no column of the scenarios either, and `is_complete` if it also lacks nothing of the first stage.
     """
 
     review: ReviewedPoint
     error: float
     objective: float
     is_feasible: bool
+    has_recourse: bool
     is_complete: bool
     has_failed: bool
 
@@ -159,10 +160,12 @@ class ScreenedRounds:
                 point = scale.unscale(point or solution_at(newton.space, unknowns_of(newton.point)))
                 review = ReviewedPoint.of(problem, self.structure, self.pricing, restriction, point)
             error, size = iteration.error, iteration.objective_size / unit
-            is_feasible = not has_failed and _is_feasible(review, error, is_pilot)
+            allowed = tuning.PILOT_VIOLATION if is_pilot else tuning.ALLOWED_VIOLATION * error
+            is_feasible = not has_failed and _is_feasible(review, error, allowed)
+            has_recourse = is_feasible and review.undercut <= allowed
             is_priced = review.gain <= tuning.ALLOWED_GAIN * error * size or not review.frees_columns
             objective = iteration.measures.objective / unit
-            return Look(review, error, objective, is_feasible, is_feasible and is_priced, has_failed)
+            return Look(review, error, objective, is_feasible, has_recourse, has_recourse and is_priced, has_failed)
 
         try:
             if start_at(newton, scale, start, strategy):
@@ -203,11 +206,10 @@ class ScreenedRounds:
         return {**first, **self._chosen.save()}, second
 
 
-def _is_feasible(review: ReviewedPoint, error: float, is_pilot: bool) -> bool:
+def _is_feasible(review: ReviewedPoint, error: float, allowed: float) -> bool:
     """An inexact iterate is somewhat outside the bounds that it has."""
-    allowed = tuning.PILOT_VIOLATION if is_pilot else tuning.ALLOWED_VIOLATION * error
     is_tight = review.leak <= tuning.ALLOWED_LEAK * error or error > tuning.LEAK_ERROR
-    return is_tight and max(review.violation, review.undercut) <= allowed
+    return is_tight and review.violation <= allowed
 
 
 def _sample(problem: LoadedProblem) -> LoadedProblem:
