@@ -12,6 +12,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +50,18 @@ def run(arguments: Namespace) -> bool:
     sys.path.insert(0, str(ROOT))
     from sspar.driver.routing import METHODS
     from tests.differential.families import case
-    from tests.differential.reference import Answer, highs_answer, right_answer
+    from tests.differential.reference import Answer, right_answer
 
-    families, right, peer = {}, {}, Counter[tuple[str, str]]()
+    families, right, planted = {}, {}, []
     for seed in arguments.seeds:
         drawn = case(seed)
         families[seed], right[seed] = drawn.family, right_answer(drawn)
         if right[seed].status == "no answer":
             raise BenchmarkError(f"HiGHS gives no reference for seed {seed}")
         if drawn.status:
-            peer[drawn.family, highs_answer(drawn.draft).verdict(right[seed])] += 1
+            planted.append(seed)
+    verdicts_of_peer = zip(planted, _verdicts_on_highs(planted), strict=True)
+    peer = Counter((families[seed], verdict) for seed, verdict in verdicts_of_peer)
 
     by_layout = defaultdict(list)
     for seed in arguments.seeds:
@@ -74,6 +79,27 @@ def run(arguments: Namespace) -> bool:
     _report(records, peer)
     verdicts = Counter(record["verdict"] for record in records)
     return not verdicts["wrong"] and verdicts["none"] < MOST_UNANSWERED * len(records)
+
+
+def _verdicts_on_highs(seeds: list[int]) -> list[str]:
+    """HiGHS aborts on a few badly scaled problems, so it runs in a process of its own, and an abort is no answer."""
+    verdicts: list[str] = []
+    while len(verdicts) < len(seeds):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            try:
+                for verdict in pool.map(_verdict_on_highs, seeds[len(verdicts) :]):
+                    verdicts.append(verdict)
+            except BrokenProcessPool:
+                verdicts.append("none")
+    return verdicts
+
+
+def _verdict_on_highs(seed: int) -> str:
+    from tests.differential.families import case
+    from tests.differential.reference import highs_answer, right_answer
+
+    drawn = case(seed)
+    return highs_answer(drawn.draft).verdict(right_answer(drawn))
 
 
 def _solves(seeds: list[int], settings: list[str], ranks: int, threads: int) -> Iterator[Record]:
