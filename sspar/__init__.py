@@ -1,4 +1,4 @@
-"""sspar: a parallel solver for two-stage stochastic programs.
+"""sspar: a parallel solver for stochastic programs.
 
 Names are imported on first use, so that `import sspar` loads neither Numba nor MPI.
 """
@@ -17,6 +17,7 @@ _HOMES = {
     "Evaluation": "sspar.analysis.evaluation",
     "FactorizationError": "sspar.linalg.dense.interface",
     "InputError": "sspar.errors",
+    "LinkingRow": "sspar.problem.linking_row",
     "Result": "sspar.driver.result",
     "SaddlePointSystem": "sspar.linalg.dense.system",
     "Scenario": "sspar.frontends.arrays",
@@ -25,6 +26,7 @@ _HOMES = {
     "TwoStageProblem": "sspar.problem.two_stage",
     "analyze": "sspar.analysis.api",
     "build_problem": "sspar.frontends.arrays",
+    "build_tree": "sspar.frontends.trees",
     "commitment_problem": "sspar.models.grid.commitment",
     "dispatch_problem": "sspar.models.grid.dispatch",
     "draw_sample": "sspar.problem.resampling",
@@ -36,6 +38,7 @@ _HOMES = {
     "sample_problem": "sspar.frontends.arrays",
     "solve": "sspar.driver.run",
     "with_cvar": "sspar.problem.transforms.cvar",
+    "with_linking_rows": "sspar.problem.transforms.linking",
     "write_mps": "sspar.formats.smps",
     "write_smps": "sspar.formats.smps",
 }

@@ -44,6 +44,7 @@ def evaluate(
     if out_of_sample is not None:
         require_count("out_of_sample", out_of_sample, 2)
     require_count("seed", seed, 0)
+    problem.require_separate_scenarios("evaluating a decision")
     problem = problem.relaxed() if relax_integers else problem
     with _working(options, threads) as work:
         with fail_together(work.comm):

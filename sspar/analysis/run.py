@@ -45,14 +45,19 @@ class Solved:
         feasible = (result.residuals["primal"] or 0.0) <= INTEGER_TOLERANCE
         if result.status is not Status.OPTIMAL and not (feasible and result.status in STOPS):
             return None
-        return cls(result.solution.first_values, result.objective, result.bound, result.local_scenarios)
+        # The paths of a tree are dealt to the ranks in another way.
+        scenarios = None if result.tree else result.local_scenarios
+        return cls(result.solution.first_values, result.objective, result.bound, scenarios)
 
 
 def require_possible(problem: TwoStageProblem, options: AnalysisOptions) -> None:
     """Refuse, before any solve, what cannot be found out."""
     if (options.evpi or options.vss) and problem.risk:
         raise InputError(NOT_UNDER_RISK)
+    if options.vss or (options.evpi and not problem.tree):
+        problem.require_separate_scenarios("the VSS" if options.vss else "the EVPI")
     if options.confidence:
+        problem.require_separate_scenarios("a confidence interval")
         require_sampler(problem)
 
 

@@ -143,12 +143,11 @@ class Attempts:
             return Outcome(Status.NUMERICAL_ERROR, iterations, failure=Failure.SUBSOLVER)
 
     def _after_failure(self, name: str, claim: Outcome, verdict: Outcome) -> None:
-        """Presolve can cost digits, so the method first gets the problem as given, and any point near its optimum."""
+        """Presolve and a cut can cost digits, so the method first does without, from any point near the optimum."""
         failure = verdict.failure or Failure.INACCURATE
         if self._presolved.is_reduced:
-            self._presolved.give_up()
             self._set_aside.clear()
-            self._waiting.appendleft(Choice(name, f"on the presolved problem {failure}: now without presolve"))
+            self._waiting.appendleft(Choice(name, self._presolved.give_up().format(failure)))
             found = verdict.assessment
             if name != "extensive" and found and (found.is_integer_feasible() or found.error <= NEAR):
                 self._start = self.tally.warm_start(), verdict.basis if name == "simplex" else None

@@ -40,7 +40,8 @@ class HighsBeside:
     def __init__(
         self, problem: LoadedProblem, options: CommonOptions, delay: float, checked: Callable[[Outcome], Outcome]
     ) -> None:
-        plain = TwoStageProblem(problem.first, problem.local.core, Held(problem.local, problem.count))
+        source = Held(problem.local, problem.count)
+        plain = TwoStageProblem(problem.first, problem.local.core, source, has_links=problem.has_links)
         self._request = plain, CommonOptions(tolerance=options.tolerance, mip_gap=options.mip_gap)
         self._delay, self._checked = delay, checked
         self._stop, self._lock = threading.Event(), threading.Lock()

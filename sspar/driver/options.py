@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from sspar.methods.integer.options import IntegerOptions
 from sspar.methods.ipm.options import IpmOptions
@@ -18,11 +18,22 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+_AutoOrCount = Literal["auto"] | PositiveInt
+
+
 class _DriverOptions(Settings):
     method: Literal["auto", "ipm", "lshaped", "simplex", "integer", "extensive"] = Field(
         "auto", description="`auto` plans by the problem's structure, and moves on when a method fails or stalls."
     )
     presolve: bool = Field(True, description="Remove the rows and columns that no scenario needs, before the solve.")
+    split_stage: Annotated[_AutoOrCount, Use("every method, on a tree", lambda solve: solve.is_tree)] = Field(
+        "auto",
+        description="How many stages of a tree form the top, which all ranks know. Each subtree below it is a block.",
+    )
+    time_blocks: _AutoOrCount = Field(
+        "auto",
+        description="Into how many pieces each scenario's horizon is cut, if the model has periods. 1 cuts nothing.",
+    )
 
 
 class SolverOptions(IntegerOptions, LShapedOptions, IpmOptions, _DriverOptions):
@@ -39,7 +50,7 @@ class SolverOptions(IntegerOptions, LShapedOptions, IpmOptions, _DriverOptions):
             and self.first_basis_for(problem) == "ipm"
         ):
             methods.append("ipm")
-        return SolveOutline(tuple(methods), self, bool(problem.integers), is_warm)
+        return SolveOutline(tuple(methods), self, bool(problem.integers), is_warm, problem.tree is not None)
 
 
 _EVERY_METHOD = Use("every method", lambda solve: True)

@@ -1,4 +1,4 @@
-"""Solve a problem with a risk measure or a reduction, and give the result in the terms of the user's own model."""
+"""Solve a problem with a risk measure, a reduction or linking rows, and give the result in the user's own terms."""
 
 import logging
 from collections.abc import Callable
@@ -12,10 +12,12 @@ from sspar.arrays import Floats
 from sspar.driver.options import SolverOptions
 from sspar.driver.result import Result
 from sspar.errors import InputError
-from sspar.problem.loaded import LoadedProblem
-from sspar.problem.transforms.chain import Chain
+from sspar.parallel.world import fail_together
+from sspar.problem.loaded import LoadedProblem, load_valid
+from sspar.problem.transforms.chain import Chain, cut_to_size
 from sspar.problem.transforms.cvar import MeanCvar, risk_figures
 from sspar.problem.transforms.fixing import FixDecision
+from sspar.problem.transforms.linking import row_values
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.control import Control
 from sspar.solving.interface import Context, Status
@@ -31,28 +33,28 @@ _SHARED_OPTIONS = {"tolerance", "mip_gap", "time_limit", "presolve"}
 
 
 def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
-    """Collective. Only the warm start and the basis keep the columns and rows that stand for the risk measure."""
+    """Collective. Only the warm start and the basis keep the columns and rows that were added."""
     if context.warm_start:
         require_threshold(problem, context.warm_start.first_values)
-    result = run(replace(problem, risk=None, reduction=None), options, context)
+    result = run(replace(problem, risk=None, reduction=None, linking_rows=None), options, context)
     if problem.reduction:
         result = replace(result, reduction=asdict(problem.reduction))
     if (risk := problem.risk) is None:
-        return result
+        return _without_linking_rows(problem, result, context)
     if result.status is Status.UNBOUNDED and not risk.is_neutral:
         total = context.comm.total(result.local_scenarios.probabilities.sum())
         if total < 1 - risk.alpha:
             raise InputError(f"the probabilities sum to {total:.6g}, less than the 1 − alpha that CVaR averages over")
     if not risk.is_neutral:
-        with context.timers.phase("setup.scenarios"):
-            neutral = LoadedProblem.of(risk.original, context.comm)
+        neutral = _loaded_as(risk.original, result, context)
         result = _in_own_terms(neutral, MeanCvar.of(risk), result)
         if 1 - risk.weight < LEAST_SHARE_OF_MEAN and result.solution is not None:
             result = _with_best_recourse(run, neutral, result, options, context)
+    result = _without_linking_rows(risk.original, result, context)
     figures: dict[str, float | None] = dict.fromkeys(("mean", "var", "cvar"))
     if result.solution is not None and result.scenario_costs is not None:
         shares = context.comm.allgather(np.stack([result.scenario_costs, result.local_scenarios.probabilities]))
-        first_cost = problem.sign * risk.original.first.cost_of(result.solution.first_values)
+        first_cost = problem.sign * problem.model.first.cost_of(result.solution.first_values)
         found = risk_figures(problem, first_cost, *np.concatenate(shares, axis=1))
         figures = {name: found[name] for name in figures}
     return replace(
@@ -60,6 +62,29 @@ def run_restated(run: Run, problem: TwoStageProblem, options: SolverOptions, con
         risk={"measure": "cvar", "alpha": risk.alpha, "weight": risk.weight, **figures},
         seconds=context.comm.broadcast(perf_counter() - context.started),
     )
+
+
+def _loaded_as(problem: TwoStageProblem, result: Result, context: Context) -> LoadedProblem:
+    with context.timers.phase("setup.scenarios"), fail_together(context.comm):
+        return LoadedProblem.of(problem, context.comm, load_valid(problem, result.local_scenarios.indices))
+
+
+def _without_linking_rows(problem: TwoStageProblem, result: Result, context: Context) -> Result:
+    """The result in the model's own columns and rows, with the value and the dual of each linking row."""
+    if (added := problem.linking_rows) is None:
+        return result
+    model = _loaded_as(added.original, result, context)
+    if result.solution is None:
+        return replace(result, local_scenarios=model.local)
+    solution = cut_to_size(model, result.solution)
+    values = row_values(added, solution, model.local, context.comm)
+    duals = problem.sign * result.solution.first_duals[model.first.rows :]
+    rows = {
+        row.name: {"value": value, "dual": None if problem.integers else dual + 0.0}
+        for row, value, dual in zip(added.rows, values.tolist(), duals.tolist(), strict=True)
+    }
+    first_stage = dict(zip(model.first_names, solution.first_values.tolist(), strict=True))
+    return replace(result, first_stage=first_stage, solution=solution, local_scenarios=model.local, linking_rows=rows)
 
 
 def require_threshold(problem: TwoStageProblem, first_values: Floats, path: Path | None = None) -> None:
@@ -90,7 +115,7 @@ def _with_best_recourse(
 ) -> Result:
     """Lowering a scenario's cost never raises the risk objective, so the point stays optimal."""
     assert result.solution is not None
-    if result.status is Status.OPTIMAL:
+    if result.status is Status.OPTIMAL and not neutral.couples_scenarios:
         log.info("Solving each scenario's recourse for the decision, since CVaR alone leaves it open outside the tail")
         fixed = Chain(replace(neutral, reduction=None), FixDecision(result.solution.first_values))
         # With the decision fixed, `integer` has nothing left to branch on.

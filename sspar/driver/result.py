@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from sspar.arrays import Floats
 from sspar.problem.basis import Basis
+from sspar.problem.nodes import NodeDecisions
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.tree import ScenarioTree
 from sspar.solving.interface import Status
 
 
@@ -48,3 +51,17 @@ class Result:
     """After a reduction: the `scenarios` before, those `kept`, their `probabilities`, and the `distance` between."""
     attempts: tuple[Mapping[str, Any], ...] = field(default=(), repr=False)
     """Each run of a method, in order, with its `method`, `status` and `seconds`."""
+    linking_rows: Mapping[str, Mapping[str, float | None]] = field(default_factory=dict, repr=False)
+    """The `value` and the `dual` of each linking row. The dual is the objective's rate of change with the bound."""
+    tree: ScenarioTree | None = field(default=None, repr=False)
+
+    @property
+    def stages(self) -> int:
+        return self.tree.stages if self.tree else 2
+
+    @cached_property
+    def nodes(self) -> Mapping[str, Mapping[str, float]]:
+        """Of a tree: node → column → value, for the root and the nodes on this rank's scenarios."""
+        if self.tree is None or self.solution is None:
+            return {}
+        return NodeDecisions(self.tree, self.first_stage, self.local_scenarios, self.solution.second_values)

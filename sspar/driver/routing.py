@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from sspar.driver.horizon import require_cuttable
 from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
 from sspar.methods.ipm.options import IpmOptions
@@ -12,9 +13,10 @@ from sspar.methods.lshaped.method import integer_refusal
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together
 from sspar.problem.loaded import LoadedProblem
+from sspar.problem.transforms.tree.choice import outline_of_blocks, split_stage
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.interface import Method
-from sspar.solving.memory import MemoryBudget, RankShare
+from sspar.solving.memory import MemoryBudget, RankShare, links_refusal
 from sspar.solving.options import CommonOptions
 
 METHODS = {
@@ -79,6 +81,8 @@ def choose(
     problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget, resumed: str | None = None
 ) -> Choice:
     """The method that will run, where `resumed` is that of a checkpoint. Raises InputError if it refuses."""
+    require_cuttable(problem, options)
+    problem = as_blocks(problem, options, budget.ranks * budget.threads)
     if options.method != "auto":
         choice = Choice(options.method)
     elif resumed in METHODS:
@@ -90,6 +94,13 @@ def choose(
     if refusal := load_method(choice.method).refusal(problem):
         raise InputError(f"method {choice.method} {refusal}")
     return choice
+
+
+def as_blocks(problem: TwoStageProblem, options: SolverOptions, cores: int) -> TwoStageProblem:
+    """For a tree, an outline of what the methods will be given."""
+    if problem.tree is None:
+        return problem
+    return outline_of_blocks(problem, split_stage(problem, options.split_stage, options.method, cores))
 
 
 def fallbacks(problem: LoadedProblem, first: str) -> list[str]:
@@ -112,6 +123,8 @@ def _is_small(problem: TwoStageProblem) -> bool:
 
 def _for_integers(problem: TwoStageProblem) -> Choice:
     first, second = problem.first, problem.second
+    if links_refusal(problem):
+        return Choice("extensive", "the blocks have too many links of their own for a decomposed search")
     if second.integer.any():
         # Any column may turn out to link in a scenario that has not been built yet.
         if problem.is_quadratic or integer_refusal(problem, np.arange(first.columns)):
@@ -130,6 +143,10 @@ def _for_integers(problem: TwoStageProblem) -> Choice:
 def _for_continuous(problem: TwoStageProblem, options: SolverOptions, budget: MemoryBudget) -> Choice:
     if problem.is_quadratic:
         return Choice("ipm", "the costs are quadratic")
+    if problem.has_links:
+        return Choice("ipm", "the blocks have links of their own")
+    if options.time_blocks not in ("auto", 1):
+        return Choice("ipm", "the horizon is cut in time")
     if name := ipm_option_set(options):
         return Choice("ipm", f"solver.{name} is set")
     if _is_small(problem):

@@ -11,6 +11,7 @@ from sspar.driver.presolved import Presolved
 from sspar.driver.restate import run_restated
 from sspar.driver.result import Result
 from sspar.driver.routing import choose_together, load_method
+from sspar.driver.tree import run_tree
 from sspar.errors import InputError
 from sspar.parallel.pool import ThreadPool
 from sspar.parallel.timers import Timers, summarize
@@ -65,8 +66,10 @@ def read_options(options: dict[str, Any], threads: int | None = None) -> SolverO
 
 def run(problem: TwoStageProblem, options: SolverOptions, context: Context) -> Result:
     """Collective: load this rank's scenarios, solve, and check the answer."""
-    if problem.risk or problem.reduction:
+    if problem.risk or problem.reduction or problem.linking_rows:
         return run_restated(run, problem, options, context)
+    if problem.tree:
+        return run_tree(run, problem, options, context)
     comm, timers = context.comm, context.timers
     with timers.phase("setup.analysis"):
         resumed = context.resume.method if context.resume else None

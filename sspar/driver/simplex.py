@@ -50,6 +50,7 @@ class Simplex:
         self._options = options | {"method": "simplex"}
         settings, comm = read_options(self._options, threads), world()
         problem = problem.relaxed() if relax_integers else problem
+        problem.require_separate_scenarios("changing a problem through Simplex")
         choose(problem, settings, MemoryBudget())
         pool = ThreadPool(threads or default_threads(comm))
         self._context = starting_from(Context(comm, pool, Timers(), Monitor(), perf_counter()), warm_start)

@@ -16,7 +16,7 @@ from sspar.problem.combining import dense_places
 from sspar.problem.sampling import check_sample
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import COST_FIELDS, FIELDS, Field, Stage, as_bounds, as_matrix, as_vector, require_numbers
-from sspar.problem.two_stage import TwoStageProblem
+from sspar.problem.two_stage import NO_PERIOD, TwoStageProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +45,13 @@ def build_problem(
     *,
     name: str = "problem",
     maximize: bool = False,
+    periods: ArrayLike | None = None,
 ) -> TwoStageProblem:
     """The problem with `count` scenarios, of which number s is `second` with the changes `scenario(s)`.
 
     Each rank calls `scenario` only for its own scenarios, and may do so more than once: the answer must depend on s
-    alone. Costs are given in the problem's own sense.
+    alone. Costs are given in the problem's own sense. `periods` has the time of each column of `second`, as a whole
+    number, or −1 for a column of the whole horizon. sspar can then cut the scenarios in time.
     """
     for argument, stage in (("first", first), ("second", second)):
         if not isinstance(stage, Stage):
@@ -60,9 +62,9 @@ def build_problem(
     if second.technology.shape[1] == 0:
         second = second.replace(technology=sparse.csc_array((second.rows, first.columns)))
     if maximize:
-        first, second = _negated(first), _negated(second)
-    source = _FunctionSource(second, scenario, int(count), -1.0 if maximize else 1.0)
-    return TwoStageProblem(first, second, source, name, maximize)
+        first, second = negated(first), negated(second)
+    source = FunctionSource(second, scenario, int(count), -1.0 if maximize else 1.0)
+    return TwoStageProblem(first, second, source, name, maximize, periods=_checked_periods(periods, second))
 
 
 def sample_problem(
@@ -74,6 +76,7 @@ def sample_problem(
     *,
     name: str = "problem",
     maximize: bool = False,
+    periods: ArrayLike | None = None,
 ) -> TwoStageProblem:
     """The problem on a sample of equally likely scenarios, of which each is `second` with the changes `draw(random)`.
 
@@ -83,11 +86,21 @@ def sample_problem(
     if not callable(draw):
         raise InputError("draw must be a function from a random generator to a Scenario")
     check_sample(scenarios, seed, "monte_carlo")
-    problem = build_problem(first, second, draw, scenarios, name=name, maximize=maximize)  # type: ignore[arg-type]
+    any_function: Callable[[Any], Scenario] = draw
+    problem = build_problem(first, second, any_function, scenarios, name=name, maximize=maximize, periods=periods)
     return replace(problem, scenarios=_DrawnSource(problem.second, draw, int(scenarios), problem.sign, int(seed)))
 
 
-def _negated(stage: Stage) -> Stage:
+def _checked_periods(periods: ArrayLike | None, second: Stage) -> Ints | None:
+    if periods is None:
+        return None
+    numbers = as_vector("periods", periods, second.columns)
+    for bad in numbers[~((numbers == np.round(numbers)) & (numbers >= NO_PERIOD) & (numbers < 2**53))][:1]:
+        raise InputError(f"periods must be whole numbers from 0, or {NO_PERIOD} for none, not {bad:g}")
+    return numbers.astype(np.int64)
+
+
+def negated(stage: Stage) -> Stage:
     return stage.replace(**{field: -getattr(stage, field) for field in COST_FIELDS})
 
 
@@ -120,7 +133,9 @@ def _difference(new: _KeyedValues, old: _KeyedValues) -> _KeyedValues:
 
 
 @dataclass(frozen=True)
-class _FunctionSource:
+class FunctionSource:
+    """The scenarios that a user's function makes of `core`. Their costs are multiplied by `sign`."""
+
     core: Stage
     scenario: Callable[[Any], Scenario]
     count: int
@@ -134,9 +149,9 @@ class _FunctionSource:
             try:
                 probabilities[position], given = self._checked(self._make(number))
             except InputError as error:
-                raise InputError(f"scenario {number}: {error.cause}", error.path, error.line) from None
+                raise InputError(f"{self._label(number)}: {error.cause}", error.path, error.line) from None
             except Exception as error:
-                error.add_note(f"while making scenario {number}")
+                error.add_note(f"while making {self._label(number)}")
                 raise
             for field, entries in given.items():
                 difference = _difference(entries, shared[field])
@@ -159,6 +174,9 @@ class _FunctionSource:
 
     def _make(self, number: int) -> Scenario:
         return self.scenario(number)
+
+    def _label(self, number: int) -> str:
+        return f"scenario {number}"
 
     def _checked(self, scenario: Scenario) -> tuple[float, dict[Field, _KeyedValues]]:
         if not isinstance(scenario, Scenario):
@@ -186,7 +204,7 @@ class _FunctionSource:
 
 
 @dataclass(frozen=True)
-class _DrawnSource(_FunctionSource):
+class _DrawnSource(FunctionSource):
     seed: int
 
     def _make(self, number: int) -> Scenario:

@@ -17,7 +17,7 @@ from sspar.jobs.job import Job, heard_signal
 from sspar.jobs.outputs import scenario_table, summary
 from sspar.jobs.session import Session
 from sspar.jobs.store.run_directory import RunDirectory
-from sspar.parallel.world import on_first_rank
+from sspar.parallel.world import fail_together, on_first_rank
 from sspar.problem.check import relative_gap
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
@@ -35,6 +35,8 @@ def evaluate_job(job: Job, session: Session, work: Work, problem: TwoStageProble
     comm, timers = work.comm, work.timers
     if getattr(spec.problem, "rolling_steps", 1) > 1:
         raise InputError("a rolling horizon has no single first stage to evaluate: set problem.rolling_steps=1")
+    with fail_together(comm):
+        problem.require_separate_scenarios("evaluating a decision")
     if spec.save.second_stage or spec.save.duals:
         log.warning("An evaluation keeps only the scenarios' costs, so the keys of `save` have no effect")
     with timers.phase("setup.decision"):

@@ -2,8 +2,7 @@
 
 import logging
 import re
-import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -15,14 +14,17 @@ from sspar.arrays import Floats
 from sspar.driver.restate import require_threshold
 from sspar.driver.result import Result
 from sspar.errors import InputError, SsparError
-from sspar.files import TEMPORARY_SUFFIX, remove, replacing, strict_json, write_rows, write_table, write_text
+from sspar.files import replacing, strict_json, write_table, write_text
 from sspar.jobs.job import Job
+from sspar.jobs.node_tables import write_nodes
 from sspar.jobs.spec.job_spec import Save
 from sspar.jobs.store.run_directory import RESULT_FILES, RESULT_FORMAT, RunDirectory, require_known_format
+from sspar.jobs.store.shared_table import write_by_rank
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.timers import summarize
 from sspar.parallel.world import fail_together, on_first_rank
 from sspar.problem.basis import DAMAGED_ARCHIVE, Basis
+from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution, WarmStart
 from sspar.problem.stage import row_labels
 from sspar.problem.two_stage import Table, TwoStageProblem
@@ -49,15 +51,22 @@ def write_solution(
             first_stage = {"name": problem.first_names, "value": solution.first_values}
             write_table(directory.path / "first_stage.csv", first_stage)
             write_tables(directory, tables)
+            if rows := result.linking_rows:
+                figures = {key: [row[key] for row in rows.values()] for key in ("value", "dual")}
+                write_table(directory.declare("linking_rows.csv"), {"name": list(rows), **figures})
             if result.warm_start:
                 with replacing(directory.warm_start_file, "wb") as file:
                     np.savez(file, format=WARM_START_FORMAT, **vars(result.warm_start))
             if basis:
                 with replacing(directory.basis_file, "wb") as file:
                     basis.write(file)
-    if save.second_stage:
+    if problem.tree:
+        write_nodes(directory, LoadedProblem.of(problem, comm, scenarios), solution, save.second_stage)
+    elif save.second_stage:
         values = solution.second_values
-        _write_by_scenario(directory, "second_stage.csv", problem.second_names, scenarios.indices, values, comm)
+        write_by_rank(
+            directory, "second_stage.csv", ["scenario", *problem.second_names], scenarios.indices, values, comm
+        )
     if save.duals and problem.integers:
         log.warning("An integer problem has no duals that prove its optimum, so none are written")
     elif save.duals:
@@ -66,6 +75,8 @@ def write_solution(
 
 def scenario_table(problem: TwoStageProblem, probabilities: Floats, costs: Floats) -> Table:
     table: Table = {"scenario": range(len(costs)), "probability": probabilities, "cost": costs}
+    if problem.tree:
+        return {**table, "node": problem.tree.node_names(problem.stages - 1)}
     return {**table, "original": problem.reduction.kept} if problem.reduction else table
 
 
@@ -83,30 +94,7 @@ def _write_duals(
     table = {"name": row_labels(problem.first), "value": problem.sign * solution.first_duals}
     on_first_rank(comm, lambda: write_table(directory.declare("first_stage_duals.csv"), table))
     duals = problem.sign * solution.second_duals
-    _write_by_scenario(directory, "second_stage_duals.csv", row_labels(problem.second), indices, duals, comm)
-
-
-def _write_by_scenario(
-    directory: RunDirectory, name: str, headings: Sequence[str], indices: range, values: Floats, comm: Communicator
-) -> None:
-    """Each rank formats its own rows, and rank 0 joins the pieces: no rank holds all the numbers."""
-    pieces = [directory.path / f".{name}.{rank}{TEMPORARY_SUFFIX}" for rank in range(comm.size)]
-    try:
-        with fail_together(comm), replacing(pieces[comm.rank]) as file:
-            if comm.rank == 0:
-                write_rows(file, [["scenario", *headings]])
-            for index, row in zip(indices, values, strict=True):
-                file.write(",".join(map(repr, [index, *row.tolist()])) + "\r\n")
-        on_first_rank(comm, lambda: _join(pieces, directory.declare(name)))
-    finally:
-        remove(pieces[comm.rank])
-
-
-def _join(pieces: Sequence[Path], path: Path) -> None:
-    with replacing(path, "wb") as whole:
-        for piece in pieces:
-            with piece.open("rb") as file:
-                shutil.copyfileobj(file, whole)
+    write_by_rank(directory, "second_stage_duals.csv", ["scenario", *row_labels(problem.second)], indices, duals, comm)
 
 
 def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[dict[str, float]]) -> dict[str, Any]:
@@ -122,6 +110,7 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
         "attempts": result.attempts,
         "iterations": result.iterations,
         "scenarios": result.scenarios,
+        "stages": problem.stages,
         "sense": "maximize" if problem.maximize else "minimize",
         "objective": result.objective,
         "bound": result.bound,
@@ -130,12 +119,14 @@ def summary(name: str, problem: TwoStageProblem, result: Result, by_rank: list[d
         "notes": result.notes,
         "risk": result.risk,
         "reduction": result.reduction,
+        "linking_rows": result.linking_rows,
         "sizes": {
             "first_columns": first.columns,
             "first_rows": first.rows,
             "second_columns": second.columns,
             "second_rows": second.rows,
             "integers": problem.integers,
+            **({"nodes": problem.tree.nodes.tolist(), "columns": problem.total_columns} if problem.tree else {}),
         },
         "layout": {"ranks": result.ranks, "threads": result.threads},
         "seconds": result.seconds,
@@ -185,7 +176,8 @@ def read_warm_start(run: Path, problem: TwoStageProblem) -> WarmStart:
     sizes = (problem.first.columns, problem.first.rows, problem.second.columns, problem.second.rows)
     kinds = ("first-stage columns", "first-stage rows", "second-stage columns", "second-stage rows")
     for array, size, kind in zip(arrays, sizes, kinds, strict=True):
-        if array.shape != (size,):
+        # That of a tree has the sizes of its split, which the solve finds from them.
+        if array.shape != (array.size if problem.tree else size,):
             raise InputError(f"the warm start has {array.size} {kind}, and this problem has {size}", path)
         if not np.isfinite(array).all():
             raise InputError("the warm start holds numbers that are not finite", path)

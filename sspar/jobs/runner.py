@@ -187,9 +187,9 @@ class _Runner:
                 monitor.start()
                 if comm.rank == 0:
                     outputs.write_tables(directory, tables)
-            outputs.write_solution(directory, problem.neutral, result, spec.save, comm)
+            outputs.write_solution(directory, problem.model, result, spec.save, comm)
         result = replace(result, seconds=perf_counter() - job.started)
-        content = outputs.summary(spec.name, problem.neutral, result, comm.gather(dict(timers.seconds)))
+        content = outputs.summary(spec.name, problem.model, result, comm.gather(dict(timers.seconds)))
         return content | {"signal": monitor.signal} | ({"rolling": totals} if totals else {}), result
 
     def _method_that_fits(
@@ -205,7 +205,8 @@ class _Runner:
             budget = MemoryBudget.measured(comm, threads, spec.resources.memory)
             with fail_together(comm):
                 if is_last_check or not loads_safely(problem, budget):
-                    require_fit(choice.method, preview(problem, spec.solver, choice.method)[0], spec.solver, budget)
+                    reduced, _ = preview(problem, spec.solver, choice.method, comm.size * threads)
+                    require_fit(choice.method, reduced, spec.solver, budget)
         return choice
 
     def _require_fit(self, method: str, problem: TwoStageProblem) -> None:
@@ -219,15 +220,20 @@ class _Runner:
         if solver.warm_start is None:
             return None, None
         run = session.aside if solver.warm_start == session.directory.path.resolve() else solver.warm_start
+        # The basis of a tree fits one split only, and a problem that is cut in time takes none.
+        takes_basis = solver.method == "simplex" and not problem.tree and solver.time_blocks in ("auto", 1)
         with fail_together(self.comm):
-            basis = outputs.read_basis(run, problem, self.comm) if solver.method == "simplex" else None
+            basis = outputs.read_basis(run, problem, self.comm) if takes_basis else None
             return (None, basis) if basis else (outputs.read_warm_start(run, problem), None)
 
 
 def _describe(problem: TwoStageProblem) -> None:
-    count, rows = problem.scenarios.count, problem.total_rows
-    columns = problem.first.columns + count * problem.second.columns
-    log.info("%s: %s and %s in all", counted(count, "scenario"), counted(columns, "column"), counted(rows, "row"))
+    scenarios, columns = counted(problem.scenarios.count, "scenario"), counted(problem.total_columns, "column")
+    if problem.tree:
+        nodes = counted(int(problem.tree.nodes.sum()), "node")
+        log.info("%s in a tree of %d stages: %s and %s in all", scenarios, problem.stages, nodes, columns)
+    else:
+        log.info("%s: %s and %s in all", scenarios, columns, counted(problem.total_rows, "row"))
 
 
 def _conclude(job: Job, session: Session, content: Mapping[str, Any]) -> None:

@@ -34,6 +34,11 @@ def _lines(content: Mapping[str, Any], directory: RunDirectory) -> Lines:
     if (risk := content.get("risk")) and risk["mean"] is not None:
         figures = f"mean {risk['mean']:.10g}, VaR {risk['var']:.10g}, CVaR {risk['cvar']:.10g}"
         yield "Risk", f"{figures}, at alpha {risk['alpha']:g} and weight {risk['weight']:g}"
+    for name, row in content.get("linking_rows", {}).items():
+        yield (
+            "Linking row",
+            f"{name} is {row['value']:.7g}" + ("" if row["dual"] is None else f", with dual {row['dual']:.7g}"),
+        )
     if reduction := content.get("reduction"):
         kept = f"{len(reduction['kept']):,} of {counted(reduction['scenarios'], 'scenario')}"
         yield "Reduction", f"{kept}, at a relative distance of {reduction['relative_distance']:.3g}"

@@ -72,6 +72,10 @@ class Communicator:
         """Every rank's `item` on rank 0; an empty list elsewhere."""
         return [item]
 
+    def alltoall(self, items: Sequence[T]) -> list[T]:
+        """Send each rank its one of the `items`, and return those from every rank."""
+        return list(items)
+
     def barrier(self) -> None:
         """Wait for every rank."""
 

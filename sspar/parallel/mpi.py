@@ -76,6 +76,9 @@ class MpiCommunicator(Communicator):
     def gather(self, item: T) -> list[T]:
         return self._comm.gather(item) or []
 
+    def alltoall(self, items: Sequence[T]) -> list[T]:
+        return self._comm.alltoall(items)
+
     def barrier(self) -> None:
         self._comm.Barrier()
 

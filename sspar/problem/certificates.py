@@ -75,7 +75,7 @@ def proves_infeasible(problem: LoadedProblem, farkas: Farkas) -> bool:
     for at, part in scenarios.pieces():
         multipliers = _with_bounded_rows(part, farkas.second[at] / largest)
         sums += _least_excess(part, multipliers, operators.matrix.transposed_times(part, multipliers), scaling.second)
-        pull += np.sum(operators.technology.transposed_times(part, multipliers), axis=1)
+        pull += operators.pull(part, multipliers)
     multipliers = _with_bounded_rows(first, farkas.first[None] / largest)
     own_prices = Operators.of(first).matrix.transposed_times(first, multipliers)
     prices = Terms(*(np.array(own_prices) + comm.sum(pull)[:, None]))

@@ -12,6 +12,7 @@ from sspar.problem.products import Operators, Terms
 from sspar.problem.scaling import StageScale
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.solution import Solution
+from sspar.problem.stage import Field
 
 # The check measures each row and column against its own terms, which is stricter than the norms of the scaled
 # problem that methods work to. It allows this multiple of the tolerance.
@@ -141,7 +142,7 @@ def assess(problem: LoadedProblem, solution: Solution, pool: ThreadPool | None =
             costs[at], found = second.assess(part, x, y, duals, weights[at], _NOTHING)
             sums += found.sums(float(part.probabilities @ costs[at]))
             maxima = np.maximum(maxima, found.maxima(y[:, problem.second.integer]))
-            pull += np.sum(second.operators.technology.transposed_times(part, duals), axis=1)
+            pull += second.operators.pull(part, duals)
         return sums, maxima, pull
 
     parts = pool.split(len(pieces), task) if pool else [task(0, 0, len(pieces))]
@@ -175,6 +176,31 @@ def assess(problem: LoadedProblem, solution: Solution, pool: ThreadPool | None =
     return Assessment(
         objective, bound, primal, dual, integrality, costs, doubt, worth, slopes, distances, far_gap, far_doubt
     )
+
+
+def primal_figures(problem: LoadedProblem, solution: Solution, pool: ThreadPool) -> tuple[float, float, Floats]:
+    """Collective: the objective, the scenarios' largest relative violation, and the costs of this rank's."""
+    scenarios, x = problem.local, solution.first_values
+    operators, costs, pieces = Operators.of(scenarios), np.empty(len(scenarios)), list(scenarios.pieces())
+
+    def task(_thread: int, start: int, stop: int) -> float:
+        worst = 0.0
+        for at, part in pieces[start:stop]:
+            y = solution.second_values[at]
+            costs[at] = part.values("offset")[:, 0] + _dots(part.values("cost"), y)
+            if part.core.quadratic.nnz:
+                costs[at] += 0.5 * _dots(y, operators.quadratic.times(part, y).total)
+            sides: tuple[tuple[Terms, Field, Field], ...] = (
+                (Terms.of(y), "lower", "upper"),
+                (operators.activities(part, x, y), "row_lower", "row_upper"),
+            )
+            for (total, size), lower, upper in sides:
+                violation = np.maximum(part.values(lower) - total, total - part.values(upper)) / (1 + size)
+                worst = max(worst, float(np.nan_to_num(violation.max(initial=0.0), nan=np.inf)))
+        return worst
+
+    worst = problem.comm.largest(max(pool.split(len(pieces), task), default=0.0))
+    return problem.first.cost_of(x) + problem.comm.total(scenarios.probabilities @ costs), worst, costs
 
 
 def _horizon(problem: LoadedProblem, steepness: float, size: float) -> float:

@@ -1,6 +1,8 @@
 """Scenarios of several sets as one set or as their mean, whatever their patterns."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,36 @@ def joined(parts: Sequence[ScenarioSet]) -> ScenarioSet:
             shape = getattr(first, field).shape
             matrices[str(field)] = sparse.coo_array((cores[0], np.unravel_index(keys, shape, "F")), shape=shape)
     return ScenarioSet(range(len(probabilities)), probabilities, first.replace(**matrices), changes)
+
+
+def aligned(scenarios: ScenarioSet, comm: Communicator) -> ScenarioSet:
+    """Collective: the same scenarios, which have no links, with one core and the same varying entries on all ranks."""
+    if comm.size == 1 or len(set(comm.allgather(_digest(scenarios)))) == 1:
+        return scenarios
+    samples = comm.allgather(scenarios.part(0, 1))
+    whole = joined([*samples, scenarios])
+    return replace(whole.part(len(whole) - len(scenarios), len(whole)), indices=scenarios.indices)
+
+
+def _digest(scenarios: ScenarioSet) -> bytes:
+    digest, core = blake2b(), scenarios.core
+    for field in FIELDS:
+        for array in (dense_places(getattr(core, field)), core.values(field), scenarios.changes_of(field).positions):
+            digest.update(array.tobytes() + b"|")
+    return digest.digest()
+
+
+def compacted(scenarios: ScenarioSet) -> ScenarioSet:
+    """The same scenarios, with every change that they all share made in the core."""
+    if not len(scenarios):
+        return scenarios
+    values, changes = {}, {}
+    for field, (positions, table) in scenarios.changes.items():
+        values[field] = scenarios.core.values(field).copy()
+        values[field][positions] = table[0]
+        if (varies := (table != table[0]).any(axis=0)).any():
+            changes[field] = Changes(positions[varies], table if varies.all() else table.compress(varies, axis=1))
+    return replace(scenarios, core=scenarios.core.with_values(values), changes=changes)
 
 
 def dense_places(data: Any) -> Ints:

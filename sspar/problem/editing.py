@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.problem.links import Links
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field, Stage
 
@@ -62,9 +63,17 @@ def with_rows(
     )
 
 
-def behind(stage: Stage, first_columns: int) -> Stage:
-    """A second stage behind a first stage that has grown to so many columns."""
-    return stage.replace(technology=_resized(stage.technology, stage.rows, first_columns))
+def behind(scenarios: ScenarioSet, first_columns: int, may_link: bool = False) -> ScenarioSet:
+    """The scenarios behind a first stage that has grown to so many columns.
+
+    If those `may_link`, they are the last columns of the technology matrix.
+    """
+    core, added = scenarios.core, np.arange(scenarios.first_columns, first_columns)
+    if links := scenarios.links:
+        added = added if may_link else added[:0]
+        links = Links(links.own, np.append(links.common, added), first_columns)
+    technology = _resized(core.technology, core.rows, core.technology.shape[1] + len(added))
+    return replace(scenarios, core=core.replace(technology=technology), links=links)
 
 
 def stacked(top: ScenarioSet, below: ScenarioSet) -> ScenarioSet:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats, Ints
+from sspar.problem.links import NO_LINK
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import COST_FIELDS, Field, Stage
 from sspar.problem.two_stage import TwoStageProblem
@@ -24,7 +25,7 @@ def extensive_form(problem: TwoStageProblem, parts: Sequence[ScenarioSet]) -> St
     for part in parts:
         row_starts = rows + part.core.rows * np.arange(len(part))
         column_starts = columns + part.core.columns * np.arange(len(part))
-        matrix.append(_repeated(part, "technology", row_starts, np.zeros_like(column_starts)))
+        matrix.append(_linked(part, row_starts))
         matrix.append(_repeated(part, "matrix", row_starts, column_starts))
         quadratic.append(_repeated(part, "quadratic", column_starts, column_starts))
         rows, columns = rows + len(part) * part.core.rows, columns + len(part) * part.core.columns
@@ -59,6 +60,14 @@ def _repeated(part: ScenarioSet, field: Field, row_starts: Ints, column_starts: 
     _, rows, columns = _own(getattr(part.core, field))
     places = (np.add.outer(row_starts, rows).ravel(), np.add.outer(column_starts, columns).ravel())
     return _weighted(part, field).ravel(), *places
+
+
+def _linked(part: ScenarioSet, row_starts: Ints) -> _Triplets:
+    values, rows, columns = _repeated(part, "technology", row_starts, np.zeros_like(row_starts))
+    if part.links is None:
+        return values, rows, columns
+    columns = part.links.table()[:, part.core.coordinates("technology")[1]].ravel()
+    return values[columns != NO_LINK], rows[columns != NO_LINK], columns[columns != NO_LINK]
 
 
 def _assemble(blocks: list[_Triplets], shape: tuple[int, int]) -> sparse.csc_array:

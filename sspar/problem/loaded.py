@@ -38,7 +38,8 @@ class LoadedProblem(TwoStageProblem):
         """The problem of these scenarios alone, all equally likely."""
         count = len(scenarios)
         local = replace(scenarios, indices=range(count), probabilities=np.full(count, 1 / count))
-        return cls(first, local.core, Held(local, count), local=local, comm=Communicator())
+        has_links = local.links is not None
+        return cls(first, local.core, Held(local, count), has_links=has_links, local=local, comm=Communicator())
 
     @property
     def count(self) -> int:
@@ -61,8 +62,25 @@ class LoadedProblem(TwoStageProblem):
 
     def with_stages(self, first: Stage, local: ScenarioSet, count: int | None = None) -> Self:
         """Another problem on the same ranks and in the same sense, with `count` scenarios if their number differs."""
-        source = Held(local, count or self.count)
-        return replace(self, first=first, second=local.core, scenarios=source, local=local, known_scaling=None)
+        is_same_size = (first.matrix.shape, local.core.matrix.shape) == (
+            self.first.matrix.shape,
+            self.second.matrix.shape,
+        )
+        return replace(
+            self,
+            first=first,
+            second=local.core,
+            scenarios=Held(local, count or self.count),
+            periods=None,
+            node_weights=self.node_weights if is_same_size else None,
+            has_links=local.links is not None,
+            local=local,
+            known_scaling=None,
+        )
+
+    def widened(self) -> Self:
+        """The same problem for code that knows no links: see `ScenarioSet.widened`."""
+        return self.with_stages(self.first, self.local.widened()) if self.has_links else self
 
     def mapped(self, fields: Collection[Field], change: Callable[[Field, Floats], Floats]) -> Self:
         """The problem with `change` applied to each number of these fields, in both stages."""

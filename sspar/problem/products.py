@@ -71,5 +71,9 @@ class Operators(NamedTuple):
 
     def activities(self, part: ScenarioSet, x: Floats, y: Floats) -> Terms:
         """T x + W y, with a row for each scenario."""
-        own, linked = self.matrix.times(part, y), self.technology.times(part, np.broadcast_to(x, (len(part), len(x))))
+        own, linked = self.matrix.times(part, y), self.technology.times(part, part.at_border(x))
         return Terms(own.total + linked.total, own.size + linked.size)
+
+    def pull(self, part: ScenarioSet, duals: Floats) -> Floats:
+        """What the scenarios' duals take off the first stage's costs, as the two rows of its `Terms`."""
+        return np.array([part.from_border(table) for table in self.technology.transposed_times(part, duals)])

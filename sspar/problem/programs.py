@@ -32,12 +32,24 @@ class Programs(NamedTuple):
 
 def at_decision(scenarios: ScenarioSet, x: Floats) -> Programs:
     """The recourse problems, with T x taken off the bounds of their rows."""
+    if scenarios.links:
+        return _blocks_at_decision(scenarios, x)
     moved = with_columns_emptied(scenarios, "technology", np.ones(len(x), bool), x)
     # Where T does not vary, one scenario tells the sizes of all.
     sample = scenarios if "technology" in scenarios.changes else ScenarioSet.of(scenarios.core)
-    sizes = Operator(sample, "technology").times(sample, np.broadcast_to(x, (len(sample), len(x)))).size
+    sizes = Operator(sample, "technology").times(sample, sample.at_border(x)).size
     linked = np.broadcast_to(sizes, (len(scenarios), scenarios.core.rows))
     return Programs(moved.with_core(moved.core.replace(technology=None)), linked)
+
+
+def _blocks_at_decision(blocks: ScenarioSet, x: Floats) -> Programs:
+    linked = Operator(blocks, "technology").times(blocks, blocks.at_border(x))
+    core = blocks.core.replace(technology=None)
+    changes = dict(blocks.with_core(core, without=["technology"]).changes)
+    for side in ("row_lower", "row_upper"):
+        rows = np.union1d(blocks.changes_of(side).positions, blocks.core.technology.indices)
+        changes[side] = Changes(rows, blocks.values_at(side, rows) - linked.total[:, rows])
+    return Programs(ScenarioSet(blocks.indices, blocks.probabilities, core, changes), linked.size)
 
 
 def with_foresight(scenarios: ScenarioSet, first: Stage, share: float) -> Programs:

@@ -41,6 +41,7 @@ def reduce_on(comm: Communicator, problem: TwoStageProblem, keep: int, standardi
     """Collective: `reduce_scenarios` on the ranks of `comm`."""
     if isinstance(keep, bool) or not isinstance(keep, Integral) or keep < 1:
         raise InputError(f"keep must be a whole number of at least 1, not {keep!r}")
+    problem.require_separate_scenarios("scenario reduction")
     if risk := problem.risk:
         return with_cvar(reduce_on(comm, risk.original, keep, standardize), risk.alpha, risk.weight)
     if problem.reduction:

@@ -8,13 +8,13 @@ import numpy as np
 from sspar.errors import InputError
 from sspar.problem.sampling import Enumeration, Sample, Sampling, check_sample
 from sspar.problem.scenarios import RelaxedSource, ScenarioSource, sampler_of, unrelaxed
-from sspar.problem.transforms.cvar import with_cvar
+from sspar.problem.transforms.linking import restated
 from sspar.problem.two_stage import TwoStageProblem
 
 
 def can_sample(problem: TwoStageProblem) -> bool:
     """Whether the distribution is known. If not, the problem's own scenarios are all there is."""
-    return sampler_of(problem.neutral.scenarios) is not None
+    return problem.tree is None and sampler_of(problem.model.scenarios) is not None
 
 
 def draw_sample(
@@ -22,12 +22,14 @@ def draw_sample(
 ) -> TwoStageProblem:
     """The same problem on a new sample of equally likely scenarios. Samples of different seeds are independent.
 
-    A risk measure and a relaxation are kept, and a reduction is not. `sampling` applies to SMPS problems, and defaults
-    to the way in which the problem's own sample was drawn; all others are drawn by Monte Carlo.
+    A risk measure, linking rows and a relaxation are kept, and a reduction is not. `sampling` applies to SMPS problems,
+    and defaults to the way in which the problem's own sample was drawn; all others are drawn by Monte Carlo.
     """
     check_sample(scenarios, seed, sampling or "monte_carlo")
-    if risk := problem.risk:
-        return with_cvar(draw_sample(risk.original, scenarios, seed, sampling), risk.alpha, risk.weight)
+    if problem.tree:
+        problem.require_separate_scenarios("a sample of scenarios")
+    if problem.model is not problem:
+        return restated(problem, draw_sample(problem.model, scenarios, seed, sampling))
     sampler = sampler_of(problem.scenarios)
     if sampler is None:
         raise InputError("no further sample can be drawn: the problem's scenarios are a fixed list, with no sampler")

@@ -86,9 +86,20 @@ def support_size(factors: Sequence[Discrete]) -> int:
     return math.prod(len(factor.probabilities) for factor in factors)
 
 
+def combinations(factors: Sequence[Discrete], numbers: Ints) -> tuple[Floats, Floats]:
+    """The probabilities and the outcomes of the combinations with these numbers. The last factor changes fastest."""
+    probabilities, outcomes, stride = np.ones(len(numbers)), [], support_size(factors)
+    for factor in factors:
+        stride //= len(factor.probabilities)
+        chosen = numbers // stride % len(factor.probabilities)
+        probabilities *= factor.probabilities[chosen]
+        outcomes.append(factor.outcomes[chosen])
+    return probabilities, side_by_side(outcomes, len(numbers))
+
+
 @dataclass(frozen=True)
 class Enumeration:
-    """Every combination of the factors' outcomes. The last factor changes fastest."""
+    """All `combinations` of the factors' outcomes."""
 
     factors: Sequence[Discrete]
     realize: Realize
@@ -98,14 +109,7 @@ class Enumeration:
         return support_size(self.factors)
 
     def load(self, indices: range) -> ScenarioSet:
-        numbers, stride = np.arange(indices.start, indices.stop), self.count
-        probabilities, outcomes = np.ones(len(indices)), []
-        for factor in self.factors:
-            stride //= len(factor.probabilities)
-            chosen = numbers // stride % len(factor.probabilities)
-            probabilities *= factor.probabilities[chosen]
-            outcomes.append(factor.outcomes[chosen])
-        return self.realize(indices, probabilities, _side_by_side(outcomes, len(indices)))
+        return self.realize(indices, *combinations(self.factors, np.arange(indices.start, indices.stop)))
 
     def sampler(self, count: int, seed: int) -> "Sample":
         return Sample(self.factors, self.realize, count, seed)
@@ -130,7 +134,7 @@ class Sample:
         else:
             levels = monte_carlo(self.seed, indices, len(self.factors))
         outcomes = [factor.quantile(column) for factor, column in zip(self.factors, levels.T, strict=True)]
-        return self.realize(indices, np.full(len(indices), 1 / self.count), _side_by_side(outcomes, len(indices)))
+        return self.realize(indices, np.full(len(indices), 1 / self.count), side_by_side(outcomes, len(indices)))
 
     def sampler(self, count: int, seed: int) -> "Sample":
         return replace(self, count=count, seed=seed)
@@ -191,5 +195,5 @@ def _scramble(words: Words) -> Words:
     return (words ^ (words >> np.uint64(29))) * np.uint64(0x94D049BB133111EB)
 
 
-def _side_by_side(outcomes: list[Floats], rows: int) -> Floats:
+def side_by_side(outcomes: list[Floats], rows: int) -> Floats:
     return np.hstack([np.empty((rows, 0)), *outcomes])

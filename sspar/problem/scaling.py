@@ -66,20 +66,25 @@ def equilibrate(
     Passes that centre the logarithms in each row and column (Curtis and Reid) are followed by passes that bring the
     largest entry of each towards one (Ruiz). Each of the `count` scenarios has the weight 1 / count.
     `kept` marks the columns, of the first stage and then the second, that keep their units, as integer ones must.
+    First-stage columns that blocks have in the same place of their borders get one unit.
     """
     second = scenarios.core
+    alike = np.arange(first.columns + second.columns)
+    border: Ints = np.arange(first.columns)
+    if scenarios.links:
+        alike[: first.columns], border = scenarios.links.alike(comm)
     stages = [(ScenarioSet.of(first), float(comm.rank == 0), 0, 0), (scenarios, 1 / count, first.rows, first.columns)]
     placed = []
     for part, weight, row_shift, column_shift in stages:
-        shifts: dict[Field, int] = {"matrix": column_shift, "technology": 0}
-        for field, shift in shifts.items():
+        homes: dict[Field, Ints] = {"matrix": alike[column_shift:], "technology": np.maximum(border, 0)}
+        for field, home in homes.items():
             at_row, at_column = part.core.coordinates(field)
-            placed.append((at_row + row_shift, at_column + shift, *_sizes(part, field, weight)))
+            placed.append((at_row + row_shift, home[at_column], *_sizes(part, field, weight)))
     at_row, at_column, *statistics = map(np.concatenate, zip(*placed, strict=True))
     entries = _Sizes(*statistics)
 
     rows, columns = np.zeros(first.rows + second.rows), np.zeros(first.columns + second.columns)
-    free = np.ones(len(columns), bool) if kept is None else ~kept
+    free = np.ones(len(columns), bool) if kept is None else np.bincount(alike, kept, len(columns)) == 0
     for _ in range(_AVERAGING_PASSES):
         rows = -_mean(at_row, entries, columns[at_column], len(rows), comm)
         columns = -_mean(at_column, entries, rows[at_row], len(columns), comm) * free
@@ -87,6 +92,7 @@ def equilibrate(
         largest = entries.largest + rows[at_row] + columns[at_column]
         rows -= _largest(at_row, largest, len(rows), comm) / 2
         columns -= _largest(at_column, largest, len(columns), comm) / 2 * free
+    columns = columns[alike]
 
     def typical(
         shifts: dict[Any, Any], least: float = -np.inf, limit: float = np.inf, most: Floats | None = None
@@ -114,9 +120,10 @@ def equilibrate(
         size = typical(bounds, size - margin, _LARGEST_TYPICAL_BOUND) or 0.0
     if free.all():
         widest = np.append(_log_ranges(stages[0][0]), comm.max(_log_ranges(scenarios)))
+        widest = largest_in_groups(alike, widest, len(alike), -np.inf)[alike]
         rows, columns = rows - size, np.minimum(columns + size, widest + _THINNEST_DIGITS)
     costs = {"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift}
-    is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64)) < 1.01
+    is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64))[alike] < 1.01
     ordinary = typical(costs, most=np.where(is_slack, -np.inf, np.inf))
     if ordinary is None:
         # Every cost is on such a column, so the lowest cluster is taken for the ordinary ones.

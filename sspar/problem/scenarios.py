@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
+from sspar.problem.links import NO_LINK, Links
 from sspar.problem.stage import Field, Stage
 
 
@@ -29,12 +31,16 @@ class Changes(NamedTuple):
 
 @dataclass(frozen=True)
 class ScenarioSet:
-    """Consecutive scenarios of a problem. The patterns of `core` cover the entries of all of them."""
+    """Consecutive scenarios of a problem. The patterns of `core` cover the entries of all of them.
+
+    With `links` they are blocks, each of which has first-stage columns of its own behind its technology matrix.
+    """
 
     indices: range
     probabilities: Floats
     core: Stage
     changes: Mapping[Field, Changes]
+    links: Links | None = None
 
     @classmethod
     def of(cls, stage: Stage) -> "ScenarioSet":
@@ -64,8 +70,35 @@ class ScenarioSet:
         table[:, np.searchsorted(positions, varying)] = values
         return table
 
+    def linear_entries(self) -> tuple[Floats, Changes]:
+        """The core's entries in the technology matrix and then in the recourse matrix, and those that vary."""
+        core, (positions, values) = self.core, self.changes_of("matrix")
+        varying = self.changes_of("technology").joined(Changes(core.technology.nnz + positions, values))
+        return np.append(core.technology.data, core.matrix.data), varying
+
+    @property
+    def first_columns(self) -> int:
+        return self.links.columns if self.links else self.core.technology.shape[1]
+
+    def at_border(self, x: Floats) -> Floats:
+        """What each scenario's technology matrix multiplies at the decision x. It may be read-only."""
+        return self.links.gathered(x) if self.links else np.broadcast_to(x, (len(self), len(x)))
+
+    def from_border(self, table: Floats) -> Floats:
+        """The transpose of `at_border`: a vector of the first stage, from a row for each scenario."""
+        return self.links.summed(table) if self.links else table.sum(axis=0)
+
     def linking_columns(self) -> Bools:
         """The first-stage columns that have an entry other than zero in some of these scenarios."""
+        used = self.used_border()
+        if self.links is None:
+            return used
+        own, common = np.split(used, [self.links.own.shape[1]])
+        linked = np.append(self.links.own[:, own], self.links.common[common])
+        return np.bincount(linked + 1, minlength=self.links.columns + 1)[1:] > 0
+
+    def used_border(self) -> Bools:
+        """The columns of the technology matrix that have an entry other than zero in some of these scenarios."""
         is_nonzero = self.core.technology.data != 0
         is_nonzero[self.changes_of("technology").positions] = True
         columns = self.core.coordinates("technology")[1][is_nonzero]
@@ -74,12 +107,14 @@ class ScenarioSet:
     def part(self, start: int, stop: int) -> "ScenarioSet":
         """The scenarios from `start` to `stop`, counted within this set. No data is copied."""
         changes = {field: Changes(at, values[start:stop]) for field, (at, values) in self.changes.items()}
-        return ScenarioSet(self.indices[start:stop], self.probabilities[start:stop], self.core, changes)
+        links = self.links and self.links.of(slice(start, stop))
+        return ScenarioSet(self.indices[start:stop], self.probabilities[start:stop], self.core, changes, links)
 
     def take(self, positions: Ints, start: int = 0) -> "ScenarioSet":
         """A copy of the scenarios at these `positions` within the set, numbered anew from `start`."""
         changes = {field: Changes(at, values[positions]) for field, (at, values) in self.changes.items()}
-        return ScenarioSet(range(start, start + len(positions)), self.probabilities[positions], self.core, changes)
+        indices, links = range(start, start + len(positions)), self.links and self.links.of(positions)
+        return ScenarioSet(indices, self.probabilities[positions], self.core, changes, links)
 
     def pieces(self, entries: int = 2**16) -> Iterator[tuple[slice, "ScenarioSet"]]:
         """Cut the set so that a vector per scenario of a piece has about `entries` numbers and stays in cache."""
@@ -108,8 +143,30 @@ class ScenarioSet:
 
     def stage(self, position: int) -> Stage:
         """One scenario, counted within this set, as a stage of its own."""
-        single = self.part(position, position + 1)
-        return self.core.with_values({field: single.values(field)[0] for field in self.changes})
+        single = self.part(position, position + 1).widened()
+        return single.core.with_values({field: single.values(field)[0] for field in single.changes})
+
+    def widened(self) -> "ScenarioSet":
+        """The same scenarios without links: the technology matrix has every first-stage column.
+
+        Each scenario then has a number for every entry of the others, so the size goes with the square of their count.
+        """
+        if self.links is None:
+            return self
+        rows, places = self.core.coordinates("technology")
+        columns, height = self.links.table()[:, places], max(self.core.rows, 1)
+        scenarios, entries = np.nonzero(columns != NO_LINK)
+        keys, at = np.unique(columns[scenarios, entries] * height + rows[entries], return_inverse=True)
+        table = np.zeros((len(self), len(keys)))
+        table[scenarios, at] = self.values("technology")[scenarios, entries]
+        varying = np.flatnonzero((table != table[:1]).any(axis=0))
+        starts = np.searchsorted(keys, height * np.arange(self.links.columns + 1))
+        core, shape = copy(self.core), (self.core.rows, self.links.columns)
+        core.technology = sparse.csc_array((table[:1].sum(axis=0), keys % height, starts), shape)
+        changes = dict(self.with_core(core, without=["technology"]).changes)
+        if len(varying):
+            changes["technology"] = Changes(varying, table.take(varying, axis=1))
+        return ScenarioSet(self.indices, self.probabilities, core, changes)
 
 
 class ScenarioSource(Protocol):

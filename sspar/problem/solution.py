@@ -1,6 +1,7 @@
 """A primal and dual point of a two-stage problem."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 from sspar.arrays import Floats
 
@@ -30,3 +31,6 @@ class WarmStart:
     first_duals: Floats
     second_values: Floats
     second_duals: Floats
+
+
+AnyPoint = TypeVar("AnyPoint", Solution, WarmStart)

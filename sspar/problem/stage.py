@@ -17,6 +17,8 @@ FIELDS: tuple[Field, ...] = get_args(Field)
 MATRIX_FIELDS: tuple[Field, ...] = ("matrix", "technology", "quadratic")
 BOUND_FIELDS: tuple[Field, ...] = ("lower", "upper", "row_lower", "row_upper")
 COST_FIELDS: tuple[Field, ...] = ("cost", "quadratic", "offset")
+OF_EMPTY_SLOT: dict[Field, float] = {"lower": 0.0, "upper": 0.0, "row_lower": -np.inf, "row_upper": np.inf}
+"""Where a block lacks a column or a row that others have, that is fixed at zero or free."""
 
 # MPS files and modelling tools write 1e20 or 1e30 for "no bound".
 INFINITE_BOUND = 1e20

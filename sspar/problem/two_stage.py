@@ -1,16 +1,21 @@
 """The two-stage stochastic program."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.parallel.communicator import Communicator
+from sspar.problem.linking_row import LinkingRow
 from sspar.problem.scenarios import RelaxedSource, ScenarioSet, ScenarioSource
 from sspar.problem.solution import Solution
 from sspar.problem.stage import Stage
+from sspar.problem.tree import ScenarioTree
+
+NO_PERIOD = -1
 
 Table = Mapping[str, Sequence[Any] | np.ndarray]
 """Column heading, with its unit → values."""
@@ -31,6 +36,25 @@ class Risk:
     def is_neutral(self) -> bool:
         """Whether the objective is the mean after all, so that no column or row was added."""
         return self.weight == 0 or self.alpha == 0
+
+
+@dataclass(frozen=True)
+class AddedRows:
+    """Marks a problem as `original` with linking `rows`, which follow the rows of its first stage."""
+
+    rows: tuple[LinkingRow, ...]
+    original: "TwoStageProblem"
+
+
+class NodeWeights(NamedTuple):
+    """For each column and then each row of both stages, about how likely it is to matter, given its stage.
+
+    The nodes within a stage have costs and duals in proportion to their probabilities. An interior-point method that
+    weighs their barrier terms alike takes several times the iterations. The weights do not change the problem.
+    """
+
+    first: Floats
+    second: Floats
 
 
 @dataclass(frozen=True)
@@ -59,6 +83,10 @@ class TwoStageProblem:
     `second` gives the sizes, names and integrality that all scenarios share; their numbers come from `scenarios`.
     A maximization is stored with its costs negated, and `maximize` turns the sign back in what is reported.
     `notes` are what a reader of the result must know, such as that the problem is a relaxation.
+
+    With a `tree` there are more stages: a scenario is a path, and those through a node share that node's columns.
+    `periods` has the time of each second-stage column, or NO_PERIOD, so that a long horizon can be cut into blocks.
+    A problem `has_links` if its scenarios come with `Links`, as those under `linking_rows` do.
     """
 
     first: Stage
@@ -70,11 +98,16 @@ class TwoStageProblem:
     tabulate: Tabulator | None = None
     risk: Risk | None = None
     reduction: Reduction | None = None
+    tree: ScenarioTree | None = None
+    periods: Ints | None = field(default=None, compare=False)
+    linking_rows: AddedRows | None = None
+    has_links: bool = False
+    node_weights: NodeWeights | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if self.first.technology.shape[1]:
             raise InputError("the first stage has no technology matrix")
-        if self.second.technology.shape[1] != self.first.columns:
+        if self.second.technology.shape[1] != self.first.columns and not self.has_links:
             raise InputError(
                 f"technology has {self.second.technology.shape[1]} columns, "
                 f"but the first stage has {self.first.columns}"
@@ -93,14 +126,56 @@ class TwoStageProblem:
         return self.risk.original if self.risk else self
 
     @property
+    def model(self) -> "TwoStageProblem":
+        """The problem in whose columns and rows results are given: without its risk measure and its linking rows."""
+        neutral = self.neutral
+        return neutral.linking_rows.original if neutral.linking_rows else neutral
+
+    @property
+    def stages(self) -> int:
+        return self.tree.stages if self.tree else 2
+
+    @property
+    def couples_scenarios(self) -> bool:
+        """Whether the scenarios depend on each other even when the model's first stage is fixed."""
+        return bool(self.tree or self.linking_rows)
+
+    def require_separate_scenarios(self, purpose: str) -> None:
+        """Refuse what takes the scenarios one by one. `purpose` is the subject of the message."""
+        if self.tree:
+            cause = f"the scenarios of a tree of {self.stages} stages share the decisions of their nodes"
+            raise InputError(f"{purpose} needs two stages: {cause}")
+        if self.linking_rows:
+            cause = f"the linking row {self.linking_rows.rows[0].name} ties them together"
+            raise InputError(f"{purpose} needs scenarios that can be solved one by one: {cause}")
+
+    @property
     def integers(self) -> int:
         """The number of integer columns in the first stage and one scenario."""
         return int(self.first.integer.sum() + self.second.integer.sum())
 
     @property
-    def total_rows(self) -> int:
+    def total_columns(self) -> int:
         """Those of the extensive form."""
+        if self.tree:
+            return self.first.columns + int(self.tree.nodes[self.tree.stages_of(self.second.columns)].sum())
+        return self.first.columns + self.scenarios.count * self.second.columns
+
+    @property
+    def total_rows(self) -> int:
+        """Those of the extensive form. A tree has fewer, as its scenarios share some."""
         return self.first.rows + self.scenarios.count * self.second.rows
+
+    @property
+    def layout_in_words(self) -> str:
+        count = self.scenarios.count
+        blocks = "1 block" if count == 1 else f"{count:,} blocks"
+        return f"a top of {self.first.columns:,} columns and {blocks} of {self.second.columns:,}"
+
+    @property
+    def widened_entries(self) -> int:
+        """At most how many numbers it takes to write the scenarios' technology matrices without their links."""
+        return self.scenarios.count**2 * self.second.technology.nnz if self.has_links else 0
 
     @property
     def is_quadratic(self) -> bool:
@@ -125,4 +200,6 @@ class TwoStageProblem:
             scenarios=RelaxedSource(self.scenarios) if self.second.integer.any() else self.scenarios,
             notes=(*self.notes, "Integrality is relaxed: the objective is a bound on the integer optimum."),
             risk=self.risk and replace(self.risk, original=self.risk.original.relaxed()),
+            linking_rows=self.linking_rows
+            and replace(self.linking_rows, original=self.linking_rows.original.relaxed()),
         )

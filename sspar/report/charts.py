@@ -65,6 +65,14 @@ class Chart:
             x, y = point.split(",")
             self._add(series, f'<circle class="{series.colour}" cx="{x}" cy="{y}" r="4"/>')
 
+    def dot(self, place: tuple[float, float], colour: str, radius: float, tip: str) -> None:
+        centre = f'cx="{self._across(place[0]):.1f}" cy="{self._down(place[1]):.1f}"'
+        self._marks.append(f'<circle class="{colour}" {centre} r="{radius:.1f}"><title>{escape(tip)}</title></circle>')
+
+    def edge(self, start: tuple[float, float], end: tuple[float, float], colour: str, width: float) -> None:
+        points = " ".join(self._points(*zip(start, end, strict=True)))
+        self._marks.append(f'<polyline class="edge {colour}" stroke-width="{width:.1f}" points="{points}"/>')
+
     def band(self, xs: Sequence[float], lows: Sequence[float], highs: Sequence[float], colour: str) -> None:
         outline = " ".join(self._points(xs, lows) + self._points(xs, highs)[::-1])
         self._marks.append(f'<polygon class="band {colour}" points="{outline}"/>')

@@ -28,6 +28,7 @@ from sspar.report.page import (
     section,
     table,
 )
+from sspar.report.tree import tree_section
 
 MOST_PHASES = 10
 MOST_RANKS = 16
@@ -77,7 +78,8 @@ def write_run_report(folder: Path) -> Path:
             model_section(result),
             section("Convergence", _errors(history), _objective(history)),
             section("Time", _time_by_phase(result["timers"]), _time_by_rank(result["timers_by_rank"])),
-            section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result)),
+            section("Solution", _scenario_costs(folder, result["sense"]), _first_stage(result), _linking_rows(result)),
+            tree_section(folder, result["sense"]),
             grid_section(folder),
             hydro_section(folder),
         ]
@@ -89,6 +91,9 @@ def write_run_report(folder: Path) -> Path:
 
 def _size(result: Figures) -> str:
     sizes, scenarios = result["sizes"], result["scenarios"]
+    if "nodes" in sizes:
+        tree = f"a tree of {len(sizes['nodes'])} stages with {counted(sum(sizes['nodes']), 'node')}"
+        return f"{counted(scenarios, 'scenario')} in {tree} and {counted(sizes['columns'], 'variable')}."
     columns, rows = (sizes[f"first_{kind}"] + scenarios * sizes[f"second_{kind}"] for kind in ("columns", "rows"))
     return f"{counted(scenarios, 'scenario')}, {counted(columns, 'variable')} and {counted(rows, 'constraint')}."
 
@@ -207,3 +212,11 @@ def _first_stage(result: Figures) -> Markup:
         caption += f" These are the {MOST_VALUES} largest of {len(values):,} values."
     rows = [(name, number(values[name], 7)) for name in names]
     return card("First stage", caption, table(("variable", "value"), rows))
+
+
+def _linking_rows(result: Figures) -> Markup:
+    rows = [
+        (name, number(row["value"], 7), number(row["dual"], 7)) for name, row in result.get("linking_rows", {}).items()
+    ]
+    caption = "The dual is the rate at which the objective changes with the row's bound."
+    return card("Rows across scenarios", caption, table(("row", "value", "dual"), rows))

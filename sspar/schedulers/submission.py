@@ -77,7 +77,8 @@ class Submission:
             # Loading it for no scenarios refuses a changed problem or method, and reads only one rank's file.
             Checkpoints(self.directory, Communicator(), 0, Fingerprint.of(self.spec.problem, problem)).load(method)
         if resources.check_memory:
-            require_fit(method, preview(problem, self.spec.solver, method)[0], self.spec.solver, budget)
+            reduced, _ = preview(problem, self.spec.solver, method, budget.ranks * budget.threads)
+            require_fit(method, reduced, self.spec.solver, budget)
 
     def _threads(self) -> int:
         share = usable_cores() // self.spec.resources.ranks_on_node if self.scheduler == "local" else 1

@@ -14,6 +14,8 @@ def is_screened(problem: TwoStageProblem, setting: bool | str) -> bool:
     """`auto` goes by the linking columns that this rank sees. A relaxation of one scenario would be its own pilot."""
     if setting != "auto":
         return bool(setting)
+    if problem.has_links:
+        return False
     linking = np.count_nonzero(np.diff(problem.second.technology.indptr))
     return bool(linking >= tuning.WIDE and (problem.integers or problem.scenarios.count >= tuning.FEWEST_SCENARIOS))
 

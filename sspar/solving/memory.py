@@ -21,6 +21,8 @@ KERNELS = 80e6
 HIGHS = 15e6
 # So many scenarios show which entries vary.
 _SAMPLE = 2
+# A search writes blocks without their links, in at most so many numbers.
+_MOST_WIDENED = 1e9
 
 
 class RankShare(NamedTuple):
@@ -45,6 +47,15 @@ class RankShare(NamedTuple):
     def variables(self) -> int:
         """The columns and rows of all the rank's scenarios."""
         return self.scenarios * (self.sample.core.columns + self.sample.core.rows)
+
+
+def links_refusal(problem: TwoStageProblem) -> str | None:
+    if problem.widened_entries <= _MOST_WIDENED:
+        return None
+    return (
+        f"would give each of the {problem.scenarios.count:,} blocks the links of all for its search, which takes too "
+        "much memory: use method extensive, or for a tree a smaller solver.split_stage"
+    )
 
 
 class MemoryBudget(NamedTuple):

@@ -15,6 +15,7 @@ class SolveOutline(NamedTuple):
     options: Any
     has_integers: bool
     is_warm: bool
+    is_tree: bool = False
 
     @property
     def method(self) -> str:

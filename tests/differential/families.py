@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.differential.blocks import BLOCK_FAMILIES, BLOCK_SEEDS
 from tests.random_problems import Draft, add_ray, contradict, draw, rescale
 
 
@@ -23,11 +24,16 @@ class Case(NamedTuple):
 
 
 def family_of(seed):
+    if seed >= BLOCK_SEEDS:
+        return list(BLOCK_FAMILIES)[seed % len(BLOCK_FAMILIES)]
     return list(FAMILIES)[seed % (FIRST_FAMILIES if seed < LOW_SEEDS else len(FAMILIES))]
 
 
 def case(seed):
     rng, family = np.random.default_rng([seed, 1]), family_of(seed)
+    if family in BLOCK_FAMILIES:
+        draft = BLOCK_FAMILIES[family](rng)
+        return Case(family, draft, draft.whole, None, None)
     draft, status = FAMILIES[family](rng)
     objective, plain = draft.objective() if status == "optimal" else None, deepcopy(draft)
     if decades := rng.choice([2, 4, 6] if family == "badly scaled" else [0, 0, 0, 2, 4]):

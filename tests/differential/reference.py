@@ -6,6 +6,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from tests.differential.blocks import WholeProgram
+
 # Relative to the objective, or to one if that is larger: the accuracy that `optimal` promises at the default tolerance.
 ACCURACY = 1e-6
 
@@ -30,7 +32,7 @@ def right_answer(case):
 
 def highs_answer(draft):
     """Feasibility is settled first and without costs, since presolve may take unbounded for infeasible."""
-    model = _extensive_form(draft)
+    model = _model(**draft.arrays(), offset=draft.offset) if isinstance(draft, WholeProgram) else _extensive_form(draft)
     highs = highspy._Highs()  # The subclass `Highs` prints a banner.
     options = {"output_flag": False, "mip_rel_gap": 1e-9, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-9}
     for name, value in (options | {"qp_iteration_limit": 5000, "small_matrix_value": 1e-12, "time_limit": 5.0}).items():
@@ -57,23 +59,28 @@ def _extensive_form(draft):
     recourse = sparse.block_diag([*map(sparse.csc_array, [first["matrix"][0], *second["matrix"]])], format="csc")
     technology = sparse.csc_array(np.vstack([0 * first["matrix"][0], *second["technology"]]))
     technology.resize(recourse.shape)
-    matrix = sparse.csc_array(recourse + technology)
-    model = highspy.HighsModel()
+    squares = [first["quadratic"][0], *(probabilities[:, None, None] * second["quadratic"])]
+    return _model(
+        np.append(first["cost"], probabilities[:, None] * second["cost"]),
+        recourse + technology,
+        sparse.block_diag([*map(sparse.csc_array, squares)]),
+        first["offset"][0] + probabilities @ second["offset"],
+        *map(stacked, ("lower", "upper", "row_lower", "row_upper", "integer")),
+    )
+
+
+def _model(cost, matrix, quadratic, offset, lower, upper, row_lower, row_upper, integer):
+    model, matrix = highspy.HighsModel(), sparse.csc_array(matrix)
     lp = model.lp_
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.append(first["cost"], probabilities[:, None] * second["cost"])
-    lp.offset_ = first["offset"][0] + probabilities @ second["offset"]
-    lp.col_lower_, lp.col_upper_ = stacked("lower"), stacked("upper")
-    lp.row_lower_, lp.row_upper_ = stacked("row_lower"), stacked("row_upper")
+    lp.col_cost_, lp.offset_ = cost, offset
+    lp.col_lower_, lp.col_upper_, lp.row_lower_, lp.row_upper_ = lower, upper, row_lower, row_upper
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    if stacked("integer").any():
-        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in stacked("integer")]
-    if stacked("quadratic").any():
-        blocks = [
-            *map(sparse.csc_array, [first["quadratic"][0], *(probabilities[:, None, None] * second["quadratic"])])
-        ]
-        triangle, hessian = sparse.tril(sparse.block_diag(blocks), format="csc"), model.hessian_
-        triangle.eliminate_zeros()
+    if integer.any():
+        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in integer]
+    triangle, hessian = sparse.tril(quadratic, format="csc"), model.hessian_
+    triangle.eliminate_zeros()
+    if triangle.nnz:
         hessian.dim_, hessian.format_ = lp.num_col_, highspy.HessianFormat.kTriangular
         hessian.start_, hessian.index_, hessian.value_ = triangle.indptr, triangle.indices, triangle.data
     return model

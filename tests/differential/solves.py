@@ -7,12 +7,15 @@ each seed. METHODS are names with commas between them, and PRESOLVE is `on` or `
 import json
 import logging
 import sys
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 
 import sspar
 from sspar.driver.routing import load_method
 from sspar.parallel.world import world
+from tests.differential.blocks import BLOCK_SEEDS
 from tests.differential.families import case
 
 # The seed picks one value of each option.
@@ -66,6 +69,18 @@ def duals_prove_optimum(problem, result):
     return gap <= DUAL_GAP * max(abs(result.objective), 1.0)
 
 
+def duals_prove_whole_optimum(draft, result):
+    """Collective: the same on the whole program of a draft with blocks, where the result has all of its duals."""
+    if not draft.has_own_duals:
+        return True
+    (values, duals), whole = draft.whole_point(result), SimpleNamespace(**draft.whole.arrays())
+    gradient = whole.cost + whole.quadratic @ values
+    terms = 1 + abs(gradient) + abs(duals) @ abs(whole.matrix)
+    gap = _slackness(duals, 1 + abs(duals), whole.matrix @ values, whole.row_lower, whole.row_upper)
+    gap += _slackness(gradient - duals @ whole.matrix, terms, values, whole.lower, whole.upper)
+    return gap <= DUAL_GAP * max(abs(result.objective), 1.0)
+
+
 def _slackness(multipliers, terms, values, lower, upper):
     distances = abs(values - np.where(multipliers > 0, lower, upper))
     return abs(multipliers) @ np.where(abs(multipliers) > DUAL_RESIDUAL * terms, distances, 0.0)
@@ -73,10 +88,12 @@ def _slackness(multipliers, terms, values, lower, upper):
 
 def solves(seed, methods, threads=1, presolve=True):
     """Collective: a record for each of the `methods` that accepts the seed's problem."""
-    problem = case(seed).draft.problem(f"differential_{seed}")
+    draft, has_blocks = case(seed).draft, seed >= BLOCK_SEEDS
+    problem = draft.problem(f"differential_{seed}")
+    is_proof = partial(duals_prove_whole_optimum, draft) if has_blocks else partial(duals_prove_optimum, problem)
     for method in methods:
-        if method == "auto" or load_method(method).refusal(problem) is None:
-            options = options_for(seed, method) | {"presolve": presolve}
+        if method == "auto" or problem.tree or load_method(method).refusal(problem) is None:
+            options = options_for(seed, method) | {"presolve": presolve} | (draft.options if has_blocks else {})
             record = {"seed": seed, "method": method, "options": options, "objective": None}
             try:
                 result = sspar.solve(problem, method, threads=threads, time_limit=TIME_LIMIT, **options)
@@ -88,9 +105,7 @@ def solves(seed, methods, threads=1, presolve=True):
                 yield record | {"status": f"{type(error).__name__}: {error}"}
             else:
                 has_duals = result.status == "optimal" and not problem.integers
-                status = (
-                    "wrong duals" if has_duals and not duals_prove_optimum(problem, result) else result.status.value
-                )
+                status = "wrong duals" if has_duals and not is_proof(result) else result.status.value
                 yield record | {"status": status, "objective": result.objective}
 
 

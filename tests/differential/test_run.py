@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from tests.differential.blocks import BLOCK_FAMILIES, BLOCK_SEEDS
 from tests.differential.families import FAMILIES, LOW_SEEDS, case
 from tests.differential.reference import Answer, highs_answer, right_answer
 from tests.differential.solves import solves
@@ -33,11 +34,11 @@ FOUND = {
 
 @needs_mpi
 def test_two_problems_of_each_family_over_all_methods_and_layouts():
-    seeds = f"{LOW_SEEDS}:{LOW_SEEDS + 2 * len(FAMILIES)}"
+    seeds = f"{LOW_SEEDS}:{LOW_SEEDS + 2 * len(FAMILIES)},{BLOCK_SEEDS}:{BLOCK_SEEDS + 46}"
     command = [sys.executable, ROOT / "tools" / "bench", "differential", "--seeds", seeds]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert all(f"| {name} |" in done.stdout for name in (*FAMILIES, "1x1", "1x2", "2x1", "3x1", "2x2"))
+    assert all(f"| {name} |" in done.stdout for name in (*FAMILIES, *BLOCK_FAMILIES, "1x1", "1x2", "2x1", "3x1", "2x2"))
 
 
 @pytest.mark.parametrize(("fault", "seed"), [(fault, seed) for fault, (_, seeds) in FOUND.items() for seed in seeds])

@@ -19,6 +19,7 @@ from benchmarks.runs import Job
 from benchmarks.solvers import READING_SECONDS, Attempt, resident_bytes
 from sspar.parallel.machine import usable_cores
 from sspar.problem.extensive_form import extensive_form
+from sspar.problem.two_stage import TwoStageProblem
 
 # With its defaults it fails on storm.
 SETTINGS = {"SCALER": "geometricmean", "REGULARIZATION": True, "IP_METHOD": "primal-dual"}
@@ -37,11 +38,16 @@ class Pips(NamedTuple):
         if problem.integers or problem.is_quadratic:
             return Attempt("takes only linear programs", 0.0)
         count = problem.scenarios.count
-        ranks = min(usable_cores(), count)
-        blocks = max(count // self.per_block, ranks)
-        whole = extensive_form(problem, [problem.scenarios.load(range(count))])
+        blocks = max(count // self.per_block, min(usable_cores(), count))
         of_scenario = 1 + np.arange(count) * blocks // count
-        block = np.append(np.zeros(problem.first.columns, np.int64), np.repeat(of_scenario, problem.second.columns))
+        return self.attempt_in_blocks(problem, np.repeat(of_scenario, problem.second.columns), folder, cap, memory)
+
+    def attempt_in_blocks(
+        self, problem: TwoStageProblem, block: np.ndarray, folder: Path, cap: float, memory: float
+    ) -> Attempt:
+        """Each column of each scenario is in a `block` from 1 on, or in the root, which is 0."""
+        whole = extensive_form(problem, [problem.scenarios.load(range(problem.scenarios.count))])
+        ranks, block = min(usable_cores(), block.max()), np.append(np.zeros(problem.first.columns, np.int64), block)
         matrix, offset = whole.matrix.tocsr(), whole.offset
         vectors = {name: getattr(whole, name) for name in ("cost", "lower", "upper", "row_lower", "row_upper")}
         path = folder / "blocks.npz"

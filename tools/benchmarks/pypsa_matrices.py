@@ -41,12 +41,20 @@ def export(network: Any, path: Path) -> None:
         own |= {"matrix": matrix[rows][:, columns], "row_lower": row_lower[rows], "row_upper": row_upper[rows]}
         return own | ({"technology": matrix[rows][:, owners < 0]} if owner >= 0 else {})
 
+    period_of_label = np.full(len(owner_of_label), -1)
+    for variable in model.variables.data.values():
+        if "snapshot" in variable.dims:
+            labels = variable.labels.transpose("snapshot", ...).values.reshape(len(network.snapshots), -1)
+            period_of_label[labels[labels >= 0]] = np.nonzero(labels >= 0)[0]
+    periods = period_of_label[given.vlabels][owners == 0]
     weights = network.scenario_weightings["weight"].tolist()
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(pickle.dumps((stage(-1, 1.0), [stage(*each) for each in enumerate(weights)], weights)))
+    path.write_bytes(pickle.dumps((stage(-1, 1.0), [stage(*each) for each in enumerate(weights)], weights, periods)))
 
 
 def read(path: Path) -> sspar.TwoStageProblem:
-    first, scenarios, weights = pickle.loads(path.read_bytes())
+    first, scenarios, weights, periods = pickle.loads(path.read_bytes())
     stages = sspar.Stage(**first), sspar.Stage(**scenarios[0])
-    return sspar.build_problem(*stages, lambda s: sspar.Scenario(weights[s], **scenarios[s]), len(weights))
+    return sspar.build_problem(
+        *stages, lambda s: sspar.Scenario(weights[s], **scenarios[s]), len(weights), periods=periods
+    )

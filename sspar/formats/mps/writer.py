@@ -1,6 +1,7 @@
 """Write a program as free MPS, with every number in the shortest form that reads back the same."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,9 @@ from sspar.errors import InputError
 from sspar.formats.mps.names import BOUND_SET, RANGE_SET, RHS_SET, Names, for_scenarios, writable_names
 from sspar.formats.text import write_text
 from sspar.problem.extensive_form import extensive_form
+from sspar.problem.scenarios import Held, ScenarioSet
 from sspar.problem.stage import Stage
+from sspar.problem.transforms.tree.split import whole_program
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import validate
 
@@ -34,7 +37,14 @@ class RowForm(NamedTuple):
 
 
 def write_mps(problem: TwoStageProblem, path: str | PathLike[str]) -> None:
-    """Write the extensive form, gzipped if `path` ends in `.gz`. Names of scenario s end in `_s` and its number."""
+    """Write the extensive form, gzipped if `path` ends in `.gz`. Names of scenario s end in `_s` and its number.
+
+    In a tree, the names of each node after the root end in `@` and the node's name.
+    """
+    if problem.tree:
+        whole = whole_program(problem)
+        problem = replace(problem, first=whole, second=Stage([], technology=np.empty((0, whole.columns))), tree=None)
+        problem = replace(problem, scenarios=Held(ScenarioSet.of(problem.second), 1))
     count, names = problem.scenarios.count, writable_names(problem)
     scenarios = problem.scenarios.load(range(count))
     validate(problem, scenarios)

@@ -22,6 +22,7 @@ class Periods:
     """Periods count from 0. `lines[k]` is the line that declares period k. That of a row of type N means nothing."""
 
     lines: list[int]
+    names: list[str]
     of_row: Ints
     of_column: Ints
 
@@ -39,13 +40,15 @@ def _parse(document: Document, model: MpsModel) -> Periods:
         raise document.error(f"a stochastic program has two periods, but this one has {len(markers)}", header.line)
     if others or [word.upper() for word in header.arguments] == ["EXPLICIT"]:
         of_row, of_column = _explicit(document, model, header, others)
+        names = [words[0] for _, words in markers]
     else:
         of_row, of_column = _implicit(document, model, markers)
+        names = [" ".join(words[2:3]) for _, words in markers]
     if not document.complete:
         # Published time files do lack it.
         where = (document.path, document.last_line)
         log.warning("%s:%d: the file ends without ENDATA: check that no period is missing", *where)
-    return Periods([line for line, _ in markers], of_row, of_column)
+    return Periods([line for line, _ in markers], names, of_row, of_column)
 
 
 def _implicit(document: Document, model: MpsModel, markers: list[Record]) -> tuple[Ints, Ints]:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from os import PathLike
@@ -19,8 +20,11 @@ from sspar.formats.smps.files import find_triple, is_lp_format
 from sspar.formats.smps.periods import read_periods
 from sspar.formats.smps.stages import FIRST, SECOND, Partition, Stages
 from sspar.formats.smps.stoch import Distribution, read_stoch
+from sspar.formats.smps.timing import Timing, require_causal
 from sspar.problem.sampling import Discrete, Enumeration, Sample, Sampling, check_sample, support_size
 from sspar.problem.scenarios import ScenarioSource
+from sspar.problem.tree import ROOT, ScenarioTree
+from sspar.problem.tree_sampling import SampledPaths, checked_branching, whole_tree
 from sspar.problem.two_stage import TwoStageProblem
 
 log = logging.getLogger(__name__)
@@ -31,6 +35,9 @@ MAX_COMBINATIONS = 10**6
 PROBABILITY_SLACK = 0.02
 # A sum this close to one is not worth a word: it moves the objective by less than the default tolerance.
 PROBABILITY_ROUNDING = 1e-9
+
+_SAMPLE = "give the size of a sample with the option scenarios, as in --scenarios 1000"
+_BRANCHING = "sample a tree with the option branching, as in --set problem.branching=5"
 
 
 def read_smps(
@@ -43,6 +50,7 @@ def read_smps(
     relax_integers: bool = False,
     sense: Literal["minimize", "maximize"] | None = None,
     marked_integers: Literal["general", "binary"] | None = None,
+    branching: int | Sequence[int] | None = None,
 ) -> TwoStageProblem:
     """Read a problem from a folder that holds one SMPS triple, from a `.smps` list, or from one file of a triple.
 
@@ -52,6 +60,9 @@ def read_smps(
     `sense` overrides the core file's, for the maximizations that are published without an OBJSENSE section.
     `marked_integers` says whether columns between integer markers that have no bounds are `general` or `binary`.
     Without it they are general, with a warning.
+
+    A file of more than two stages gives a scenario tree. `branching` samples one, with so many children for a node of
+    each stage but the last.
     """
     check_sample(1 if scenarios is None else scenarios, seed, sampling)
     if sense not in (None, "minimize", "maximize"):
@@ -68,11 +79,17 @@ def read_smps(
     if sense is not None and model.maximize != (sense == "maximize"):
         model.maximize = sense == "maximize"
         notes.append(f"The objective is {sense}d, as the option sense asks, and not as the core file has it.")
-    if len(periods.lines) > 2:
-        if not aggregate_stages:
-            cause = f"the problem has {len(periods.lines)} stages, and sspar solves two"
-            advice = "aggregate_stages merges the later ones, which gives a relaxation"
-            raise InputError(f"{cause}: {advice}", files.time, periods.lines[2])
+    is_tree = len(periods.lines) > 2 and not aggregate_stages
+    if branching is not None:
+        if scenarios is not None or (aggregate_stages and len(periods.lines) > 2):
+            raise InputError("branching samples a tree, so it cannot go with scenarios or with aggregate_stages")
+        branching = checked_branching(branching, len(periods.lines))
+        scenarios = None if is_tree else branching[0]
+    if is_tree and scenarios is not None:
+        cause = f"the problem has {len(periods.lines)} stages, and a sample of scenarios is no tree"
+        advice = f"{_BRANCHING}, or merge the later stages with aggregate_stages, which gives a relaxation"
+        raise InputError(f"{cause}: {advice}", files.time, periods.lines[2])
+    if len(periods.lines) > 2 and aggregate_stages:
         notes.append(
             f"Stages 2 to {len(periods.lines)} are merged: this is a relaxation, "
             "whose objective is a bound on the multistage optimum."
@@ -83,17 +100,43 @@ def read_smps(
     distributions = [_random_part(distribution, partition, files.stoch) for distribution in distributions]
     stages = Stages(partition, [entry for distribution in distributions for entry in distribution.entries])
     source: ScenarioSource
-    if scenarios is None:
-        source = Enumeration(_listable(distributions, files.stoch), stages.realize)
+    tree = None
+    if is_tree:
+        require_causal(model, periods)
+        tree, source = _tree(distributions, stages, Timing(model, periods, files.stoch), branching, seed, sampling)
+    elif scenarios is None:
+        source = Enumeration(_listable(distributions, files.stoch, _SAMPLE), stages.realize)
     else:
         factors = [distribution.factor for distribution in distributions]
         source = Sample(factors, stages.realize, int(scenarios), int(seed), sampling)
     name = model.name or files.core.name.partition(".")[0]
-    problem = TwoStageProblem(stages.first, stages.second, source, name, model.maximize, tuple(notes))
+    problem = TwoStageProblem(stages.first, stages.second, source, name, model.maximize, tuple(notes), tree=tree)
     problem = problem.relaxed() if relax_integers else problem
     if marked_integers is None and model.marked_without_bounds:
         return replace(problem, notes=(*problem.notes, _warn_of_marked_integers(model)))
     return problem
+
+
+def _tree(
+    distributions: list[Distribution],
+    stages: Stages,
+    timing: Timing,
+    branching: Sequence[int] | None,
+    seed: int,
+    sampling: Sampling,
+) -> tuple[ScenarioTree, ScenarioSource]:
+    revealed, of_column = list(map(timing.revealed, distributions)), timing.periods.of_column
+    column_stages = of_column[of_column > 0]
+    if branching:
+        return ScenarioTree.regular(branching, column_stages), SampledPaths(
+            revealed, stages.realize, branching, seed, sampling
+        )
+    _listable(distributions, timing.path, _BRANCHING)
+    tree, paths = whole_tree(revealed, stages.realize, timing.last + 1, column_stages)
+    names = [branch.name or ROOT for distribution in distributions for branch in distribution.branches]
+    if not any(name.startswith(ROOT) for name in names) and names:
+        tree = replace(tree, names={timing.last: [names[number] for number in paths.order]})
+    return tree, paths
 
 
 def _warn_of_marked_integers(model: MpsModel) -> str:
@@ -157,8 +200,7 @@ def _random_part(distribution: Distribution, partition: Partition, path: Path) -
     return replace(distribution, entries=entries, lines=lines, factor=factor)
 
 
-def _listable(distributions: list[Distribution], path: Path) -> list[Discrete]:
-    advice = "give the size of a sample with the option scenarios, as in --scenarios 1000"
+def _listable(distributions: list[Distribution], path: Path, advice: str) -> list[Discrete]:
     factors = []
     for distribution in distributions:
         if not isinstance(distribution.factor, Discrete):

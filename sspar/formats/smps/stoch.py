@@ -4,7 +4,7 @@ import logging
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,15 @@ _HEADERS = dict.fromkeys(_DISTRIBUTIONS, 2) | dict.fromkeys(_UNSUPPORTED, 1)
 _Outcome = dict[Entry, float]
 
 
+class OutcomeLine(NamedTuple):
+    """What a line says of an outcome: its period, if any, and for a scenario its name and the number of its parent."""
+
+    line: int
+    period: str | None
+    name: str | None = None
+    parent: int | None = None
+
+
 @dataclass(frozen=True)
 class Distribution:
     """Column k of the factor's outcomes is the value of `entries[k]`, which the file first names on `lines[k]`."""
@@ -44,6 +53,7 @@ class Distribution:
     entries: list[Entry]
     lines: list[int]
     factor: Discrete | Normal | Uniform
+    branches: list[OutcomeLine]
 
 
 @dataclass
@@ -56,8 +66,10 @@ class _Listing:
     outcomes: list[_Outcome] = field(default_factory=list)
     parents: list[int | None] = field(default_factory=list)
     probabilities: list[float] = field(default_factory=list)
+    branches: list[OutcomeLine] = field(default_factory=list)
 
-    def open_outcome(self, probability: float, parent: int | None) -> None:
+    def open_outcome(self, probability: float, parent: int | None, branch: OutcomeLine) -> None:
+        self.branches.append(branch)
         self.outcomes.append({})
         self.parents.append(parent)
         self.probabilities.append(probability)
@@ -65,6 +77,11 @@ class _Listing:
 
 def read_stoch(path: Path, model: MpsModel) -> list[Distribution]:
     return parse_file(path, _HEADERS, lambda document: _StochReader(document, model).read()).distributions()
+
+
+def _branch(line: int, words: list[str]) -> OutcomeLine:
+    """A period, if there is one, stands between two other words."""
+    return OutcomeLine(line, words[1] if len(words) == 3 else None)
 
 
 class _StochReader:
@@ -85,13 +102,28 @@ class _StochReader:
                     self._independent(record, family)
             else:
                 self._outcomes(section)
-        self.document.require_complete()
+        if not self.document.complete and self._looks_whole():
+            doubt = "its scenarios add up to 1, and the last is like the one before: check that nothing is missing"
+            log.warning(
+                "%s:%d: the file ends without ENDATA, but %s", self.document.path, self.document.last_line, doubt
+            )
+        else:
+            self.document.require_complete()
         if not self.document.sections:
             raise self.document.error("the file has no INDEP, BLOCKS or SCENARIOS section", self.document.last_line)
         if self.scenario_bound_line:
             where = (self.document.path, self.scenario_bound_line)
             log.info("%s:%d: the number after a scenario's period, a hint for Benders' method, is not used", *where)
         return self
+
+    def _looks_whole(self) -> bool:
+        """Some published lists of scenarios lack ENDATA. One that was cut short would show it in one of these ways."""
+        listing = self.listings.get("scenarios")
+        if listing is None or len(self.document.sections) > 1 or len(listing.outcomes) < 2:
+            return False
+        missing = abs(1 - math.fsum(listing.probabilities))
+        is_like_last = listing.outcomes[-1].keys() == listing.outcomes[-2].keys()
+        return is_like_last and missing < min(listing.probabilities) / 2 and self.document.sections[0].text[-1] == "\n"
 
     def distributions(self) -> list[Distribution]:
         found = [*map(self._tabulate, self.listings.values()), *self.continuous]
@@ -129,7 +161,7 @@ class _StochReader:
             self._continuous(name, list(entries), family, rest, line)
             return
         listing = self._listing(tuple(entries), name, line)
-        listing.open_outcome(self._probability(rest[-1], line), None)
+        listing.open_outcome(self._probability(rest[-1], line), None, _branch(line, rest))
         self._put_all(listing, entries, rest[0], line)
 
     def _continuous(self, name: str, entries: list[Entry], family: str, words: list[str], line: int) -> None:
@@ -142,7 +174,7 @@ class _StochReader:
         if self.mode == "MULTIPLY":
             scale *= [self.model.get(entry) for entry in entries]
         factor = Normal(location, scale) if family == "NORMAL" else Uniform(location, scale)
-        self.continuous.append(Distribution(name, line, entries, [line] * len(entries), factor))
+        self.continuous.append(Distribution(name, line, entries, [line] * len(entries), factor, [_branch(line, words)]))
 
     def _outcomes(self, section: Section) -> None:
         opener, open_outcome = ("BL", self._block) if section.keyword == "BLOCKS" else ("SC", self._scenario)
@@ -174,7 +206,9 @@ class _StochReader:
         if len(words) not in (3, 4):
             raise self.document.malformed(record, "BL, a block, a period and a probability")
         listing = self._listing(("block", words[1]), f"block {words[1]}", line)
-        listing.open_outcome(self._probability(words[-1], line), 0 if listing.outcomes else None)
+        listing.open_outcome(
+            self._probability(words[-1], line), 0 if listing.outcomes else None, _branch(line, words[1:])
+        )
         return listing
 
     def _scenario(self, record: Record) -> _Listing:
@@ -189,7 +223,8 @@ class _StochReader:
         if len(words) == 6:
             self.scenario_bound_line = self.scenario_bound_line or line
         listing = self._listing("scenarios", "the scenarios", line)
-        listing.open_outcome(self._probability(words[3], line), self.scenario_numbers.get(parent))
+        branch = OutcomeLine(line, words[4] if len(words) > 4 else None, name, self.scenario_numbers.get(parent))
+        listing.open_outcome(self._probability(words[3], line), branch.parent, branch)
         self.scenario_numbers[name] = len(self.scenario_numbers)
         return listing
 
@@ -238,7 +273,8 @@ class _StochReader:
             row[:] = core if parent is None else table[parent]
             row[[columns[entry] for entry in outcome]] = list(outcome.values())
         factor = Discrete(table, np.array(listing.probabilities))
-        return Distribution(listing.name, listing.line, list(columns), list(listing.lines.values()), factor)
+        lines = list(listing.lines.values())
+        return Distribution(listing.name, listing.line, list(columns), lines, factor, listing.branches)
 
     def _require_disjoint(self, distributions: list[Distribution]) -> None:
         first_lines: dict[Entry, int] = {}

@@ -8,14 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from sspar.arrays import Floats
+from sspar.arrays import Floats, Ints
 from sspar.errors import InputError
 from sspar.formats.mps.names import BOUND_SET, RANGE_SET, RHS_SET, Names, writable_names
 from sspar.formats.mps.writer import LINES_AT_ONCE, RowForm, Strings, mps_text, numbers, row_form, strings
 from sspar.formats.text import write_text
+from sspar.parallel.communicator import Communicator
 from sspar.problem.extensive_form import extensive_form
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import MATRIX_FIELDS
+from sspar.problem.transforms.tree.timing import timed
+from sspar.problem.tree import ScenarioTree
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.problem.validation import validate
 
@@ -27,8 +30,13 @@ def write_smps(problem: TwoStageProblem, folder: str | PathLike[str]) -> list[Pa
     """Write NAME.cor, NAME.tim and NAME.sto into `folder`, and return their paths. The core is scenario 0."""
     if not problem.first.columns + problem.second.columns:
         raise InputError("a problem without columns cannot be written as SMPS")
+    if problem.linking_rows:
+        raise problem.linking_rows.rows[0].error("SMPS has no rows across scenarios: write the extensive form as MPS")
     scenarios = problem.scenarios.load(range(problem.scenarios.count))
     validate(problem, scenarios)
+    stages: list[Ints] = [np.ones(problem.second.rows, np.int64), np.ones(problem.second.columns, np.int64)]
+    if problem.tree:
+        scenarios, *stages = timed(problem.tree, scenarios, Communicator())
     names = writable_names(problem, disjoint="quadratic" in scenarios.changes)
     core = extensive_form(problem, [replace(scenarios.part(0, 1), probabilities=np.ones(1))])
     offsets = scenarios.values("offset")[:, 0]
@@ -39,8 +47,8 @@ def write_smps(problem: TwoStageProblem, folder: str | PathLike[str]) -> list[Pa
     stem = re.sub(r"[^\w-]+", "_", problem.name).strip("_")[:100] or "problem"
     paths = [Path(folder) / f"{stem}.{suffix}" for suffix in ("cor", "tim", "sto")]
     write_text(paths[0], mps_text(problem, core, rows, names))
-    write_text(paths[1], _time_text(problem, names))
-    write_text(paths[2], _stoch_text(scenarios.probabilities, random, names))
+    write_text(paths[1], _time_text(problem, names, *stages))
+    write_text(paths[2], _stoch_text(scenarios.probabilities, random, names, problem.tree))
     return paths
 
 
@@ -78,31 +86,41 @@ def _random_entries(problem: TwoStageProblem, scenarios: ScenarioSet, names: Nam
                 yield "    " + (columns if field == "matrix" else all_columns)[column] + "  " + rows[row], values
 
 
-def _time_text(problem: TwoStageProblem, names: Names) -> Iterator[str]:
+def _time_text(problem: TwoStageProblem, names: Names, row_stages: Ints, column_stages: Ints) -> Iterator[str]:
     first, second = problem.first, problem.second
     yield f"TIME          {names.problem}\n"
-    if first.columns and second.columns and second.rows:
+    if first.columns and second.columns and second.rows and not problem.tree:
         yield "PERIODS       IMPLICIT\n"
         yield f"    {names.columns[0]}  {names.rows[0] if first.rows else names.objective}  STAGE1\n"
         yield f"    {names.columns[first.columns]}  {names.rows[first.rows]}  STAGE2\n"
     else:
-        yield "PERIODS       EXPLICIT\n    STAGE1\n    STAGE2\n"
-        for header, listed, early in (("ROWS", names.rows, first.rows), ("COLUMNS", names.columns, first.columns)):
+        yield "PERIODS       EXPLICIT\n" + "".join(f"    STAGE{stage + 1}\n" for stage in range(problem.stages))
+        for header, listed, later in (("ROWS", names.rows, row_stages), ("COLUMNS", names.columns, column_stages)):
+            stages = [0] * (len(listed) - len(later)) + later.tolist()
             yield f"{header}\n"
-            yield "".join(f"    {name}  STAGE{1 if at < early else 2}\n" for at, name in enumerate(listed))
+            yield "".join(f"    {name}  STAGE{stage + 1}\n" for name, stage in zip(listed, stages, strict=True))
     yield "ENDATA\n"
 
 
-def _stoch_text(probabilities: Floats, random: list[_Random], names: Names) -> Iterator[str]:
+def _stoch_text(probabilities: Floats, random: list[_Random], names: Names, tree: ScenarioTree | None) -> Iterator[str]:
+    """In a tree, each scenario branches from the one before, and lists only what differs from it."""
     openings, values = (np.hstack(arrays) for arrays in zip(*random, strict=True))
     varies = (values != values[0]).any(axis=0)
     openings, values = openings[varies], values[:, varies]
     yield f"STOCH         {names.problem}\nSCENARIOS     DISCRETE\n"
     step = LINES_AT_ONCE // (1 + len(openings)) + 1
     for start in range(0, len(values), step):
-        chunk = probabilities[start : start + step].tolist()
+        chunk = np.arange(start, min(start + step, len(values)))
         table = np.empty((len(chunk), 1 + 2 * len(openings)), dtype=object)
-        table[:, 0] = [f" SC S{s}  ROOT  {probability!r}  STAGE2\n" for s, probability in enumerate(chunk, start)]
-        table[:, 1::2], table[:, 2::2] = openings, numbers(values[start : start + step])
+        table[:, 0] = [_scenario_line(s, float(probabilities[s]), tree) for s in chunk.tolist()]
+        table[:, 1::2], table[:, 2::2] = openings, numbers(values[chunk])
+        if tree:
+            is_inherited = (values[chunk] == values[chunk - 1]) & (chunk > 0)[:, None]
+            table[:, 1:][np.repeat(is_inherited, 2, axis=1)] = ""
         yield "".join(table.ravel().tolist())
     yield "ENDATA\n"
+
+
+def _scenario_line(number: int, probability: float, tree: ScenarioTree | None) -> str:
+    parent, stage = (f"S{number - 1}", tree.parts_at[number]) if tree and number else ("ROOT", 1)
+    return f" SC S{number}  {parent}  {probability!r}  STAGE{stage + 1}\n"

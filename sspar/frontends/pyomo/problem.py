@@ -1,4 +1,4 @@
-"""A two-stage problem from one Pyomo model for each scenario.
+"""A problem of two or more stages from one Pyomo model for each scenario.
 
 Each rank builds its own scenarios once and keeps their arrays. The ranks then agree on stages that suit them all.
 """
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from sspar.errors import InputError
 from sspar.frontends.arrays import Scenario, build_problem
+from sspar.frontends.pyomo.nodes import tree_of
 from sspar.frontends.pyomo.program import FlatModel
 from sspar.frontends.pyomo.split import StageSplit
 from sspar.frontends.pyomo.survey import Survey
@@ -22,7 +23,9 @@ from sspar.frontends.user_code.code import UserCode
 from sspar.frontends.user_code.literals import Quoted, literal, with_texts
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.world import fail_together, world
+from sspar.problem.linking_row import LinkingRow
 from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource
+from sspar.problem.transforms.linking import with_linking_rows
 from sspar.problem.two_stage import TwoStageProblem
 
 if TYPE_CHECKING:
@@ -50,12 +53,15 @@ def pyomo_problem(
     data: Sequence[Any] | None = None,
     seed: int | None = None,
     name: str = "problem",
+    linking_rows: Sequence[LinkingRow] = (),
 ) -> TwoStageProblem:
     """The problem of a function `model(scenario, **parameters)` that returns one scenario's Pyomo model.
 
     `scenarios` is their number or their names. `first_stage` names the first stage's variables, unless the models have
     mpi-sppy's root node. `model` may also be a model itself, with an item of `data` for each scenario: the values of
     mutable Params, or a data file. Under `mpiexec` every rank makes this call, and builds only its own scenarios.
+
+    Models with several of mpi-sppy's nodes make a tree. The `terms` of `linking_rows` may also name Expressions.
     """
     require_pyomo()
     from sspar.frontends.pyomo.family import family_of
@@ -67,7 +73,10 @@ def pyomo_problem(
     comm = world()
     with fail_together(comm):
         family = family_of(model, scenarios, parameters or {}, seed, data, first_stage is not None)
-    return _assemble(_Models(family, first_stage, probabilities, nullcontext), name, comm)
+    rows = list(linking_rows) if isinstance(linking_rows, Sequence) else [linking_rows]
+    expressions = [term for row in rows for term in getattr(row, "terms", ())]
+    problem = _assemble(_Models(family, first_stage, probabilities, nullcontext, expressions), name, comm)
+    return with_linking_rows(problem, rows)
 
 
 def pyomo_file_problem(
@@ -80,6 +89,7 @@ def pyomo_file_problem(
     probabilities: Sequence[float] | None,
     data: Sequence[Any] | None,
     seed: int | None,
+    expressions: Sequence[str] = (),
 ) -> TwoStageProblem:
     """Collective: `pyomo_problem` for a job spec, whose values are text and whose errors name the user's line."""
     with fail_together(comm):
@@ -91,7 +101,8 @@ def pyomo_file_problem(
             arguments = typed(model, parameters) if callable(model) else parameters
             items = data and [item if isinstance(item, str) else _param_values(model, item) for item in data]
             family = family_of(model, scenarios, arguments, seed, items, first_stage is not None)
-    return _assemble(_Models(family, first_stage, probabilities, lambda: code.running(model)), code.file.stem, comm)
+    models = _Models(family, first_stage, probabilities, lambda: code.running(model), expressions)
+    return _assemble(models, code.file.stem, comm)
 
 
 def _param_values(model: Any, item: Any) -> Any:
@@ -120,6 +131,7 @@ class _Models:
     first_stage: Sequence[Any] | None
     probabilities: Sequence[float] | None
     guard: Guard
+    expressions: Sequence[str]
 
     @property
     def count(self) -> int:
@@ -149,7 +161,7 @@ class _Models:
         probability = getattr(given, "value", given)
         if not isinstance(probability, Real) or not 0 <= float(probability) < math.inf:
             raise InputError(f"the probability is {probability!r}")
-        return read_model(model, self.first_stage, template), float(probability)
+        return read_model(model, self.first_stage, template, self.expressions), float(probability)
 
 
 def _assemble(models: _Models, name: str, comm: Communicator) -> TwoStageProblem:
@@ -173,6 +185,7 @@ def _assemble(models: _Models, name: str, comm: Communicator) -> TwoStageProblem
     for other in others:
         survey.merge(other)
     probabilities = [item for part in comm.allgather([item[1] for item in read.values()]) for item in part]
+    nodes = [item for part in comm.allgather([item[0].nodes for item in read.values()]) for item in part]
     for shared in comm.allgather({number: read[number] for number in range(SHARED_SCENARIOS) if number in read}):
         read |= shared
 
@@ -182,8 +195,9 @@ def _assemble(models: _Models, name: str, comm: Communicator) -> TwoStageProblem
         is_sample = models.family.sample is not None and len(set(probabilities)) == 1
         source = _Source(models, template, survey, split, built, total, is_sample)
         problem = source.problem(built.__getitem__)
+        tree = tree_of(nodes, models.family.names, template.later_stages, problem.second_names)
     notes = ("The model is given for one scenario, so nothing in it is uncertain.",) if count == 1 else ()
-    return replace(problem, scenarios=source, name=name, notes=notes)
+    return replace(problem, scenarios=source, name=name, notes=notes, tree=tree)
 
 
 def _checked_total(probabilities: list[float], comm: Communicator) -> float:

@@ -1,5 +1,6 @@
 """A scenario's whole model, both stages in one, as arrays."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +15,8 @@ class FlatModel:
     """The first `first` columns are the first stage. The objective is `offset + cost'z + ½ z'(quadratic)z`.
 
     A column that is fixed at a whole number is neither `integer` nor `continuous`. One that is not `used` is in no row
-    and has no cost.
+    and has no cost. In a tree, the scenario passes the `nodes` between the root and its leaf, whose columns have
+    `later_stages`.
     """
 
     columns: tuple[str, ...]
@@ -32,6 +34,8 @@ class FlatModel:
     matrix: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
+    nodes: tuple[str, ...]
+    later_stages: Mapping[str, int]
 
     @cached_property
     def recourse_entries(self) -> Ints:

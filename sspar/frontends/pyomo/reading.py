@@ -1,9 +1,9 @@
 """One scenario's Pyomo model as arrays."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -18,10 +18,17 @@ from sspar.problem.stage import require_numbers, with_infinities
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
 
 
-def read_model(model: Any, first_stage: Sequence[Any] | None, like: FlatModel | None) -> FlatModel:
-    """`first_stage` names variables; without it, mpi-sppy's root node does. They come in the order of `like`."""
+def read_model(
+    model: Any, first_stage: Sequence[Any] | None, like: FlatModel | None, expressions: Sequence[str] = ()
+) -> FlatModel:
+    """`first_stage` names variables; without it, mpi-sppy's root node does. They come in the order of `like`.
+
+    Each of the names `expressions` that is an Expression gets a column, which a row of the same name makes equal to it.
+    """
     _require_understood(model)
-    first = _first_stage(model, first_stage)
+    nodes = getattr(model, "_mpisppy_node_list", None) or []
+    first = _first_stage(model, first_stage, nodes)
+    later = _later_stages(nodes, first, like)
     if like is not None:
         names = like.columns[: like.first]
         if odd := sorted(first.keys() ^ set(names)):
@@ -34,6 +41,8 @@ def read_model(model: Any, first_stage: Sequence[Any] | None, like: FlatModel | 
         raise InputError(f"the objective {objective.name} is neither linear nor quadratic")
     priced, pairs = columns.places(terms.linear_vars), columns.places(v for pair in terms.quadratic_vars for v in pair)
     rows = _Constraints.read(model, columns)
+    for expression in _expressions(model, expressions):
+        rows.define(expression, columns)
 
     variables, size = columns.variables, len(columns.variables)
     lower, upper, integer = np.array([_domain(variable) for variable in variables], float).reshape(size, 3).T
@@ -56,6 +65,8 @@ def read_model(model: Any, first_stage: Sequence[Any] | None, like: FlatModel | 
         matrix=sparse.csr_array((np.array(rows.values, float), rows.places, rows.starts), (len(rows.names), size)),
         row_lower=with_infinities(np.array(rows.lower, float)),
         row_upper=with_infinities(np.array(rows.upper, float)),
+        nodes=tuple(str(node.name) for node in nodes[1:]),
+        later_stages=later,
     )
     _require_proper(program)
     return program
@@ -85,17 +96,36 @@ def _objective(model: Any) -> Any:
     return objectives[0]
 
 
-def _first_stage(model: Any, named: Sequence[Any] | None) -> dict[str, Any]:
-    nodes = getattr(model, "_mpisppy_node_list", None) or []
-    if len(nodes) > 1:
-        raise InputError(f"the model has {len(nodes) + 1} stages, and sspar solves two")
+def _decided_at(node: Any) -> list[Any]:
+    """Surrogates follow from the other variables, and mpi-sppy's extensive form leaves them to each scenario too."""
+    surrogates = {id(variable) for variable in getattr(node, "surrogate_vardatas", ())}
+    listed = [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())]
+    return [variable for variable in listed if id(variable) not in surrogates]
+
+
+def _later_stages(nodes: Sequence[Any], first: Mapping[str, Any], like: FlatModel | None) -> Mapping[str, int]:
+    """A variable that several nodes list is decided at the earliest."""
+    listed = [(variable.name, stage) for stage, node in enumerate(nodes[1:], 1) for variable in _decided_at(node)]
+    stages = {name: stage for name, stage in reversed(listed) if name not in first}
+    if like is None:
+        return stages
+    if len(nodes[1:]) != len(like.nodes):
+        raise InputError(f"it has {len(nodes[1:]) + 2} stages, and the first scenario has {len(like.nodes) + 2}")
+    if odd := sorted(stages.items() ^ like.later_stages.items()):
+        raise InputError(f"each stage must have the same variables in every scenario, but {odd[0][0]} is not")
+    return like.later_stages
+
+
+def _expressions(model: Any, names: Sequence[str]) -> list[Any]:
+    found = {part.name: part for name in names for component in _components(model, name) for part in _parts(component)}
+    return [part for part in found.values() if part.ctype is pyo.Expression]
+
+
+def _first_stage(model: Any, named: Sequence[Any] | None, nodes: Sequence[Any]) -> dict[str, Any]:
     if named is not None:
         variables = [variable for item in named for variable in _named(model, item)]
     elif nodes:
-        # Surrogates follow from the other variables, and mpi-sppy's extensive form leaves them to each scenario too.
-        surrogates = {id(variable) for variable in getattr(nodes[0], "surrogate_vardatas", ())}
-        listed = [*nodes[0].nonant_vardata_list, *getattr(nodes[0], "nonant_ef_suppl_vardata_list", ())]
-        variables = [variable for variable in listed if id(variable) not in surrogates]
+        variables = _decided_at(nodes[0])
     else:
         raise InputError("the first stage is unknown: list its variables as `first_stage`, or attach a root node")
     if not variables:
@@ -106,10 +136,7 @@ def _first_stage(model: Any, named: Sequence[Any] | None) -> dict[str, Any]:
 def _named(model: Any, item: Any) -> list[Any]:
     """The variables that a name stands for: `x`, `x[1]`, `x[*,1]`, `block[*].x`, or all those of a block."""
     name = item if isinstance(item, str) else getattr(item, "name", repr(item))
-    try:
-        found = list(pyo.ComponentUID(name).list_components(model))
-    except (OSError, ValueError, TypeError, KeyError, AssertionError):  # The parser has many ways to fail.
-        found = []
+    found = _components(model, name)
     variables = [variable for component in found for variable in _variables_in(component)]
     if not variables and not any(getattr(component, "ctype", None) is pyo.Var for component in found):
         known = [variable.name for variable in model.component_objects(pyo.Var)]
@@ -119,16 +146,37 @@ def _named(model: Any, item: Any) -> list[Any]:
     return variables
 
 
+def _components(model: Any, name: str) -> list[Any]:
+    try:
+        return list(pyo.ComponentUID(name).list_components(model))
+    except (OSError, ValueError, TypeError, KeyError, AssertionError):  # The parser has many ways to fail.
+        return []
+
+
+def _parts(component: Any) -> list[Any]:
+    parts = component.values() if component.is_indexed() else [component]
+    return [part for part in parts if hasattr(part, "ctype")]
+
+
 def _variables_in(component: Any) -> Iterator[Any]:
-    for part in component.values() if component.is_indexed() else [component]:
-        if getattr(part, "ctype", None) is pyo.Var:
+    for part in _parts(component):
+        if part.ctype is pyo.Var:
             yield part
-        elif getattr(part, "ctype", None) is pyo.Block:
+        elif part.ctype is pyo.Block:
             yield from part.component_data_objects(pyo.Var)
+
+
+class _Defined(NamedTuple):
+    """In place of a variable: the free column that equals an Expression."""
+
+    name: str
+    fixed: bool = False
 
 
 def _domain(variable: Any) -> tuple[float, float, bool]:
     """The bounds, and whether the variable is integer."""
+    if isinstance(variable, _Defined):
+        return -np.inf, np.inf, False
     if variable.fixed:
         if variable.value is None:
             raise InputError(f"{variable.name} is fixed, but has no value")
@@ -183,6 +231,17 @@ class _Constraints:
             rows.values += terms.linear_coefs
             rows.starts.append(len(rows.places))
         return rows
+
+    def define(self, expression: Any, columns: _Columns) -> None:
+        terms = generate_standard_repn(expression.expr, quadratic=False)
+        if terms.nonlinear_expr is not None:
+            raise InputError(f"the expression {expression.name} is not linear, as a linking row needs")
+        self.names.append(expression.name)
+        self.lower.append(-terms.constant)
+        self.upper.append(-terms.constant)
+        self.places += columns.places([*terms.linear_vars, _Defined(expression.name)])
+        self.values += [*terms.linear_coefs, -1.0]
+        self.starts.append(len(self.places))
 
 
 def _require_proper(program: FlatModel) -> None:

@@ -10,7 +10,7 @@ from sspar.frontends.user_code.code import UserCode
 from sspar.problem.resampling import can_sample, draw_sample
 from sspar.problem.scenarios import Sampler, ScenarioSet, ScenarioSource, sampler_of, unrelaxed
 from sspar.problem.stage import FIELDS, same_values
-from sspar.problem.transforms.cvar import with_cvar
+from sspar.problem.transforms.linking import restated
 from sspar.problem.two_stage import TwoStageProblem
 
 
@@ -32,20 +32,19 @@ def function_problem(
         if scenarios not in (None, problem.scenarios.count) and not problem.reduction:
             raise InputError(f"{code.name} returned {problem.scenarios.count} scenarios, but {scenarios} are asked for")
 
-    neutral = problem.neutral
+    model = problem.model
 
     def call_again(count: int, seed: int) -> ScenarioSource:
-        other = _call(function, arguments | {"scenarios": count, "seed": seed}).neutral
-        if other.scenarios.count != count or not _same_stages(neutral, other):
+        other = _call(function, arguments | {"scenarios": count, "seed": seed}).model
+        if other.scenarios.count != count or not _same_stages(model, other):
             raise InputError(
                 f"{code.name} cannot give another sample of the same problem: `scenarios` must set the number of "
                 "scenarios, and neither it nor `seed` may change the first stage or the size of the second"
             )
         return other.scenarios
 
-    sampler = sampler_of(neutral.scenarios) or (call_again if {"scenarios", "seed"} <= accepted.keys() else None)
-    neutral = replace(neutral, scenarios=_Guarded(code, function, neutral.scenarios, sampler))
-    return with_cvar(neutral, problem.risk.alpha, problem.risk.weight) if problem.risk else neutral
+    sampler = sampler_of(model.scenarios) or (call_again if {"scenarios", "seed"} <= accepted.keys() else None)
+    return restated(problem, replace(model, scenarios=_Guarded(code, function, model.scenarios, sampler)))
 
 
 def _call(function: Callable[..., Any], arguments: Mapping[str, Any]) -> TwoStageProblem:
@@ -68,7 +67,7 @@ def _resized(
         raise InputError(
             f"`{key}` would have no effect: give {name} a parameter of that name, or return sspar.sample_problem(...)"
         )
-    own_seed = getattr(unrelaxed(problem.neutral.scenarios), "seed", 1)
+    own_seed = getattr(unrelaxed(problem.model.scenarios), "seed", 1)
     return draw_sample(problem, scenarios or problem.scenarios.count, own_seed if seed is None else seed)
 
 

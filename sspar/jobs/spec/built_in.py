@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PositiveInt, ValidationInfo, field_validator, model_validator
 
 from sspar.jobs.spec.problem import ProblemSpec, SpecPath, resolve_path
 from sspar.models.grid.options import (
@@ -30,6 +30,11 @@ class SmpsSpec(ProblemSpec):
     )
     scenarios: int | None = Field(
         None, ge=1, description="Size of the sample. Omitted: the whole distribution, where it is small enough."
+    )
+    branching: PositiveInt | list[PositiveInt] | None = Field(
+        None,
+        description="Samples a tree: the children of a node, for each stage but the last or for all. "
+        "Omitted: the whole tree.",
     )
     seed: int = Field(1, ge=0, description="Chooses the sample, which is the same on any layout of ranks.")
     sampling: Literal["monte_carlo", "latin_hypercube"] = Field("monte_carlo", description="How the sample is drawn.")
@@ -92,6 +97,8 @@ class DispatchSpec(DispatchOptions, _GridSpec):
     def _rolls_plainly(self) -> Self:
         if self.rolling_steps > 1 and (self.risk or self.reduction):
             raise ValueError("`risk` and `reduction` apply to a single solve, not to a rolling horizon")
+        if self.rolling_steps > 1 and self.linking_rows:
+            raise ValueError("`linking_rows` apply to a single solve, not to a rolling horizon")
         return self
 
     def model(self) -> "Dispatch":

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, FiniteFloat, ValidationInfo, field_validator
 
 from sspar.settings import Settings
 
@@ -53,12 +53,27 @@ class ReductionSpec(Settings):
     standardize: bool = Field(False, description="Measure each random number in its own standard deviations.")
 
 
+class LinkingRowSpec(Settings):
+    """A row across the scenarios: see linking-rows.md."""
+
+    name: str = Field(min_length=1, description="Its name in the results.", examples=["emissions"])
+    terms: dict[str, FiniteFloat] = Field(
+        {}, description="Coefficients by the name of a column, of all columns `name[...]`, or of a Pyomo Expression."
+    )
+    cost: FiniteFloat = Field(0.0, description="Adds this multiple of the objective to the terms.")
+    lower: FiniteFloat | None = Field(None, description="The lower bound. Omitted: none.")
+    upper: FiniteFloat | None = Field(None, description="The upper bound. Omitted: none.")
+    measure: Literal["mean", "sum", "cvar"] = Field("mean", description="How the scenarios' terms are put together.")
+    alpha: float = Field(0.95, ge=0, lt=1, description="`cvar` is the mean of the 1 − alpha nearest to the bound.")
+
+
 class ProblemSpec(Settings):
     """A kind adds `kind: Literal[...]`, and `scenarios` and `seed`, which `--scenarios` and `--seed` set."""
 
     relax_integers: bool = Field(False, description="Drop integrality. The result says that it is a relaxation.")
     risk: RiskSpec | None = Field(None, description="A risk measure. Omitted: the expected cost.")
     reduction: ReductionSpec | None = Field(None, description="Scenario reduction. Omitted: all scenarios are kept.")
+    linking_rows: list[LinkingRowSpec] = Field([], description="Rows across the scenarios.")
 
     @abstractmethod
     def build(self) -> "TwoStageProblem":
@@ -99,6 +114,13 @@ class ProblemSpec(Settings):
             from sspar.problem.reduction import reduce_on
 
             problem = reduce_on(comm, problem, self.reduction.keep, self.reduction.standardize)
+        if self.linking_rows:
+            from sspar.problem.linking_row import LinkingRow
+            from sspar.problem.transforms.linking import with_linking_rows
+
+            with fail_together(comm):
+                rows = [LinkingRow(**row.model_dump(exclude_none=True)) for row in self.linking_rows]
+                problem = with_linking_rows(problem, rows)
         if self.risk:
             from sspar.problem.transforms.cvar import with_cvar
 

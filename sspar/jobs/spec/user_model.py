@@ -142,4 +142,5 @@ class PyomoSpec(_OwnSpec):
             probabilities=self.probabilities,
             data=self.data,
             seed=self.seed,
+            expressions=[name for row in self.linking_rows for name in row.terms],
         )

@@ -49,8 +49,9 @@ class Checkpoints:
                 if comm.rank == 0:
                     remove(draft)
                     draft.mkdir(parents=True)
+            mine = self._rows_of(state)
             with fail_together(comm):
-                entry = self._write_part(draft, state)
+                entry = self._write_part(draft, state, mine)
             parts = comm.gather(entry)
             with fail_together(comm), writing(draft):
                 if comm.rank == 0:
@@ -62,9 +63,14 @@ class Checkpoints:
                 error.args = (f"{error}; the last checkpoint is kept, and `sspar resume` continues from it",)
             raise
 
-    def _write_part(self, draft: Path, state: State) -> dict[str, Any] | None:
+    def _rows_of(self, state: State) -> range:
+        """A method's blocks are the scenarios, unless those are a tree's paths or have been cut in time."""
+        blocks = int(self.comm.total(len(next(iter(state.by_scenario.values()), ()))))
+        return self.comm.share(blocks or self.scenarios)
+
+    def _write_part(self, draft: Path, state: State, mine: range) -> dict[str, Any] | None:
         """Ranks without scenarios write nothing."""
-        if not (mine := self.comm.share(self.scenarios)):
+        if not mine:
             return None
         name = f"scenarios-{mine.start}.npz"
         return _write_arrays(draft / name, state.by_scenario) | {"start": mine.start, "stop": mine.stop}
@@ -114,7 +120,7 @@ class Checkpoints:
             self.fingerprint.require_same(written, "the checkpoint was written", self.directory.path)
         if manifest["method"] != method:
             raise InputError(f"the checkpoint is of method {manifest['method']}, which {method} cannot resume", folder)
-        mine = self.comm.share(self.scenarios)
+        mine = self.comm.share(self.scenarios and manifest["parts"][-1]["stop"])
         overlapping = [part for part in manifest["parts"] if part["start"] < mine.stop and mine.start < part["stop"]]
         pieces = []
         # A rank without scenarios still needs the arrays' names and widths.

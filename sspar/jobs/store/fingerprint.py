@@ -31,6 +31,8 @@ class Fingerprint(NamedTuple):
         # Stored fingerprints of relaxations cover the scenario with its integrality.
         for stage in (problem.first, unrelaxed(problem.scenarios).load(range(1)).stage(0)):
             digest.update(_stage_bytes(stage))
+        if problem.tree:
+            digest.update(np.append(problem.tree.parts_at, problem.tree.column_stages).astype("<i8").tobytes())
         return cls([[file.name, file_digest(file)] for file in files], spec.settings(), digest.hexdigest())
 
     def require_same(self, earlier: "Fingerprint", since: str, run: Path) -> None:

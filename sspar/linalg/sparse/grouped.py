@@ -8,6 +8,7 @@ import numpy as np
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.lanes import from_batches, to_batches
 from sspar.linalg.sparse.analysis import SymbolicAnalysis
+from sspar.linalg.sparse.border import BorderMap
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.partial import PartialFactor
 from sspar.parallel.pool import ThreadPool
@@ -45,7 +46,8 @@ class Patterns:
         )
         weights.reshape(-1)[len(members) :] = 0.0
         entries = whole.rows[kept], whole.columns[kept], whole.shared, varying
-        return PatternGroup(members, BorderedMatrices(whole.interior, whole.border, *entries, weights))
+        links = whole.links and BorderMap.of(whole.links.own[members], *whole.links[1:], width)
+        return PatternGroup(members, BorderedMatrices(whole.interior, whole.border, *entries, weights, links))
 
 
 class _FactoredGroup(NamedTuple):
@@ -73,6 +75,10 @@ class GroupedFactor:
             _FactoredGroup(members, PartialFactor(matrices, analysis, inner), matrices.vector())
             for (members, matrices), analysis in zip(groups, analyses, strict=True)
         ]
+
+    @property
+    def parts(self) -> list[PartialFactor]:
+        return [group.factor for group in self._factors]
 
     def factor(self, diagonal: Floats, regularization: Floats) -> None:
         rows = from_batches(diagonal, self._count)

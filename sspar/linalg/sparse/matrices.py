@@ -9,7 +9,8 @@ from scipy import sparse
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
-from sspar.compiled.lanes import Pointer, batched_zeros, lane_sum, lanes, splat
+from sspar.compiled.lanes import Pointer, batched_zeros, lanes, splat
+from sspar.linalg.sparse.border import BorderMap, add_border, load_common, load_own
 from sspar.parallel.pool import ThreadPool
 
 
@@ -30,7 +31,8 @@ class BorderedMatrices:
 
     `rows` and `columns` give each entry once, from either triangle. The first entries have the values `shared` in
     all the matrices; the others have theirs in the batched array `varying`. Whatever reaches the border is summed
-    over the matrices with the batched `weights`, which have one entry and are zero in spare lanes.
+    over the matrices with the batched `weights`, which have one entry and are zero in spare lanes. With `links`,
+    each matrix has its own part of a longer border.
     """
 
     interior: int
@@ -40,6 +42,7 @@ class BorderedMatrices:
     shared: Floats
     varying: Floats
     weights: Floats
+    links: BorderMap | None = None
     _work_of_threads: dict[int, Floats] = field(default_factory=dict, init=False)
 
     @property
@@ -53,6 +56,10 @@ class BorderedMatrices:
     @property
     def width(self) -> int:
         return self.weights.shape[2] if self.weights.ndim == 3 else 1
+
+    @cached_property
+    def border_map(self) -> BorderMap:
+        return self.links or BorderMap.common_to_all(self.border)
 
     def vector(self) -> Floats:
         """A batched array of zeros, with an entry for each node of the interior."""
@@ -68,14 +75,14 @@ class BorderedMatrices:
         self, pool: ThreadPool, x: Floats, x_border: Floats, out: Floats, diagonal: Floats | None = None
     ) -> Floats:
         """Write (K_s + diagonal_s) x_s + B_s x_border to `out`, and return Σ weight_s B_sᵀ x_s."""
-        added = x[:0] if diagonal is None else diagonal
+        added, links = x[:0] if diagonal is None else diagonal, self.border_map
 
         def task(thread: int, start: int, stop: int) -> Floats:
-            total = np.zeros(self.border)
-            _multiply(self.product, self.weights, added, x, x_border, out, total, self._work(thread), start, stop)
+            total, work = np.zeros(links.size), self._work(thread)
+            _multiply(self.product, links, self.weights, added, x, x_border, out, total, work, start, stop)
             return total
 
-        return sum(pool.split(self.batches, task), np.zeros(self.border))
+        return sum(pool.split(self.batches, task), np.zeros(links.size))
 
     @cached_property
     def product(self) -> _Product:
@@ -97,6 +104,7 @@ class BorderedMatrices:
 @kernel
 def _multiply(
     matrices: _Product,
+    links: BorderMap,
     weights: Floats,
     diagonal: Floats,
     x: Floats,
@@ -107,11 +115,11 @@ def _multiply(
     start: int,
     stop: int,
 ) -> None:
-    interior, border = x.shape[1], len(x_border)
+    interior, border = x.shape[1], links.own.shape[1] + len(links.common)
     whole, tail = lanes(work, 0), lanes(work, 1)
-    for link in range(border):
-        whole[interior + link] = x_border[link]
+    load_common(links, x_border, whole + interior)
     for batch in range(start, stop):
+        load_own(links, batch, x_border, whole + interior)
         source, result, added = lanes(x, batch), lanes(out, batch), lanes(diagonal, batch)
         for node in range(interior):
             whole[node] = source[node]
@@ -126,9 +134,7 @@ def _multiply(
             (result if row < interior else tail)[row] += values[entry] * whole[column]
             if row != column:
                 (result if column < interior else tail)[column] += values[entry] * whole[row]
-        weight = lanes(weights, batch)[0]
-        for link in range(border):
-            total[link] += lane_sum(weight * tail[interior + link])
+        add_border(links, batch, lanes(weights, batch), tail + interior, total)
 
 
 @inlined

@@ -6,13 +6,14 @@ import numpy as np
 
 from sspar.arrays import Floats
 from sspar.compiled.kernel import kernel
-from sspar.compiled.lanes import backwards, batched_zeros, lane_sum, lanes, stream
+from sspar.compiled.lanes import backwards, batched_zeros, lanes, stream
 from sspar.linalg.sparse import fronts
 from sspar.linalg.sparse.analysis import MAX_WIDTH, SymbolicAnalysis
 from sspar.linalg.sparse.assembly import Assembly, assemble_chunk, plan_assembly
+from sspar.linalg.sparse.border import BorderMap, add_border, load_common, load_own
 from sspar.linalg.sparse.fronts import TILE, BatchedFactors, FrontWorkspace
 from sspar.linalg.sparse.matrices import BorderedMatrices
-from sspar.linalg.sparse.schur import Strip, add_schur
+from sspar.linalg.sparse.schur import OwnTerms, Strip, add_schur, form_own_terms
 from sspar.linalg.sparse.substitution import substitute_backward, substitute_forward
 from sspar.parallel.pool import ThreadPool
 
@@ -53,7 +54,11 @@ def workspace_entries(analysis: SymbolicAnalysis) -> tuple[int, ...]:
 
 
 class PartialFactor:
-    """The `BlockElimination` that factors the border's rows with the interior, so forming S takes no solves."""
+    """The `BlockElimination` that factors the border's rows with the interior, so forming S takes no solves.
+
+    Where the matrices have links, `add_schur_columns` serves only the common part of their border. `own_terms` has the
+    rest of S, matrix by matrix, and `ScatteredSchur` puts both in their places.
+    """
 
     def __init__(self, matrices: BorderedMatrices, analysis: SymbolicAnalysis, pool: ThreadPool) -> None:
         self.matrices, self.structure = matrices, analysis.structure
@@ -69,6 +74,8 @@ class PartialFactor:
         ]
         self._tiles = [np.empty(TILE * matrices.border) for _ in range(pool.threads)]
         self._small_schur = np.zeros((0, 0))
+        self._own = matrices.border_map.own.shape[1]
+        self.own_terms = OwnTerms.of(self.structure, matrices) if self._own else None
         # As many as stay in the second-level cache from their factorization to their Schur terms.
         self._batches_per_call = max(2**19 // max(self.values[:1].nbytes, 1), 1)
         self._has_large_fronts = fronts.front_entries(self.structure) > TILE * MAX_WIDTH // 2
@@ -77,15 +84,17 @@ class PartialFactor:
         ordered = regularization[self._order]
         assembly, signs = self._assembly._replace(regularization=ordered), np.sign(ordered)
         border, batches = self.matrices.border, self.matrices.batches
-        order = border if border <= SMALL_BORDER else 0
+        order = border - self._own if border - self._own <= SMALL_BORDER else 0
 
         def task(thread: int, start: int, stop: int) -> Floats:
-            strip = Strip(np.zeros((order, order)), 0, 0, order)
+            strip = Strip(np.zeros((order, order)), self._own, self._own, self._own + order)
             for low in range(start, stop, self._batches_per_call):
                 high = min(low + self._batches_per_call, stop)
                 _factor(self.factors, assembly, signs, diagonal, self.work[thread], low, high)
                 if order:
                     self._add_schur(thread, strip, low, high)
+                if self.own_terms:
+                    form_own_terms(self.factors, self._bordered, self.own_terms, self.work[thread].scaled, low, high)
             return strip.values
 
         if 2 * batches <= self._pool.threads and self._has_large_fronts:
@@ -97,8 +106,9 @@ class PartialFactor:
     def add_schur_columns(self, start: int, stop: int, out: Floats) -> None:
         border = self.matrices.border
         origin = border - out.shape[1]
-        if border <= SMALL_BORDER:
-            out[start - origin : stop - origin] += self._small_schur[start:stop, origin:]
+        if border - self._own <= SMALL_BORDER:
+            own = self._own
+            out[start - origin : stop - origin] += self._small_schur[start - own : stop - own, origin - own :]
             return
         # Strips of equal area, dealt back and forth, balance the threads even where the complement is not uniform.
         threads = self._pool.threads
@@ -113,16 +123,18 @@ class PartialFactor:
             self._pool.split(threads, task)
 
     def forward(self, rhs: Floats, out: Floats) -> Floats:
+        links = self.matrices.border_map
+
         def task(thread: int, start: int, stop: int) -> Floats:
-            total = np.zeros(self.matrices.border)
-            _forward(self.factors, rhs, out, total, self.work[thread], start, stop)
+            total = np.zeros(links.size)
+            _forward(self.factors, links, rhs, out, total, self.work[thread], start, stop)
             return total
 
-        return sum(self._pool.split(self.matrices.batches, task), np.zeros(self.matrices.border))
+        return sum(self._pool.split(self.matrices.batches, task), np.zeros(links.size))
 
     def backward(self, x_border: Floats, out: Floats) -> None:
         def task(thread: int, start: int, stop: int) -> None:
-            _backward(self.factors, x_border, out, self.work[thread], start, stop)
+            _backward(self.factors, self.matrices.border_map, x_border, out, self.work[thread], start, stop)
 
         self._pool.split(self.matrices.batches, task)
 
@@ -155,7 +167,14 @@ def _factor(
 
 @kernel
 def _forward(
-    factors: BatchedFactors, rhs: Floats, out: Floats, total: Floats, work: FrontWorkspace, start: int, stop: int
+    factors: BatchedFactors,
+    links: BorderMap,
+    rhs: Floats,
+    out: Floats,
+    total: Floats,
+    work: FrontWorkspace,
+    start: int,
+    stop: int,
 ) -> None:
     structure, shared, values, weights = factors
     x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
@@ -163,24 +182,29 @@ def _forward(
         source, result = lanes(rhs, batch), lanes(out, batch)
         for node in range(interior):
             x[position[node]] = source[node]
-        for link in range(len(total)):
+        for link in range(links.own.shape[1] + len(links.common)):
             x[interior + link] = 0.0
         substitute_forward(structure, shared, lanes(values, batch), x)
         for node in range(interior):
             stream(result + node, x[node])
-        for link in range(len(total)):
-            total[link] += lane_sum(lanes(weights, batch)[0] * x[interior + link])
+        add_border(links, batch, lanes(weights, batch), x + interior, total)
 
 
 @kernel
 def _backward(
-    factors: BatchedFactors, x_border: Floats, out: Floats, work: FrontWorkspace, start: int, stop: int
+    factors: BatchedFactors,
+    links: BorderMap,
+    x_border: Floats,
+    out: Floats,
+    work: FrontWorkspace,
+    start: int,
+    stop: int,
 ) -> None:
     structure, shared, values, _ = factors
     x, position, interior = lanes(work.nodes, 0), structure.position, len(structure.position)
-    for link in range(len(x_border)):
-        x[interior + link] = x_border[link]
+    load_common(links, x_border, x + interior)
     for batch in backwards(start, stop):
+        load_own(links, batch, x_border, x + interior)
         result = lanes(out, batch)
         for node in range(interior):
             x[node] = result[node]

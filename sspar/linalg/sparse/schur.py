@@ -7,13 +7,15 @@ whose inner dimension runs over the panel's columns and the scenarios. One produ
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.compiled import blas
 from sspar.compiled.kernel import inlined, kernel, subroutine
-from sspar.compiled.lanes import Pointer, doubles, lane_sum, lanes, width_of
-from sspar.linalg.sparse.analysis import first_at_least, triangle
+from sspar.compiled.lanes import Pointer, batched_zeros, doubles, lane_sum, lanes, width_of
+from sspar.linalg.sparse.analysis import Structure, first_at_least, triangle
 from sspar.linalg.sparse.fronts import TILE, BatchedFactors, eight_dots
+from sspar.linalg.sparse.matrices import BorderedMatrices
 
 # A front with fewer border rows, or a shorter inner dimension, does not repay a call to BLAS.
 _BLAS_ROWS = 24
@@ -31,6 +33,62 @@ class Strip(NamedTuple):
     origin: int
     start: int
     stop: int
+
+
+class OwnTerms(NamedTuple):
+    """Each matrix's weighted terms in the columns of its own links: (i, j) is `places[j, i]` of the batched `values`.
+
+    Entries above the diagonal, and those that are always zero, have the place −1.
+    """
+
+    places: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, structure: Structure, matrices: BorderedMatrices) -> "OwnTerms":
+        shape = (len(structure.first) - 1, matrices.size)
+        below = sparse.csr_array((np.ones(len(structure.rows), bool), structure.rows, structure.row_start), shape)
+        below = below[:, matrices.interior :]
+        exists = np.triu((below[:, : matrices.border_map.own.shape[1]].T @ below).toarray())
+        places = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1).astype(np.int32)
+        return cls(places, batched_zeros(matrices.batches, int(exists.sum()), matrices.width))
+
+
+@kernel
+def form_own_terms(
+    factors: BatchedFactors, bordered: Ints, terms: OwnTerms, scaled: Floats, start: int, stop: int
+) -> None:
+    """Write those of the batches `start : stop`. The other arguments are as in `add_schur`."""
+    structure, _, factor, weights = factors
+    interior, rows, buffer = len(structure.position), structure.rows, lanes(scaled, 0)
+    for batch in range(start, stop):
+        out, weight = lanes(terms.values, batch), lanes(weights, batch)[0]
+        for entry in range(terms.values.shape[1]):
+            out[entry] = 0.0
+        for s in bordered:
+            end, width = structure.row_start[s + 1], structure.first[s + 1] - structure.first[s]
+            right = first_at_least(rows, structure.border_start[s], end, interior + len(terms.places))
+            panel = lanes(factor, batch) + structure.panel_start[s]
+            below = panel + (triangle(width) - structure.row_start[s] * width)
+            for a in range(structure.border_start[s], right, 4):
+                count = min(4, right - a)
+                _scale_rows(panel, below + a * width, count, width, weight, buffer)
+                for b in range(a, end, 2):
+                    other = min(b + 1, end - 1)
+                    upper, lower = eight_dots(buffer, width, below + b * width, below + other * width, width)
+                    for k in range(4):
+                        if k < count and a + k <= b:
+                            out[terms.places[rows[a + k] - interior, rows[b] - interior]] -= upper[k]
+                        if k < count and b < other and a + k <= other:
+                            out[terms.places[rows[a + k] - interior, rows[other] - interior]] -= lower[k]
+
+
+@inlined
+def _scale_rows(panel: Pointer, rows: Pointer, count: int, width: int, weight: Pointer, out: Pointer) -> None:
+    """Some `rows` of a panel, times the weight and the inverse pivots."""
+    for k in range(count):
+        for j in range(width):
+            out[k * width + j] = rows[k * width + j] * (weight * panel[triangle(j) + j])
 
 
 @kernel
@@ -67,9 +125,7 @@ def add_schur(
             below = panel + (triangle(width) - structure.row_start[s] * width)
             for a in range(left, right, 4):
                 count = min(4, right - a)
-                for k in range(count):
-                    for j in range(width):
-                        buffer[k * width + j] = below[(a + k) * width + j] * (weight * panel[triangle(j) + j])
+                _scale_rows(panel, below + a * width, count, width, weight, buffer)
                 _add_columns(rows, a, count, end, below, buffer, width, corner, stride)
 
 

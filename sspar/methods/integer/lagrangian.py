@@ -56,7 +56,7 @@ class Lagrangian:
                 duals, on_rows = _on_rows(part, _capped(part, duals, reduced))
                 bound, cost, _ = _on_columns(part, self._products, values, duals, box.recourse, units)
             sums[:2] += on_rows + bound, cost
-            pull += np.sum(self._products.technology.transposed_times(part, duals), axis=1)
+            pull += self._products.pull(part, duals)
         self._problem.comm.sum(sums)
         duals, on_rows = _on_rows(self._first, solution.first_duals[None])
         bound, cost, reduced = _on_columns(

@@ -12,7 +12,7 @@ from sspar.problem.transforms.relaxing import DropCosts
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.control import STOPS, Control
 from sspar.solving.interface import Context, Failure, Outcome, Status
-from sspar.solving.memory import RankShare
+from sspar.solving.memory import RankShare, links_refusal
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def refusal(problem: TwoStageProblem) -> str | None:
         return f"needs continuous recourse, and each scenario has {count:,} integer columns"
     if not problem.integers:
         return "branches on integer columns, and the problem has none: use method auto or ipm"
-    return None
+    return links_refusal(problem)
 
 
 def estimate_memory(problem: TwoStageProblem, options: IntegerOptions, ranks: int, threads: int) -> float:
@@ -41,6 +41,7 @@ def solve(problem: LoadedProblem, options: IntegerOptions, context: Context) -> 
     with context.timers.phase("setup.import"):
         from sspar.methods.integer.search import BranchAndBound
 
+    problem = problem.widened()
     name, reason = options.node_method_for(problem)
     log.info("Relaxations go to method %s: %s", name, reason)
     outcome = BranchAndBound(problem, options, context).solve()

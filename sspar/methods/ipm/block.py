@@ -12,7 +12,9 @@ import numpy as np
 
 from sspar.arrays import Bools, Floats, Ints
 from sspar.compiled.lanes import batched_zeros, to_batches
+from sspar.linalg.sparse.border import BorderMap
 from sspar.linalg.sparse.matrices import BorderedMatrices
+from sspar.problem.links import NO_LINK, Links
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Field
 
@@ -31,7 +33,8 @@ class BlockLayout(NamedTuple):
     """A block's vectors. Variable i has the bounds `bound_start[i] : bound_start[i + 1]`.
 
     `pin` is NaN where a variable is not pinned, and `limit` is −∞ in a scenario that lacks the bound. A scenario's
-    costs count `share` times its weight, and its other terms once; spare lanes have weight zero.
+    costs count `share` times its weight, and its other terms once; spare lanes have weight zero. On the central
+    path, a bound's slack times its multiplier is μ times its `emphasis`.
     """
 
     columns: int
@@ -42,6 +45,7 @@ class BlockLayout(NamedTuple):
     cost: SharedOrVarying
     weights: Floats
     share: Floats
+    emphasis: Floats
 
 
 @dataclass(frozen=True)
@@ -70,29 +74,44 @@ class Block:
         return batched_zeros(self.matrices.batches, len(self.layout.sign), self.matrices.width)
 
 
-def build_block(scenarios: ScenarioSet, weights: Floats, linking: Ints, width: int) -> Block:
+def build_block(
+    scenarios: ScenarioSet, weights: Floats, linking: Ints, width: int, emphasis: Floats | None = None
+) -> Block:
     """Lay out `scenarios` in batches of `width`. `linking` are the first-stage columns that form the border."""
     core, share = scenarios.core, scenarios.probabilities / weights
     batched_weights = to_batches(weights[:, None], width)
     batched_weights.reshape(-1)[len(scenarios) :] = 0.0
     costs, shares = _table(core.cost, scenarios.changes_of("cost"), width), to_batches(share[:, None], width)
-    layout = BlockLayout(core.columns, *_bounds(scenarios, width), costs, batched_weights, shares)
+    bounds = _bounds(scenarios, width)
+    by_bound = np.ones(len(bounds[1])) if emphasis is None else np.repeat(emphasis, np.diff(bounds[0]))
+    layout = BlockLayout(core.columns, *bounds, costs, batched_weights, shares, by_bound)
 
-    def matrices(parts: list[_Nonzeros], border: int) -> BorderedMatrices:
+    def matrices(parts: list[_Nonzeros], border: int, links: BorderMap | None = None) -> BorderedMatrices:
         ends = np.concatenate([part.shared_at for part in parts] + [part.varying_at for part in parts], axis=1)
         shared, varying = np.concatenate([part.shared for part in parts]), np.hstack([part.varying for part in parts])
         size = core.columns + core.rows
-        return BorderedMatrices(size, border, ends[0], ends[1], shared, to_batches(varying, width), batched_weights)
+        entries = ends[0], ends[1], shared, to_batches(varying, width)
+        return BorderedMatrices(size, border, *entries, batched_weights, links)
 
     quadratic = _quadratic_entries(scenarios, share)
     recourse, technology = _entries(scenarios, "matrix"), _entries(scenarios, "technology")
     for ends in (recourse.shared_at, recourse.varying_at, technology.shared_at, technology.varying_at):
         ends[0] += core.columns
+    border = np.flatnonzero(scenarios.used_border()) if scenarios.links else linking
     for ends in (technology.shared_at, technology.varying_at):
-        ends[1] = core.columns + core.rows + np.searchsorted(linking, ends[1])
+        ends[1] = core.columns + core.rows + np.searchsorted(border, ends[1])
     offset = float(scenarios.probabilities @ scenarios.values("offset")[:, 0])
-    bordered = matrices([quadratic, recourse, technology], len(linking))
+    links = _border_map(scenarios.links, border, linking, width) if scenarios.links else None
+    bordered = matrices([quadratic, recourse, technology], len(border), links)
     return Block(len(scenarios), layout, bordered, matrices([quadratic], 0), offset)
+
+
+def _border_map(links: Links, used: Ints, linking: Ints, width: int) -> BorderMap:
+    """From the `used` places of the blocks' borders to positions among the `linking` columns."""
+    positions, count = np.full(links.columns + 1, NO_LINK), links.own.shape[1]
+    positions[linking] = np.arange(len(linking))
+    own, common = links.own[:, used[used < count]], links.common[used[used >= count] - count]
+    return BorderMap.of(positions[own], positions[common], len(linking), width)
 
 
 class _Nonzeros(NamedTuple):

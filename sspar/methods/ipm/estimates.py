@@ -9,18 +9,18 @@ from sspar.linalg.dense.saddle_point import memory_per_rank
 from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.partial import workspace_entries
 from sspar.methods.ipm import tuning
+from sspar.methods.ipm.analysis import analyse_block, analyse_scenarios, dense_cost
 from sspar.methods.ipm.block import Block, build_block
-from sspar.methods.ipm.kkt import (
+from sspar.methods.ipm.options import IpmOptions
+from sspar.methods.ipm.space import Pair, choose_width
+from sspar.methods.ipm.sparse_kkt import analyse_whole, placed_entries
+from sspar.methods.ipm.systems import cost_to_beat
+from sspar.methods.ipm.top import (
     analyse_first_stage,
-    analyse_scenarios,
     dense_options,
     dense_placement,
     split_first_stage,
 )
-from sspar.methods.ipm.options import IpmOptions
-from sspar.methods.ipm.space import Pair, choose_width
-from sspar.methods.ipm.sparse_kkt import analyse_whole, placed_entries
-from sspar.methods.ipm.systems import cost_to_beat, dense_cost
 from sspar.problem.check import scenario_weights
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.two_stage import TwoStageProblem
@@ -38,6 +38,8 @@ _COPIES_OF_DATA = 3
 _BYTES_PER_ENTRY = 250
 # The same for each entry of the whole system, where that is factored as one matrix.
 _BYTES_PER_WHOLE_ENTRY = 150
+# A block's own term of the complement, its place there, and what it takes to find that.
+_BYTES_PER_OWN_TERM = 32
 # A working set frees this share of the linking columns, and keeps this share of a network's flows as rows.
 _FREE_SHARE = 0.33
 _KEPT_SHARE_OF_NETWORK = 0.02
@@ -70,6 +72,17 @@ def peak_bytes(problem: TwoStageProblem, options: IpmOptions, ranks: int, thread
         + _vector_bytes(second, share.scenarios, width)
         + 8.0 * _COPIES_OF_DATA * share.varying * share.scenarios
     )
+    if links := second.matrices.links:
+        own, shared = links.own.shape[1], len(links.common)
+        each = own * (own + 1) / 2 + own * shared
+        complement = min(count * each, problem.first.columns * (own + shared)) + shared**2 / 2
+        return (
+            common
+            + _factor_bytes(analyse_block(first, first.matrices, 1), 1, 1, 1)
+            + _factor_bytes(analyse_scenarios(second, count, options), share.scenarios, width, threads)
+            + _BYTES_PER_OWN_TERM * share.scenarios * each
+            + _BYTES_PER_WHOLE_ENTRY * complement
+        )
     limit = cost_to_beat(Pair(first, second), len(split.dense), count, options, ranks, threads)
     if limit or options.first_stage == "sparse":
         ends = placed_entries(Pair(first, second), linking, range(count))

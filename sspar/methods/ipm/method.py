@@ -25,4 +25,6 @@ def solve(problem: LoadedProblem, options: IpmOptions, context: Context) -> Outc
     with context.timers.phase("setup.import"):
         from sspar.methods.ipm.run import IpmRun
 
+    if options.screening is True or options.schur == "backsolve":
+        problem = problem.widened()
     return IpmRun(problem, options, context).solve()

@@ -136,7 +136,7 @@ def linearize(layout: BlockLayout, point: Point, out: Linearization, start: int,
                 theta += z[k] / t[k]
                 dual_sum += where(exists, limit * z[k], 0.0)
                 product_sum += t[k] * z[k]
-                present += where(exists, 1.0, 0.0)
+                present += where(exists, layout.emphasis[k], 0.0)
             pin = entry(layout.pin, pins, j)
             pinned = pin == pin
             dual_sum += where(pinned, gradient * pin, 0.0)
@@ -210,12 +210,14 @@ def right_hand_side(
         for j in range(rhs.shape[1]):
             value = -target.dual * residual[j]
             for k in bounds_of(layout, j):
-                change = target.centre - target.product * t[k] * z[k]
+                emphasis = layout.emphasis[k]
+                change = emphasis * target.centre - target.product * t[k] * z[k]
                 if corrects:
                     change += target.linear * (z[k] * dt[k] + t[k] * dz[k]) - target.second_order * dt[k] * dz[k]
                 if target.high > 0.0:
                     trial = (t[k] + target.primal_step * dt[k]) * (z[k] + target.dual_step * dz[k])
-                    change += maximum(minimum(maximum(trial, target.low), target.high) - trial, -target.high)
+                    low, high = emphasis * target.low, emphasis * target.high
+                    change += maximum(minimum(maximum(trial, low), high) - trial, -high)
                 change = where(z[k] > 0.0, change, 0.0)
                 stream(wanted + k, change)
                 value += layout.sign[k] * (change - target.primal * z[k] * misfit[k]) / t[k]
@@ -282,7 +284,7 @@ def advance(layout: BlockLayout, point: Point, direction: Point, lengths: StepLe
             slack, multiplier = t[k] + primal * dt[k], z[k] + dual * dz[k]
             if kept > 0.0:
                 slack, multiplier = maximum(slack, kept * t[k]), maximum(multiplier, kept * z[k])
-                lift = where(z[k] > 0.0, maximum(least_product / (slack * multiplier), 1.0), 1.0)
+                lift = where(z[k] > 0.0, maximum(layout.emphasis[k] * least_product / (slack * multiplier), 1.0), 1.0)
                 slack_fell_more = slack * z[k] < multiplier * t[k]
                 slack *= where(slack_fell_more, lift, 1.0)
                 multiplier *= where(slack_fell_more, 1.0, lift)

@@ -12,8 +12,9 @@ from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.precise import PreciseFactor, sum_of
 from sspar.methods.ipm import tuning
+from sspar.methods.ipm.analysis import analyse_block
 from sspar.methods.ipm.block import Block
-from sspar.methods.ipm.kkt import Regularization, analyse_block
+from sspar.methods.ipm.kkt import Regularization
 from sspar.methods.ipm.space import Space, Vector
 from sspar.parallel.communicator import Communicator
 from sspar.parallel.machine import available_memory

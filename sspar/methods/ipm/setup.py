@@ -19,6 +19,13 @@ from sspar.solving.interface import Context, Failure, State
 def newton_for(scaled: LoadedProblem, strategy: tuning.Strategy, options: IpmOptions, context: Context) -> Newton:
     """Collective. Its system is the caller's to close."""
     with context.timers.phase("setup.layout"):
+        # Factors with 32 digits know no links.
+        if (
+            strategy.is_precise
+            and scaled.has_links
+            and not scaled.comm.any(scaled.widened_entries > tuning.PRECISE_WIDENED)
+        ):
+            scaled = scaled.widened()
         space = Space(scaled, context)
         del scaled
         with context.timers.phase("setup.analysis"):

@@ -43,9 +43,10 @@ class Space:
         self.linking = problem.linking_columns()
         self.weights = scenario_weights(scenarios.probabilities, problem.count)
         self.total_scenarios = problem.count
-        first = build_block(ScenarioSet.of(problem.first), np.ones(1), self.linking[:0], 1)
+        in_first, in_second = [part**tuning.NODE_WEIGHT_POWER for part in problem.node_weights or ()] or (None, None)
+        first = build_block(ScenarioSet.of(problem.first), np.ones(1), self.linking[:0], 1, in_first)
         width = choose_width(scenarios.core, len(scenarios), self.pool.threads)
-        self.blocks = Pair(first, build_block(scenarios, self.weights, self.linking, width))
+        self.blocks = Pair(first, build_block(scenarios, self.weights, self.linking, width, in_second))
 
     def each(self, make: Callable[[Block], T]) -> Pair[T]:
         return Pair(make(self.blocks.first), make(self.blocks.second))

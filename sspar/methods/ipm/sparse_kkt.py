@@ -7,8 +7,9 @@ from sspar.compiled.lanes import from_batches, to_batches
 from sspar.linalg.sparse.analysis import SymbolicAnalysis
 from sspar.linalg.sparse.matrices import BorderedMatrices
 from sspar.linalg.sparse.partial import PartialFactor
+from sspar.methods.ipm.analysis import analyse_pattern, has_barrier
 from sspar.methods.ipm.block import Block
-from sspar.methods.ipm.kkt import Regularization, analyse_pattern, has_barrier, solves_per_factorization
+from sspar.methods.ipm.kkt import Regularization, solves_per_factorization
 from sspar.methods.ipm.space import Pair, Space, Vector
 
 _NO_BORDER = np.zeros(0)

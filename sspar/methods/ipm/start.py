@@ -83,7 +83,7 @@ def _unit_barrier(layout: BlockLayout, point: Point, products: Floats, start: in
             for k in bounds_of(layout, j):
                 limit = entry(layout.limit, limits, k)
                 t[k] = where(limit > -np.inf, maximum(layout.sign[k] * value - limit, 1e-3), 1.0)
-                z[k] = where(limit > -np.inf, minimum(t[k], tuning.FAR_BOUND / t[k]), 0.0)
+                z[k] = where(limit > -np.inf, layout.emphasis[k] * minimum(t[k], tuning.FAR_BOUND / t[k]), 0.0)
 
 
 @kernel
@@ -95,9 +95,9 @@ def _squares(layout: BlockLayout, point: Point, start: int, stop: int) -> Reduct
         for k in range(point.slack.shape[1]):
             weight = where(entry(layout.limit, limits, k) > -np.inf, lanes(layout.weights, batch)[0], 0.0)
             weight = where(t[k] < tuning.FAR_BOUND, weight, 0.0)
-            number += weight
-            slack += weight * t[k] * t[k]
-            multiplier += weight * z[k] * z[k]
+            number += weight * layout.emphasis[k]
+            slack += weight * layout.emphasis[k] * t[k] * t[k]
+            multiplier += weight / layout.emphasis[k] * z[k] * z[k]
     return (lane_sum(number), lane_sum(slack), lane_sum(multiplier)), ()
 
 
@@ -108,8 +108,8 @@ def _move_inside(layout: BlockLayout, point: Point, slack: float, multiplier: fl
         for k in range(point.slack.shape[1]):
             exists = entry(layout.limit, limits, k) > -np.inf
             t[k] = where(exists, maximum(t[k], slack), 1.0)
-            most = tuning.START_SPREAD * slack * multiplier / t[k]
-            z[k] = where(exists, minimum(maximum(z[k], multiplier), most), 0.0)
+            most, emphasis = tuning.START_SPREAD * slack * multiplier / t[k], layout.emphasis[k]
+            z[k] = where(exists, minimum(maximum(z[k], emphasis * multiplier), emphasis * most), 0.0)
 
 
 @kernel
@@ -126,7 +126,7 @@ def _smooth(layout: BlockLayout, point: Point, products: Floats, mu: float, star
                 value, gradient = product[j], -u[j]
             for k in bounds_of(layout, j):
                 limit, sign = entry(layout.limit, limits, k), layout.sign[k]
-                lead = maximum(sign * value - limit, 0.0) - maximum(sign * gradient, 0.0)
+                lead = maximum(sign * value - limit, 0.0) - maximum(sign * gradient, 0.0) / layout.emphasis[k]
                 larger = (abs(lead) + square_root(lead * lead + 4 * mu)) / 2
                 t[k] = where(limit > -np.inf, where(lead > 0.0, larger, mu / larger), 1.0)
-                z[k] = where(limit > -np.inf, mu / t[k], 0.0)
+                z[k] = where(limit > -np.inf, layout.emphasis[k] * mu / t[k], 0.0)

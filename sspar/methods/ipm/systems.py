@@ -2,19 +2,22 @@
 
 import logging
 
-from sspar.linalg.sparse.elimination_tree import ENTRY_COST
 from sspar.methods.ipm import tuning
+from sspar.methods.ipm.analysis import analyse_scenarios, dense_cost
 from sspar.methods.ipm.block import Block
-from sspar.methods.ipm.kkt import KktSystem, SchurSystem, analyse_scenarios, split_first_stage
+from sspar.methods.ipm.kkt import KktSystem, SchurSystem
 from sspar.methods.ipm.options import IpmOptions
 from sspar.methods.ipm.space import Pair, Space
 from sspar.methods.ipm.sparse_kkt import SparseSystem
+from sspar.methods.ipm.top import split_first_stage
 
 log = logging.getLogger(__name__)
 
 
 def double_precision_system(space: Space, options: IpmOptions) -> KktSystem:
     """Collective."""
+    if space.blocks.second.matrices.links:
+        return SchurSystem(space, options)
     if options.first_stage == "sparse":
         return SparseSystem(space)
     order, comm = len(split_first_stage(space.blocks.first, space.linking).dense), space.comm
@@ -45,14 +48,12 @@ def cost_to_beat(blocks: Pair[Block], order: int, count: int, options: IpmOption
     return (dense + scenarios) / (ranks * threads) if dense > tuning.DENSE_SHARE * scenarios else 0.0
 
 
-def dense_cost(order: int) -> float:
-    return order**3 / 6 + ENTRY_COST * order**2 / 2
-
-
 def precise_system(space: Space) -> KktSystem | None:
     from sspar.methods.ipm.precise_kkt import PreciseSystem, TooLargeError
 
     try:
+        if space.blocks.second.matrices.links:
+            raise TooLargeError
         system = PreciseSystem(space)
     except TooLargeError:
         log.info("Factors with 32 digits would be too large: keeping to double precision")

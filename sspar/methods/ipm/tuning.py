@@ -176,3 +176,11 @@ WARM_ROUND_ERROR = 1e-4
 MOST_ROUNDS = 30
 # After so many rounds have failed, no first-stage column is held any longer.
 FAILED_ROUNDS = 2
+
+# Behind blocks with their own links, a complement with more than this share of a dense one's entries is taken as dense.
+SPARSE_TOP_SHARE = 0.5
+# Such blocks get factors with 32 digits only if so many numbers suffice to write them without their links.
+PRECISE_WIDENED = 2e7
+# A node's barrier terms are weighed by this power of its probability. At 1, rare nodes with large duals hold the steps
+# back (stocfor3 takes twice the iterations). At 0, pltexpA5_6 takes up to six times as many.
+NODE_WEIGHT_POWER = 0.75

@@ -89,7 +89,7 @@ class CutPool:
         self.groups = groups
         self._scenarios = scenarios
         self._keep_duals = keep_duals
-        none, columns = np.empty(0, np.int64), scenarios.core.technology.shape[1]
+        none, columns = np.empty(0, np.int64), scenarios.first_columns
         self.cuts = Cuts(none, none, none, np.empty(0), sparse.csr_array((0, columns)))
         self.ids = none
         self.added = 0

@@ -8,8 +8,10 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -168,14 +170,16 @@ class Evaluator:
         if self._constants:
             terms.append(groups.shares * self._constants(slice(0, len(costs)), duals, True))
         sums = np.array([groups.sums(term)[chosen] for term in terms])
-        slopes = self.subproblems.slopes(groups.shares, duals, starts, stops)
+        has_links = self.subproblems.scenarios.links is not None
+        form_slopes = self.subproblems.sparse_slopes if has_links else self.subproblems.slopes
+        slopes: Any = form_slopes(groups.shares, duals, starts, stops)
         rises = np.zeros(len(chosen))
         if self.lifting:
             gains = self.lifting(groups.shares * solved, duals, starts, stops)
             slopes, rises = slopes + gains[:, :-1], gains @ np.append(trial.x, 1.0)
         with self._timers.phase("communication.cuts"):
             infeasible, unbounded, means, *given, rises = self._comm.sum(np.vstack([sums, rises]))
-            self._comm.sum(slopes)
+            slopes = reduce(add, self._comm.allgather(slopes)) if has_links else self._comm.sum(slopes)
         trial.open[chosen] = False
         trial.means[chosen] = np.select([infeasible > 0, unbounded > 0], [np.inf, -np.inf], means)
         useful = np.isfinite(trial.means[chosen])
@@ -195,14 +199,18 @@ class Evaluator:
         for found in sorted(trial.infeasible, key=lambda found: found.position):
             slope, at = self.subproblems.slope_of_ray(found), slice(found.position, found.position + 1)
             given = self._constants(at, found.ray[None], False)[0] if self._constants else None
-            offers.append((first + found.position, found.amount - slope @ trial.x if given is None else given, slope))
+            constant, columns = found.amount - slope @ trial.x if given is None else given, np.flatnonzero(slope)
+            offers.append((first + found.position, constant, columns, slope[columns]))
             own[first + found.position] = found.ray[None]
         trial.infeasible.clear()
         with self._timers.phase("communication.cuts"):
             offers = [offer for part in self._comm.allgather(offers) for offer in part]
-        deepest = {(offer[2] + 0.0).tobytes(): offer for offer in sorted(offers, key=lambda offer: offer[1])}
-        if deepest:
-            scenarios, constants, slopes = (np.array(column) for column in zip(*deepest.values(), strict=True))
+        offers.sort(key=lambda offer: offer[1])
+        if deepest := {(offer[2].tobytes(), offer[3].tobytes()): offer for offer in offers}:
+            numbers, constants, places, entries = zip(*deepest.values(), strict=True)
+            scenarios, starts = np.array(numbers), np.cumsum([0, *map(len, places)])
+            shape = (len(scenarios), len(trial.x))
+            slopes = sparse.csr_array((np.concatenate(entries), np.concatenate(places), starts), shape)
             labels = np.full(len(scenarios), FEASIBILITY), np.full(len(scenarios), trial.stamp), scenarios
             rays = {k: own[scenario] for k, scenario in enumerate(scenarios.tolist()) if scenario in own}
-            self._pool.add(Cuts(*labels, constants, sparse.csr_array(slopes)), rays)
+            self._pool.add(Cuts(*labels, np.array(constants), slopes), rays)

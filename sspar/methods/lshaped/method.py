@@ -12,7 +12,7 @@ from sspar.problem.loaded import LoadedProblem
 from sspar.problem.two_stage import TwoStageProblem
 from sspar.solving.control import STOPS
 from sspar.solving.interface import Context, Failure, Outcome, Status
-from sspar.solving.memory import HIGHS, INTERPRETER, KERNELS, RankShare
+from sspar.solving.memory import HIGHS, INTERPRETER, KERNELS, RankShare, links_refusal
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +33,8 @@ _SCALARS = 16
 def refusal(problem: TwoStageProblem) -> str | None:
     if problem.is_quadratic:
         return "takes only linear costs, and the problem has quadratic ones: use method ipm"
+    if problem.integers and (refused := links_refusal(problem)):
+        return refused
     if integer_refusal(problem, np.arange(problem.first.columns)) is None:
         return None
     # A scenario may link columns that the second stage itself does not. The solve looks at all of them.
@@ -65,7 +67,7 @@ def estimate_memory(problem: TwoStageProblem, options: LShapedOptions, ranks: in
         (INTERPRETER + KERNELS + HIGHS)
         + share.scenarios * (8.0 * numbers + core.columns + core.rows)
         + _BYTES_PER_CUT_ENTRY * cuts * (linking + 5)
-        + 16.0 * groups * problem.first.columns
+        + 16.0 * groups * (linking if problem.has_links else problem.first.columns)
         + _BYTES_PER_ROW * problem.first.rows
         + threads * (_BYTES_PER_ROW * core.rows + _BYTES_PER_ENTRY * core.matrix.nnz)
     )
@@ -79,6 +81,7 @@ def solve(problem: LoadedProblem, options: LShapedOptions, context: Context) -> 
         if problem.integers:
             from sspar.methods.lshaped.integer.run import solve_integer
 
+    problem = problem.widened() if problem.integers else problem
     review = Review(problem, options, context)
     if problem.integers:
         linking = problem.linking_columns()

@@ -79,7 +79,9 @@ class LShapedOptions(CommonOptions):
         return "trust_region" if self.regularization == "auto" else self.regularization
 
     def groups_for(self, problem: "TwoStageProblem") -> int:
-        count, auto = problem.scenarios.count, tuning.AUTO_GROUPS
+        count = problem.scenarios.count
+        # A cut over blocks with different links would tie together what is apart.
+        auto = count if problem.has_links else tuning.AUTO_GROUPS
         if problem.integers:
             auto = min(max(problem.first.columns, tuning.LEAST_INTEGER_GROUPS), auto)
         wanted = self.cuts if isinstance(self.cuts, int) else {"auto": auto, "single": 1, "multi": count}[self.cuts]
@@ -88,5 +90,7 @@ class LShapedOptions(CommonOptions):
     def crash_for(self, problem: "TwoStageProblem") -> str:
         if self.crash != "auto":
             return self.crash
+        if problem.has_links:
+            return "none"
         is_small = tuning.SAMPLE_SIZE * (problem.second.rows + problem.second.columns) <= tuning.LARGEST_SAMPLE
         return "sample" if is_small and problem.scenarios.count >= tuning.LEAST_SCENARIOS_FOR_SAMPLE else "mean"

@@ -20,6 +20,7 @@ from sspar.parallel.communicator import split_evenly
 from sspar.parallel.timers import Timers
 from sspar.problem.basis_states import AT_LOWER, AT_UPPER, BASIC, BETWEEN
 from sspar.problem.loaded import LoadedProblem
+from sspar.problem.programs import at_decision
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.solving.control import Control
@@ -36,13 +37,17 @@ def solve_scenarios(program: SimplexLp, guess: Guess, control: Control) -> int:
     pool, is_due = control.context.pool, control.is_due
     decision = np.clip(guess.decision, stage.lower, stage.upper)
     fixed = Stage(np.zeros(stage.columns), lower=decision, upper=decision)
+    apart = scenarios
+    if scenarios.links:
+        # A group would otherwise carry the links of all the other blocks.
+        fixed, apart = Stage([]), at_decision(scenarios, decision).scenarios
     states = np.empty((len(scenarios), program.lp.width), np.int8)
 
     def solve_group(group: range, start: Ints | None, is_near: bool = False) -> int:
         if start is not None and is_due():
             states[group.start : group.stop] = start
             return 0
-        part = scenarios.part(group.start, group.stop)
+        part = apart.part(group.start, group.stop)
         found, pivots = _solve_apart(fixed, part, start, is_near, is_due)
         states[group.start : group.stop] = found
         return pivots

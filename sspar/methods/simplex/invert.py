@@ -9,7 +9,7 @@ from sspar.compiled.native import word
 from sspar.linalg.lu.factors import is_full, solve_transposed
 from sspar.linalg.lu.markowitz import DONE, Elimination, factorize
 from sspar.linalg.lu.vector import add, drain
-from sspar.methods.simplex.solves import add_multiple
+from sspar.methods.simplex.solves import add_technology_row
 from sspar.methods.simplex.tableau import NONE, SYSTEM, Tableau, base_of, scenario_of
 from sspar.problem.basis_states import BASIC, BETWEEN
 
@@ -73,7 +73,7 @@ def pinned_rates(lp: Tableau, out: Floats) -> int:
             solve_transposed(lp.local, scenario, work)
             for at in range(drain(work)):
                 row = lp.local.row_of_step[scenario, work.index[at]]
-                add_multiple(rates, lp.technology_rows, scenario, row, -work.packed[at])
+                add_technology_row(lp, rates, scenario, row, -work.packed[at])
             count = drain(rates)
             if top + 2 + 2 * count > len(out):
                 return NONE

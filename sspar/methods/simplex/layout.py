@@ -1,5 +1,7 @@
 """Allocate a rank's tableau."""
 
+from typing import Any
+
 import numpy as np
 
 from sspar.arrays import Floats, Ints
@@ -9,6 +11,7 @@ from sspar.methods.simplex.channel import OPERATIONS, SHORT, Channel
 from sspar.methods.simplex.pricing import tree_levels
 from sspar.methods.simplex.tableau import NONE, VARIABLE, Compressed, Entries, Pivot, Tableau
 from sspar.parallel.communicator import Communicator
+from sspar.problem.links import NO_LINK
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field, Stage
 
@@ -44,6 +47,7 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         scenarios=count,
         **{f"{name}_columns": by_columns for name, (by_columns, _) in matrices.items()},
         **{f"{name}_rows": by_rows for name, (_, by_rows) in matrices.items()},
+        **_links(scenarios),
         local=Factors.empty(count, second.rows, capacity, eta_limit(second.rows, 24)),
         basic=np.empty((count, second.rows), np.uint32),
         pinned=np.zeros(count, np.int64),
@@ -57,7 +61,7 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         price_work=WorkVector.zeros(width),
         system_work=WorkVector.zeros(slots),
         first_work=WorkVector.zeros(first.rows),
-        **{name: np.zeros(count, np.int64) for name in ("run_start", "run_stop", "visited")},
+        **{name: np.zeros(count, np.int64) for name in ("run_start", "run_stop", "visited", "is_reached")},
         reached=Entries.empty(count),
         first_pull=np.full(count, NONE),
         next_pull=np.empty(slots, np.int64),
@@ -65,6 +69,20 @@ def build_tableau(first: Stage, scenarios: ScenarioSet, comm: Communicator) -> T
         levels=levels,
         channel=_channel(SHORT + 2 * slots, comm),
     )
+
+
+def _links(scenarios: ScenarioSet) -> dict[str, Any]:
+    columns = scenarios.first_columns
+    table = scenarios.links.table() if scenarios.links else np.empty((0, 0), np.int64)
+    blocks, places = np.nonzero(table != NO_LINK)
+    order = np.argsort(table[blocks, places], kind="stable")
+    start = np.searchsorted(table[blocks, places][order], np.arange(columns + 1)).astype(np.uint32)
+    return {
+        "has_links": int(scenarios.links is not None),
+        "links": np.ascontiguousarray(table, np.int64),
+        "users": Compressed(start=start, index=blocks[order].astype(np.uint32), value=np.empty((1, 0)), varies=0),
+        "changes": np.zeros(columns),
+    }
 
 
 def _variables(count: int) -> np.ndarray:

@@ -18,6 +18,7 @@ from sspar.methods.simplex.channel import (
 )
 from sspar.methods.simplex.tableau import NONE, SYSTEM, Compressed, Entries, Tableau, append, base_of, scenario_of
 from sspar.problem.basis_states import BASIC
+from sspar.problem.links import NO_LINK
 
 EVERYWHERE, WHERE_REACHED = words(2)
 
@@ -30,6 +31,19 @@ def add_multiple(work: WorkVector, matrix: Compressed, scenario: int, row: int, 
     value = matrix.value[scenario * matrix.varies]
     for entry in range(matrix.start[row], matrix.start[row + 1]):
         add(work, matrix.index[entry], factor * value[entry])
+
+
+@inlined
+def add_technology_row(lp: Tableau, work: WorkVector, scenario: int, row: int, factor: float) -> None:
+    """Add to a vector over the first stage's columns."""
+    matrix = lp.technology_rows
+    if not lp.has_links:
+        add_multiple(work, matrix, scenario, row, factor)
+        return
+    value, links = matrix.value[scenario * matrix.varies], lp.links[scenario]
+    for entry in range(matrix.start[row], matrix.start[row + 1]):
+        if links[matrix.index[entry]] != NO_LINK:
+            add(work, links[matrix.index[entry]], factor * value[entry])
 
 
 @inlined
@@ -64,8 +78,14 @@ def _local_response(lp: Tableau, scenario: int, moves: Entries) -> int:
     work, base = lp.local_work, base_of(lp, scenario)
     for at in range(lp.run_start[scenario], lp.run_stop[scenario]):
         add_column(lp, work, lp.recourse_columns, scenario, moves.index[at] - base, -moves.value[at])
-    for at in range(lp.linking.count):
-        add_column(lp, work, lp.technology_columns, scenario, lp.linking.index[at], -lp.linking.value[at])
+    if not lp.has_links:
+        for at in range(lp.linking.count):
+            add_column(lp, work, lp.technology_columns, scenario, lp.linking.index[at], -lp.linking.value[at])
+    elif lp.linking.count:
+        for place in range(lp.links.shape[1]):
+            column = lp.links[scenario, place]
+            if column != NO_LINK and lp.changes[column] != 0.0:
+                add_column(lp, work, lp.technology_columns, scenario, place, -lp.changes[column])
     solve(lp.local, scenario, work)
     return drain(work)
 
@@ -86,18 +106,40 @@ def _first_stage_response(lp: Tableau, moves: Entries, result: Entries, pulls: E
     for at in range(pulls.count):
         add(work, pulls.index[at], pulls.value[at])
     solve_transposed(lp.system, SYSTEM, work)
-    linking = lp.technology_columns.start
+    linking = lp.users.start if lp.has_links else lp.technology_columns.start
     for at in range(drain(work)):
         column, change = word(lp.system.row_of_step[SYSTEM, work.index[at]]), work.packed[at]
         if variables[column].state == BASIC:
             append(result, column, change)
         if linking[column + 1] > linking[column] and abs(change) > _SMALLEST_CHANGE:
             append(lp.linking, column, change)
+            lp.changes[column] = change
         add_multiple(lp.first_work, lp.first_stage_columns, SYSTEM, column, change)
     for at in range(drain(lp.first_work)):
         logical = lp.first_columns + lp.first_work.index[at]
         if variables[logical].state == BASIC:
             append(result, logical, lp.first_work.packed[at])
+
+
+@subroutine
+def _find_reached(lp: Tableau, moved: int) -> None:
+    """List the first `moved` scenarios of `visited` in `reached`, and all those that have a column of `linking`."""
+    reached, users = lp.reached, lp.users
+    is_everywhere = lp.linking.count > 0 and not lp.has_links
+    reached.count = lp.scenarios if is_everywhere else moved
+    for k in range(reached.count):
+        reached.index[k] = k if is_everywhere else lp.visited[k]
+    if not lp.has_links:
+        return
+    for at in range(lp.linking.count):
+        column = lp.linking.index[at]
+        for entry in range(users.start[column], users.start[column + 1]):
+            scenario = users.index[entry]
+            if lp.run_stop[scenario] == 0 and not lp.is_reached[scenario]:
+                lp.is_reached[scenario] = 1
+                append(reached, word(scenario), 0.0)
+    for k in range(moved, reached.count):
+        lp.is_reached[reached.index[k]] = 0
 
 
 @subroutine
@@ -122,9 +164,7 @@ def ftran(lp: Tableau, moves: Entries, result: Entries, pulls: Entries, scope: i
     lap(channel, FTRAN, FIRST_STAGE)
 
     if scope == EVERYWHERE:
-        reached.count = lp.scenarios if lp.linking.count else moved
-        for k in range(reached.count):
-            reached.index[k] = k if lp.linking.count else lp.visited[k]
+        _find_reached(lp, moved)
     kept = 0
     for k in range(reached.count):
         scenario, before = reached.index[k], result.count
@@ -140,6 +180,8 @@ def ftran(lp: Tableau, moves: Entries, result: Entries, pulls: Entries, scope: i
     reached.count = kept
     for k in range(moved):
         lp.run_stop[lp.visited[k]] = 0
+    for at in range(lp.linking.count):
+        lp.changes[lp.linking.index[at]] = 0.0
     lap(channel, FTRAN, SCENARIOS)
 
 
@@ -199,7 +241,7 @@ def btran(lp: Tableau, costs: Entries, result: Entries) -> None:
         scenario = lp.visited[k]
         count = _local_prices(lp, scenario, costs)
         for at in range(count):
-            add_multiple(gradient, lp.technology_rows, scenario, work.index[at], -work.packed[at])
+            add_technology_row(lp, gradient, scenario, work.index[at], -work.packed[at])
         if not lp.pinned[scenario]:
             _price(lp, scenario, count, result)
     for at in range(drain(gradient)):

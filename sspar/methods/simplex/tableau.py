@@ -89,6 +89,11 @@ class Tableau(Struct):
     technology_rows: Compressed
     first_stage_columns: Compressed
     first_stage_rows: Compressed
+    # If T has the columns `links[scenario]` of x: the scenarios that have each column, and the dx of an FTRAN.
+    has_links: int
+    links: Ints
+    users: Compressed
+    changes: Floats
 
     # By scenario: the factors of B, its variables counted within the scenario, and how many of them are pinned.
     local: Factors
@@ -119,6 +124,7 @@ class Tableau(Struct):
     run_start: Ints
     run_stop: Ints
     visited: Ints
+    is_reached: Ints
     reached: Entries
     first_pull: Ints
     next_pull: Ints

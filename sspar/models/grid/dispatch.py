@@ -73,6 +73,7 @@ class Dispatch:
             name=f"dispatch_{study.case.name}",
             notes=study.notes,
             tabulate=OperatorTables(study, window, hour, placement),
+            periods=placement.periods,
         )
 
     def shifted(self, start: WarmStart) -> WarmStart:

@@ -62,6 +62,12 @@ class Placement(NamedTuple):
         """Where a block's columns are in the stage, hours by members; −1 for those that are left out."""
         return _among(self.kept_columns, self.columns.grid(block, self.hours))
 
+    @property
+    def periods(self) -> Ints:
+        """The hour of each column of the stage."""
+        columns = np.arange(self.hours * self.columns.size) if self.kept_columns is None else self.kept_columns
+        return columns // self.columns.size
+
     def row_places(self, block: str) -> Ints:
         return _among(self.kept_rows, self.rows.grid(block, self.hours))
 

@@ -21,4 +21,5 @@ def schedule_then_dispatch(
         name=f"commitment_{study.case.name}",
         notes=study.notes + schedule.notes,
         tabulate=OperatorTables(study, window, hour, placement, schedule),
+        periods=placement.periods,
     )

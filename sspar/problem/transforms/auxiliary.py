@@ -19,7 +19,7 @@ class Elastic(Transform):
 
     def apply(self, problem: LoadedProblem) -> LoadedProblem:
         first, local = elastic(problem.first), problem.local
-        local = local.with_core(behind(elastic(local.core), first.columns), without=COST_FIELDS)
+        local = behind(local.with_core(elastic(local.core), without=COST_FIELDS), first.columns)
         return problem.with_stages(first, replace(local, probabilities=np.full(len(local), 1 / problem.count)))
 
 

@@ -7,6 +7,16 @@ from sspar.problem.loaded import LoadedProblem
 from sspar.problem.solution import Solution
 
 
+def cut_to_size(problem: LoadedProblem, solution: Solution) -> Solution:
+    """The solution without the columns and rows that come after those of `problem`."""
+    return Solution(
+        solution.first_values[: problem.first.columns],
+        solution.first_duals[: problem.first.rows],
+        solution.second_values[:, : problem.second.columns],
+        solution.second_duals[:, : problem.second.rows],
+    )
+
+
 class Transform(ABC):
     """Every method is collective, and `problem` is always the one before the transform.
 
@@ -19,12 +29,7 @@ class Transform(ABC):
 
     def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
         """Values and duals of `problem` from those of the transformed one."""
-        return Solution(
-            solution.first_values[: problem.first.columns],
-            solution.first_duals[: problem.first.rows],
-            solution.second_values[:, : problem.second.columns],
-            solution.second_duals[:, : problem.second.rows],
-        )
+        return cut_to_size(problem, solution)
 
     def basis_back(self, problem: LoadedProblem, basis: Basis, solution: Solution | None) -> Basis | None:
         """None if the basis of the transformed problem, with its `solution`, gives none of `problem`."""

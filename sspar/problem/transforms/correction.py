@@ -4,6 +4,7 @@ Seen from a nearly optimal point, the program's bounds are slacks and its costs 
 they matter, so they can be magnified, and a solve of ordinary accuracy then corrects the point's last digits.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,8 +68,7 @@ class Correction(Transform):
     def __init__(self, problem: LoadedProblem, solution: Solution, primal: bool = True, dual: bool = True) -> None:
         local, comm = problem.local, problem.comm
         x, y = solution.first_values, solution.second_values
-        own_pull = Operators.of(local).technology.transposed_times(local, solution.second_duals)
-        pull = Terms(*comm.sum(np.sum(own_pull, axis=1)))
+        pull = Terms(*comm.sum(Operators.of(local).pull(local, solution.second_duals)))
         first = _shifted(ScenarioSet.of(problem.first), x[:0], x[None], solution.first_duals[None], pull, 1)
         first = Shifted(*(comm.broadcast_array(table) for table in first))
         second = _shifted(local, x, y, solution.second_duals, Terms.of(np.zeros(1)), problem.count)
@@ -101,8 +101,9 @@ class Correction(Transform):
         changes |= {field: part.changes_of(field) for field in ("matrix", "technology")}
         core = Stage(np.zeros(part.core.columns), part.core.matrix, row_lower=0.0, row_upper=0.0)
         core = core.replace(technology=part.core.technology, quadratic=part.core.quadratic)
-        wider = with_columns(behind(core, earlier_columns), np.zeros(core.rows), -sparse.eye_array(core.rows))
-        return ScenarioSet(part.indices, np.full(len(part), 1 / count), wider, changes)
+        wider = with_columns(core, np.zeros(core.rows), -sparse.eye_array(core.rows))
+        alike = replace(part, probabilities=np.full(len(part), 1 / count), core=wider, changes=changes)
+        return behind(alike, earlier_columns)
 
 
 def _shifted(part: ScenarioSet, x: Floats, y: Floats, duals: Floats, pull: Terms, count: int) -> Shifted:

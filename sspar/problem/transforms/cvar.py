@@ -46,9 +46,21 @@ def with_cvar(problem: TwoStageProblem, alpha: float = 0.95, weight: float = 0.5
     if risk.is_neutral:
         return replace(problem, risk=risk)
     transform = MeanCvar.of(risk)
-    stages = transform.apply(LoadedProblem.of(problem, Communicator(), ScenarioSet.of(problem.second)))
+    links = problem.scenarios.load(range(0)).links if problem.has_links else None
+    stages = transform.apply(
+        LoadedProblem.of(problem, Communicator(), replace(ScenarioSet.of(problem.second), links=links))
+    )
     source = MappedSource(problem.scenarios, transform.of_scenarios)
     return replace(problem, first=stages.first, second=stages.second, scenarios=source, tabulate=None, risk=risk)
+
+
+def tail_of(losses: Floats, probabilities: Floats, alpha: float) -> tuple[float, float]:
+    """The value at risk and the conditional value at risk."""
+    losses, probabilities = losses[probabilities > 0], probabilities[probabilities > 0]
+    worst_first = np.argsort(-losses)
+    beyond = np.searchsorted(np.cumsum(probabilities[worst_first]), 1 - alpha + _ROUNDING, side="right")
+    threshold = losses[worst_first[min(int(beyond), len(losses) - 1)]]
+    return threshold, threshold + probabilities @ np.maximum(losses - threshold, 0) / (1 - alpha)
 
 
 def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, probabilities: Floats) -> dict[str, float]:
@@ -58,13 +70,9 @@ def risk_figures(problem: TwoStageProblem, first_cost: float, costs: Floats, pro
     """
     assert problem.risk is not None
     sign, weight = problem.sign, problem.risk.weight
-    tail = 1 - problem.risk.alpha
-    losses, probabilities = sign * costs[probabilities > 0], probabilities[probabilities > 0]
-    worst_first = np.argsort(-losses)
-    beyond = np.searchsorted(np.cumsum(probabilities[worst_first]), tail + _ROUNDING, side="right")
-    threshold = losses[worst_first[min(int(beyond), len(losses) - 1)]]
-    mean = probabilities @ losses
-    cvar = threshold + probabilities @ np.maximum(losses - threshold, 0) / tail if problem.risk.alpha else mean
+    mean = float(probabilities[probabilities > 0] @ (sign * costs[probabilities > 0]))
+    threshold, cvar = tail_of(sign * costs, probabilities, problem.risk.alpha)
+    cvar = cvar if problem.risk.alpha else mean
     figures = {"mean": mean, "var": threshold, "cvar": cvar, "objective": (1 - weight) * mean + weight * cvar}
     return {name: float(first_cost + sign * value) for name, value in figures.items()}
 
@@ -95,8 +103,13 @@ class MeanCvar(Transform):
         return problem.with_stages(first, self.of_scenarios(problem.local))
 
     def solution_back(self, problem: LoadedProblem, solution: Solution) -> Solution:
-        """A scenario's duals are divided by the weight that the measure gives its cost, which leaves its own prices."""
+        """A scenario's duals are divided by the weight that the measure gives its cost, which leaves its own prices.
+
+        Scenarios that are coupled have no prices of their own, and keep the duals of the risk objective.
+        """
         probabilities, own = problem.local.probabilities, super().solution_back(problem, solution)
+        if problem.couples_scenarios:
+            return own
         weights = (1 - self.weight) * probabilities - solution.second_duals[:, -1]
         factors = np.divide(probabilities, weights, out=np.zeros(len(weights)), where=weights > 0)
         values = np.ascontiguousarray(own.second_values)
@@ -110,9 +123,10 @@ class MeanCvar(Transform):
                 "its rows would be quadratic constraints, which sspar does not solve"
             )
         mean = scenarios.mapped(("cost", "offset"), lambda _, costs: (1 - self.weight) * costs)
-        wider = behind(mean.core.replace(quadratic=None), core.technology.shape[1] + 1)
-        wider = with_columns(wider, [self.weight / (1 - self.alpha)], names=_new_name("cvar_excess", core.column_names))
-        return stacked(mean.with_core(wider, without=["quadratic"]), self._excess_row(scenarios))
+        name = _new_name("cvar_excess", core.column_names)
+        wider = with_columns(mean.core.replace(quadratic=None), [self.weight / (1 - self.alpha)], names=name)
+        linked = behind(mean.with_core(wider, without=["quadratic"]), scenarios.first_columns + 1, may_link=True)
+        return stacked(linked, self._excess_row(scenarios))
 
     def _excess_row(self, scenarios: ScenarioSet) -> ScenarioSet:
         """The row Q − t − u ≤ 0, with an entry for each column that has a cost in some scenario."""

@@ -1,7 +1,6 @@
 """Multiply rows, columns and costs by the factors of a scaling."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +8,9 @@ from sspar.arrays import Floats
 from sspar.problem.loaded import LoadedProblem
 from sspar.problem.scaling import Scaling, StageScale
 from sspar.problem.scenarios import Changes, ScenarioSet
-from sspar.problem.solution import Solution, WarmStart
+from sspar.problem.solution import AnyPoint, Solution
 from sspar.problem.stage import FIELDS, Field
 from sspar.problem.transforms.chain import Transform
-
-AnyPoint = TypeVar("AnyPoint", Solution, WarmStart)
 
 
 @dataclass(frozen=True)
@@ -47,6 +44,9 @@ class Scale(Transform):
             rows, columns = part.core.coordinates(field)
             return by_row[rows] * by_column[columns]
 
+        border = self.scaling.first.columns
+        if part.links:
+            border = np.append(border, 1.0)[part.links.examples()]
         factors: dict[Field, Floats] = {
             "cost": self.scaling.cost * scale.columns,
             "lower": 1 / scale.columns,
@@ -54,10 +54,10 @@ class Scale(Transform):
             "row_lower": scale.rows,
             "row_upper": scale.rows,
             "matrix": of_entries("matrix", scale.rows, scale.columns),
-            "technology": of_entries("technology", scale.rows, self.scaling.first.columns),
+            "technology": of_entries("technology", scale.rows, border),
             "quadratic": self.scaling.cost * of_entries("quadratic", scale.columns, scale.columns),
             "offset": np.array([self.scaling.cost]),
         }
         core = part.core.with_values({field: part.core.values(field) * factors[field] for field in FIELDS})
         changes = {field: Changes(at, values * factors[field][at]) for field, (at, values) in part.changes.items()}
-        return ScenarioSet(part.indices, part.probabilities, core, changes)
+        return replace(part, core=core, changes=changes)

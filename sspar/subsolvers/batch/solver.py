@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sspar.arrays import Floats, Ints
 from sspar.errors import SubsolverError
@@ -23,7 +24,7 @@ from sspar.subsolvers.highs import Deadline, Halted, Highs, HighsStatus, looser
 MOST_ROWS_FOR_KERNEL = 5000
 # A trial point on a feasibility cut misses it by rounding. Rows give way by this many tolerances rather than cut again.
 FEASIBILITY_MARGIN = 10.0
-# More feasibility cuts from neighbouring scenarios seldom say anything new.
+# More feasibility cuts from neighbouring scenarios seldom say anything new, unless each has links of its own.
 MOST_INFEASIBLE = 4
 
 # Devex weights need no set-up, which counts when a solve takes a few pivots.
@@ -93,8 +94,8 @@ class BatchSolver:
         space, counts = self._spaces[thread], self.counts[thread]
         linked = self._linked(x)
         found: list[Infeasibility] = []
-        at = part.start
-        while at < part.stop and len(found) < MOST_INFEASIBLE and not (deadline and deadline.is_due()):
+        at, most = part.start, len(part) if self.scenarios.links else MOST_INFEASIBLE
+        while at < part.stop and len(found) < most and not (deadline and deadline.is_due()):
             if at and self.bases[at, 0] == UNKNOWN:
                 self.bases[at] = self.bases[at - 1 if at > part.start else 0]
             if self.is_compiled and not self._unbounded:
@@ -115,8 +116,21 @@ class BatchSolver:
 
     def slopes(self, weights: Floats, duals: Floats, starts: Ints, stops: Ints) -> Floats:
         """For each range of scenarios, the weighted sum of the gradients in x that their `duals` give."""
-        slopes = np.zeros((len(starts), self.scenarios.core.technology.shape[1]))
+        slopes = np.zeros((len(starts), self.scenarios.first_columns))
         sweep.add_slopes(self._data.technology, weights, duals, starts, stops, slopes)
+        return slopes
+
+    def sparse_slopes(self, weights: Floats, duals: Floats, starts: Ints, stops: Ints) -> sparse.csr_array:
+        """The same for blocks with their own links, each of which reaches few of the first stage's columns."""
+        technology, lengths = self._data.technology, stops - starts
+        ranges = np.repeat(np.arange(len(starts)), lengths)
+        blocks = np.arange(len(ranges)) + (stops - np.cumsum(lengths))[ranges]
+        terms = (
+            -weights[blocks, None] * technology.varying_value[blocks] * duals[np.ix_(blocks, technology.varying_row)]
+        )
+        ends = np.repeat(ranges, terms.shape[1]), technology.varying_column[blocks].ravel()
+        slopes = sparse.csr_array((terms.ravel(), ends), (len(starts), self.scenarios.first_columns))
+        slopes.eliminate_zeros()
         return slopes
 
     def slope_of_ray(self, found: Infeasibility) -> Floats:

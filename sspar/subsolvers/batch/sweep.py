@@ -8,6 +8,7 @@ from scipy import sparse
 from sspar.arrays import Floats, Ints
 from sspar.compiled.kernel import inlined, kernel
 from sspar.problem.basis_states import BASIC
+from sspar.problem.links import NO_LINK
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Field
 from sspar.subsolvers.batch.pivoting import PivotSpace, SmallLp, Vertex, price, reoptimize
@@ -25,7 +26,10 @@ class Varying(NamedTuple):
 
 
 class Technology(NamedTuple):
-    """T as the entries that all scenarios share, and those that vary."""
+    """T as the entries that all scenarios share, and those that vary.
+
+    With links, all entries count as varying, and scenario s has their columns in row s × `has_links`.
+    """
 
     row: Ints
     column: Ints
@@ -33,6 +37,7 @@ class Technology(NamedTuple):
     varying_row: Ints
     varying_column: Ints
     varying_value: Floats
+    has_links: int
 
 
 class BatchData(NamedTuple):
@@ -75,17 +80,27 @@ def gather_data(scenarios: ScenarioSet) -> BatchData:
         positions, values = scenarios.changes_of(field)
         return Varying(positions.astype(np.uint32), np.require(values, np.float64, ["C", "W"]))
 
-    core, changed = scenarios.core, varying("technology")
-    rows, columns = (index.astype(np.uint32) for index in core.coordinates("technology"))
-    shared = np.ones(len(rows), bool)
-    shared[changed.positions] = False
-    technology = Technology(
-        *(rows[shared], columns[shared], core.technology.data[shared]),
-        *(rows[changed.positions], columns[changed.positions], changed.values),
-    )
+    core = scenarios.core
     vectors = (np.array(vector) for vector in (scenarios.probabilities, core.cost, core.row_lower, core.row_upper))
     fields: tuple[Field, ...] = ("cost", "lower", "upper", "row_lower", "row_upper", "matrix")
-    return BatchData._make([*vectors, *map(varying, fields), technology])
+    return BatchData._make([*vectors, *map(varying, fields), _technology(scenarios)])
+
+
+def _technology(scenarios: ScenarioSet) -> Technology:
+    rows, columns = scenarios.core.coordinates("technology")
+    positions, values = scenarios.changes_of("technology")
+    own_columns = columns[None, positions]
+    if scenarios.links:
+        positions, own_columns = np.arange(len(rows)), scenarios.links.table()[:, columns]
+        values = scenarios.values("technology") * (own_columns != NO_LINK)
+    shared = np.delete(np.arange(len(rows)), positions)
+    return Technology(
+        *(rows[shared].astype(np.uint32), columns[shared].astype(np.uint32), scenarios.core.technology.data[shared]),
+        rows[positions].astype(np.uint32),
+        np.maximum(own_columns, 0).astype(np.uint32, order="C"),
+        np.require(values, np.float64, ["C", "W"]),
+        int(scenarios.links is not None),
+    )
 
 
 def new_workspace(scenarios: ScenarioSet) -> BatchWorkspace:
@@ -131,7 +146,7 @@ def write_scenario(data: BatchData, s: int, x: Floats, linked: Floats, matrix: M
         i = data.row_lower.positions[k]
         program.upper[columns + i] = linked[i] - data.row_lower.values[s, k]
     for k in range(len(technology.varying_row)):
-        term = technology.varying_value[s, k] * x[technology.varying_column[k]]
+        term = technology.varying_value[s, k] * x[technology.varying_column[s * technology.has_links, k]]
         program.lower[columns + technology.varying_row[k]] += term
         program.upper[columns + technology.varying_row[k]] += term
 
@@ -215,4 +230,4 @@ def add_slopes(
                 slopes[g, technology.column[k]] -= weights[s] * technology.value[k] * duals[s, technology.row[k]]
             for k in range(len(technology.varying_row)):
                 term = technology.varying_value[s, k] * duals[s, technology.varying_row[k]]
-                slopes[g, technology.varying_column[k]] -= weights[s] * term
+                slopes[g, technology.varying_column[s * technology.has_links, k]] -= weights[s] * term

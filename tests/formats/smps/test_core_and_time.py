@@ -222,8 +222,9 @@ def test_a_second_stage_without_rows(tmp_path, marker):
 
 def test_later_stages_are_merged_only_on_request(tmp_path, clean):
     time = edited(TIME, "ENDATA", " BUY DEMAND LAST\nENDATA")
-    with pytest.raises(InputError, match=r"bakery.tim:5: .*3 stages.*aggregate_stages"):
-        read(tmp_path, time=time)
+    assert read(tmp_path, time=time).stages == 3
+    with pytest.raises(InputError, match=r"bakery.tim:5: .*3 stages.*branching.*aggregate_stages"):
+        read(tmp_path, time=time, scenarios=5)
     problem = read(tmp_path, time=time, aggregate_stages=True)
     assert numbers(problem) == clean
     assert "relaxation" in problem.notes[0]

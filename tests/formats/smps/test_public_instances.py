@@ -25,8 +25,7 @@ def having(key, most_columns=None):
 def test_sizes(name):
     facts, path = EXPECTED[name], DATA / "smps" / name
     if facts["stages"] > 2:
-        with pytest.raises(InputError, match=f"{facts['stages']} stages.*aggregate_stages"):
-            read_smps(path)
+        assert read_smps(path).stages == facts["stages"]
         return
     listable = isinstance(facts["scenarios"], int) and facts["scenarios"] <= 10**6
     if not listable:
@@ -59,3 +58,15 @@ def test_values(name, key):
     result = solve(problem, "extensive")
     assert result.status == "optimal"
     assert result.objective == pytest.approx(EXPECTED[name][key], rel=1e-6)
+
+
+TREES = json.loads((DATA / "multistage" / "expected.json").read_text()) if EXPECTED else {}
+
+
+@pytest.mark.parametrize("name", [name for name, facts in TREES.items() if facts["scenarios"] < 2000])
+def test_trees(name):
+    problem, facts = read_smps(DATA / "multistage" / name, relax_integers=True), TREES[name]
+    assert (problem.stages, problem.scenarios.count) == (facts["stages"], facts["scenarios"])
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(facts.get("relaxed", facts.get("relaxed_published")), rel=1e-6)

@@ -113,7 +113,7 @@ def test_names_are_kept_and_rows_go_to_their_stage():
 
 
 def attach_root(model, nodes=1):
-    model._mpisppy_node_list = [SimpleNamespace(nonant_vardata_list=list(model.x.values()))] * nodes
+    model._mpisppy_node_list = [SimpleNamespace(name="ROOT", nonant_vardata_list=list(model.x.values()))] * nodes
 
 
 def test_mpisppys_convention():
@@ -197,7 +197,7 @@ def attach(name, component):
         (lambda m, s: add_cost(m, -(m.x["a"] ** 2)), {}, "not convex"),
         (lambda m, s: add_cost(m, m.x["a"] * m.site[1].y), {}, "not convex"),
         (lambda m, s: add_cost(m, np.nan * m.site[1].y), {}, r"the cost of site\[1\].y is nan"),
-        (lambda m, s: attach_root(m, 2), {}, "3 stages"),
+        (lambda m, s: attach_root(m, 1 + s), {}, "3 stages, and the first scenario has 2"),
         (attach("s", lambda m: pyo.SOSConstraint(var=m.x, sos=1)), {}, "s is a SOSConstraint"),
         (attach("d", lambda m: gdp.Disjunction(expr=[[m.x["a"] <= 1], [m.x["b"] <= 1]])), {}, "is a Disjunct"),
         (attach("o", lambda m: pyo.Objective(expr=m.x["a"])), {}, "one active objective, and has 2"),

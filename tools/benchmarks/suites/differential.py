@@ -1,8 +1,9 @@
 """Seeded random problems through every method that accepts them, against planted answers and HiGHS.
 
-The families are those of tests/differential/families.py. A seed fixes its problem, its layout and each method's
-options, so `--seeds N` repeats one line of the list of failures. The run fails on any wrong status or objective,
-on duals that do not prove an optimum, and if 0.5% of the solves or more end without an answer.
+The families are those of tests/differential/families.py, and from seed 1,000,000 on the trees, linking rows and
+horizons of blocks.py. A seed fixes its problem, its layout and each method's options, so `--seeds N` repeats one line
+of the list of failures. The run fails on any wrong status or objective, on duals that do not prove an optimum, and if
+0.5% of the solves or more end without an answer.
 """
 
 import json
@@ -24,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[3]
 # Ranks and threads. Their number is prime to that of the families, so every family meets every layout.
 LAYOUTS = [(1, 1)] * 12 + [(1, 2)] * 5 + [(2, 1)] * 3 + [(3, 1)] * 2 + [(2, 2)]
 MOST_UNANSWERED = 0.005
+MOST_UNKNOWN = 0.01
 # For one start of the ranks: to compile the kernels, and for each problem.
 START_SECONDS, PROBLEM_SECONDS = 600, 2
 
@@ -35,7 +37,9 @@ Record = dict[str, Any]
 
 
 def configure(parser: ArgumentParser) -> None:
-    parser.add_argument("--seeds", type=_seeds, default="5000:7400", help="numbers and ranges START:STOP, with commas")
+    parser.add_argument(
+        "--seeds", type=_seeds, default="5000:7400,1000000:1000600", help="numbers and ranges START:STOP, with commas"
+    )
     parser.add_argument("--one-thread", action="store_true", help="solve all on 1x1, which takes half the time")
     parser.add_argument("--methods", help="names, with commas; default: all, and auto")
     parser.add_argument("--presolve", choices=("on", "off"), default="on")
@@ -56,15 +60,18 @@ def run(arguments: Namespace) -> bool:
     for seed in arguments.seeds:
         drawn = case(seed)
         families[seed], right[seed] = drawn.family, right_answer(drawn)
-        if right[seed].status == "no answer":
-            raise BenchmarkError(f"HiGHS gives no reference for seed {seed}")
         if drawn.status:
             planted.append(seed)
+    # HiGHS's active-set method fails on about one small quadratic program in thirty.
+    if unknown := [seed for seed in arguments.seeds if right[seed].status == "no answer"]:
+        if len(unknown) > 1 + MOST_UNKNOWN * len(right):
+            raise BenchmarkError(f"HiGHS gives no reference for the seeds {unknown}")
+        print(f"Left out, as HiGHS gives no reference: seeds {', '.join(map(str, unknown))}.\n")
     verdicts_of_peer = zip(planted, _verdicts_on_highs(planted), strict=True)
     peer = Counter((families[seed], verdict) for seed, verdict in verdicts_of_peer)
 
     by_layout = defaultdict(list)
-    for seed in arguments.seeds:
+    for seed in (seed for seed in arguments.seeds if seed not in unknown):
         by_layout[(1, 1) if arguments.one_thread else LAYOUTS[seed % len(LAYOUTS)]].append(seed)
     records = []
     for (ranks, threads), seeds in by_layout.items():

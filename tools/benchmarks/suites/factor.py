@@ -9,8 +9,8 @@ from statistics import median
 from benchmarks.rates import dgemm_rate
 from benchmarks.report import BenchmarkError, print_table
 from benchmarks.runs import Job, Layout, add_run_arguments, positive, solve
+from sspar.methods.ipm.analysis import analyse_scenarios
 from sspar.methods.ipm.estimates import sample_blocks
-from sspar.methods.ipm.kkt import analyse_scenarios
 from sspar.solving.memory import RankShare
 
 PHASES = ("scenarios.factor", "scenarios.schur")

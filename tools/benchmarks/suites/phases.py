@@ -52,7 +52,8 @@ def run(arguments: Namespace) -> bool:
 
 def _profile(job: Job, threads: int, repeats: int) -> tuple[dict[str, float], float, dict[str, float]]:
     """Of one iteration: the median seconds of the scenarios' phases, the flops of factoring, and each phase's bytes."""
-    from sspar.methods.ipm.kkt import Regularization, SchurSystem, analyse_scenarios
+    from sspar.methods.ipm.analysis import analyse_scenarios
+    from sspar.methods.ipm.kkt import Regularization, SchurSystem
     from sspar.methods.ipm.newton import Newton
     from sspar.methods.ipm.newton_kernels import StepLengths
     from sspar.methods.ipm.space import Space

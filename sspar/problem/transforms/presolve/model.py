@@ -68,12 +68,20 @@ class WorkingStage:
 
 
 class WorkingModel:
-    """`blocks` has the matrix by the stage of its rows and that of its columns. Every method is collective."""
+    """`blocks` has the matrix by the stage of its rows and that of its columns. Every method is collective.
+
+    Behind blocks with their own links the first stage stays as it is. Their borders take its place here.
+    """
 
     def __init__(self, problem: LoadedProblem) -> None:
         self._problem, self.comm = problem, problem.comm
         first, local = ScenarioSet.of(problem.first), problem.local
-        self.stages = WorkingStage(first, Communicator()), WorkingStage(local, self.comm)
+        self.links = local.links
+        if self.links:
+            first = _borders(problem.first, local)
+        self.stages = WorkingStage(first, self.comm if self.links else Communicator()), WorkingStage(local, self.comm)
+        if self.links:
+            self.stages[FIRST].is_removable[:] = False
         self.blocks = {
             (FIRST, FIRST): WorkingMatrix.of(first, "matrix", Communicator()),
             (SECOND, SECOND): WorkingMatrix.of(local, "matrix", self.comm),
@@ -125,11 +133,26 @@ class WorkingModel:
         def compacted(rows: int, columns: int) -> tuple[Any, Changes]:
             return self.blocks[rows, columns].compacted(self.stages[rows].has_row, self.stages[columns].has_column)
 
-        top = first.compacted({"matrix": compacted(FIRST, FIRST)}).stage(0)
-        names = self._problem.first_names
-        top.column_names = [names[column] for column in np.flatnonzero(first.has_column).tolist()]
+        if self.links:
+            top = self._with_costs_of_borders()
+        else:
+            top, names = first.compacted({"matrix": compacted(FIRST, FIRST)}).stage(0), self._problem.first_names
+            top.column_names = [names[column] for column in np.flatnonzero(first.has_column).tolist()]
         local = second.compacted({"matrix": compacted(SECOND, SECOND), "technology": compacted(SECOND, FIRST)})
         return self._problem.with_stages(top, local)
+
+    def _with_costs_of_borders(self) -> Stage:
+        first, local, border = self._problem.first, self._problem.local, self.stages[FIRST]
+        passed_on = (border.cost[np.arange(len(border.has_column))] * local.probabilities).T
+        change, size = (self.comm.sum(local.from_border(table)) for table in (passed_on, np.abs(passed_on)))
+        return first.with_values({"cost": self.comm.broadcast_array(without_rounding(first.cost + change, size))})
+
+
+def _borders(first: Stage, blocks: ScenarioSet) -> ScenarioSet:
+    """The columns of the blocks' technology matrix, with the bounds that each block finds there, and no costs."""
+    places = np.arange(blocks.core.technology.shape[1])
+    changes = {side: Changes(places, blocks.at_border(first.values(side))) for side in ("lower", "upper")}
+    return ScenarioSet(blocks.indices, blocks.probabilities, Stage(np.zeros(len(places))), changes)  # type: ignore[arg-type]
 
 
 def without_rounding(differences: Floats, sizes: Floats) -> Floats:

@@ -294,7 +294,7 @@ class Substitute:
         touched = np.unique(multiples.indices).astype(np.int64)
         part = multiples[:, touched].T
         change, size = part @ cost, abs(part) @ np.abs(cost)
-        if other == FIRST != self._stage:
+        if other == FIRST != self._stage and not model.links:
             probabilities = model.stages[self._stage].probabilities
             change, size = (over_scenarios(table * probabilities, model.comm) for table in (change, size))
         costs = model.stages[other].cost

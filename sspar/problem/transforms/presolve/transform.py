@@ -10,13 +10,14 @@ from sspar.arrays import Floats, Ints
 from sspar.problem.basis import Basis
 from sspar.problem.basis_states import AT_LOWER, BASIC
 from sspar.problem.certificates import Certificate, Farkas, Ray
+from sspar.problem.links import Links
 from sspar.problem.loaded import LoadedProblem
-from sspar.problem.solution import Solution
+from sspar.problem.solution import AnyPoint, Solution
 from sspar.problem.transforms.chain import Transform
-from sspar.problem.transforms.presolve.model import STAGES, WorkingModel
+from sspar.problem.transforms.presolve.model import FIRST, STAGES, WorkingModel
 from sspar.problem.transforms.presolve.rules import RULES, PlannedStep, Rule
 from sspar.problem.transforms.presolve.steps import KINDS, StagePoint, Step, Trail
-from sspar.problem.transforms.scale import AnyPoint
+from sspar.problem.two_stage import NodeWeights
 
 # A round passes over the whole matrix, so the rounds end when one removes less than this share of what is left.
 _LEAST_PROGRESS = 0.005
@@ -38,6 +39,7 @@ class Presolve(Transform):
         self._reductions: list[PlannedStep] = []
         self._steps: list[Step] = []
         self._by_rule = Counter[str]()
+        self._links: Links | None = None
         self.summary = ""
         """What `apply` has removed, in a sentence."""
 
@@ -50,14 +52,20 @@ class Presolve(Transform):
                 self._make(model, PlannedStep(KINDS[kind], stage, one, other))
         elif not _has_crossed_bounds(model):
             self._search(model)
-        share = 1 - model.size / max(given, 1)
+        share = (given - model.size) / max(given, 1)
         if self._record is None and share < self._least_share:
             self.summary = f"Presolve finds {f'only {share:.1%}' if self._steps else 'nothing'} to remove"
             self._steps = []
             return problem
         self._kept = [(stage.has_column, stage.has_row) for stage in model.stages]
+        if links := model.links:
+            self._links = links
+            self._kept[FIRST] = np.ones(problem.first.columns, bool), np.ones(problem.first.rows, bool)
         reduced = model.reduced_problem()
         self.summary = self._describe(problem, reduced, share)
+        if weights := problem.node_weights:
+            kept = (of_stage[np.append(*chosen)] for of_stage, chosen in zip(weights, self._kept, strict=True))
+            return replace(reduced, node_weights=NodeWeights(*kept))
         return reduced
 
     def _search(self, model: WorkingModel) -> None:
@@ -136,8 +144,12 @@ class Presolve(Transform):
         return [StagePoint(*numbers[:2], *states[:2]), StagePoint(*numbers[2:], *states[2:])]
 
     def _undo(self, trail: Trail) -> Trail:
+        first = trail.stages[FIRST]
+        if self._links:
+            trail.stages[FIRST] = StagePoint(self._links.gathered(first.values[:, 0]).T, first.duals)
         for step in reversed(self._steps):
             step.undo(trail)
+        trail.stages[FIRST] = first
         return trail
 
 

@@ -1,0 +1,1 @@
+"""A long horizon as stretches of time, which are linked only through the first stage."""
