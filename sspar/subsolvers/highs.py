@@ -232,6 +232,10 @@ class Highs:
         return _STATES[columns], _STATES[rows]
 
     @property
+    def columns(self) -> int:
+        return int(self._highs.getNumCol())
+
+    @property
     def has_basis(self) -> bool:
         return bool(self._highs.getBasis().valid)
 
@@ -240,7 +244,7 @@ class Highs:
         # Without entries HiGHS has no factors to ask, and the rows are the only basis.
         rows = -1 - np.arange(self._highs.getNumRow())
         basic = self._highs.getBasicVariables()[1] if self._highs.getNumNz() else rows
-        return np.where(basic >= 0, basic, self._highs.getNumCol() - 1 - basic)
+        return np.where(basic >= 0, basic, self.columns - 1 - basic)
 
     def earlier_solutions(self) -> list[Floats]:
         """Those that a search found before its best, if it was told to save them."""

@@ -37,6 +37,8 @@ def starting_point(problem: LoadedProblem, options: LShapedOptions, control: Con
     crash = options.crash_for(problem)
     if crash == "none" or not len(point):
         return point
+    if crash == "top":
+        return on_first_rank(problem.comm, _optimum, problem.first.replace(integer=False), control)
     problem = problem.widened() if crash == "mean" else problem
     parts = _sample(problem) if crash == "sample" else [ScenarioSet.of(mean_scenario(problem.local, problem.comm).core)]
     return on_first_rank(problem.comm, lambda: _optimum(extensive_form(problem, parts), control)[: len(point)])

@@ -16,7 +16,7 @@ from sspar.problem.editing import with_columns, with_rows
 from sspar.problem.scenarios import ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.transforms.auxiliary import elastic, receded
-from sspar.subsolvers.highs import Deadline, Highs, HighsStatus
+from sspar.subsolvers.highs import Deadline, Highs, HighsStatus, Settings
 
 log = logging.getLogger(__name__)
 
@@ -274,7 +274,9 @@ def solve_master(highs: Highs, tolerance: float, *others: HighsStatus) -> HighsS
     """Raises MasterError unless the status is OPTIMAL or one of the `others`."""
     verdicts = (HighsStatus.OPTIMAL, *others)
     # The unit of θ has scaled the cuts already, and HiGHS's own scaling costs a quarter of the time.
-    status = highs.solve_lp(tolerance, verdicts, hot=[{"simplex_scale_strategy": 0}])
+    is_large_and_cold = highs.columns >= tuning.LARGE_MASTER and not highs.has_basis
+    first: Settings = {"presolve": "on"} if is_large_and_cold else {"simplex_scale_strategy": 0}
+    status = highs.solve_lp(tolerance, verdicts, hot=[first])
     if status not in verdicts:
         raise MasterError(f"HiGHS ended a master problem with the status {status.label}")
     return status

@@ -78,6 +78,12 @@ class LShapedOptions(CommonOptions):
     def regularization_name(self) -> str:
         return "trust_region" if self.regularization == "auto" else self.regularization
 
+    def regularization_for(self, problem: "TwoStageProblem") -> str:
+        """Blocks with their own links give short cuts and a good model from the start, which a box only brakes."""
+        is_open = self.regularization == "auto" and (self.gamma, self.delta_min, self.delta_max) == (None,) * 3
+        is_large = problem.has_links and problem.first.columns >= tuning.LARGE_TOP
+        return "none" if is_open and is_large else self.regularization_name
+
     def groups_for(self, problem: "TwoStageProblem") -> int:
         count = problem.scenarios.count
         # A cut over blocks with different links would tie together what is apart.
@@ -91,6 +97,6 @@ class LShapedOptions(CommonOptions):
         if self.crash != "auto":
             return self.crash
         if problem.has_links:
-            return "none"
+            return "top"
         is_small = tuning.SAMPLE_SIZE * (problem.second.rows + problem.second.columns) <= tuning.LARGEST_SAMPLE
         return "sample" if is_small and problem.scenarios.count >= tuning.LEAST_SCENARIOS_FOR_SAMPLE else "mean"

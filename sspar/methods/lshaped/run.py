@@ -57,7 +57,8 @@ class LShapedRun:
             self.pool = CutPool(grouping, scenarios, keep_duals=root_gap is None)
             self.evaluator = Evaluator(self._subproblems(scenarios), self.pool, context)
         master = Master(problem.first, self.pool, options.lp_tolerance, options.linearize, self.control)
-        regularization = REGULARIZATIONS[options.regularization_name](options)
+        self._step_rule = options.regularization_for(problem)
+        regularization = REGULARIZATIONS[self._step_rule](options)
         self._planner = Planner(master, regularization, root_gap or options.tolerance)
         self.iteration = self._idle = 0
         self.farkas: Farkas | None = None
@@ -224,7 +225,7 @@ class LShapedRun:
             "groups": self.pool.groups.count,
             "upper": self.upper,
             "lower": self._plan.bound,
-            f"size_{self._options.regularization_name}": self._plan.size,
+            f"size_{self._step_rule}": self._plan.size,
         }
         shared = cuts | {"best": self.best} | {name: np.array(number) for name, number in numbers.items()}
         by_scenario: dict[str, np.ndarray] = {"duals": duals, "bases": _stored_states(self.evaluator.subproblems.bases)}
@@ -239,7 +240,7 @@ class LShapedRun:
         self.iteration = state.iteration
         self.best, self.upper = shared["best"], float(shared["upper"])
         self._planner.lower = self._plan.bound = float(shared["lower"])
-        self._planner.regularization.size = float(shared.get(f"size_{self._options.regularization_name}", 0.0))
+        self._planner.regularization.size = float(shared.get(f"size_{self._step_rule}", 0.0))
 
 
 def _stored_states(bases: np.ndarray) -> Ints:

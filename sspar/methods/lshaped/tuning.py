@@ -13,6 +13,10 @@ FIRST_JOINT_ITERATION = 16
 # After a stop, the master has this long to give the duals that prove its bound.
 LAST_MASTER_SECONDS = 1.0
 AUTO_GROUPS = 100
+# From so many first-stage columns on, blocks with their own links do without regularization.
+LARGE_TOP = 1000
+# From so many columns on, a master that has no basis yet is presolved.
+LARGE_MASTER = 5000
 # A sample starts closer than the mean scenario does. It is taken when it is a small share of the scenarios, and has
 # few enough rows and columns for HiGHS to solve at once.
 SAMPLE_SIZE = 8
