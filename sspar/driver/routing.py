@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from sspar.driver.horizon import require_cuttable
+from sspar.driver.horizon import pieces_for_ipm, require_cuttable
 from sspar.driver.options import SolverOptions
 from sspar.errors import InputError
 from sspar.methods.ipm.options import IpmOptions
@@ -147,6 +147,8 @@ def _for_continuous(problem: TwoStageProblem, options: SolverOptions, budget: Me
         return Choice("ipm", "the blocks have links of their own")
     if options.time_blocks not in ("auto", 1):
         return Choice("ipm", "the horizon is cut in time")
+    if options.time_blocks == "auto" and pieces_for_ipm(problem, budget.ranks * budget.threads) > 1:
+        return Choice("ipm", "there are few scenarios, and their horizon is long")
     if name := ipm_option_set(options):
         return Choice("ipm", f"solver.{name} is set")
     if _is_small(problem):

@@ -74,13 +74,15 @@ def equilibrate(
     if scenarios.links:
         alike[: first.columns], border = scenarios.links.alike(comm)
     stages = [(ScenarioSet.of(first), float(comm.rank == 0), 0, 0), (scenarios, 1 / count, first.rows, first.columns)]
-    placed = []
+    placed: list[list[np.ndarray]] = []
     for part, weight, row_shift, column_shift in stages:
         homes: dict[Field, Ints] = {"matrix": alike[column_shift:], "technology": np.maximum(border, 0)}
         for field, home in homes.items():
             at_row, at_column = part.core.coordinates(field)
-            placed.append((at_row + row_shift, home[at_column], *_sizes(part, field, weight)))
-    at_row, at_column, *statistics = map(np.concatenate, zip(*placed, strict=True))
+            placed.append([at_row + row_shift, home[at_column], *_sizes(part, field, weight)])
+            del at_row, at_column
+    # Each part is freed as soon as it has been copied.
+    at_row, at_column, *statistics = (np.concatenate([part.pop(0) for part in placed]) for _ in range(len(placed[0])))
     entries = _Sizes(*statistics)
 
     rows, columns = np.zeros(first.rows + second.rows), np.zeros(first.columns + second.columns)
@@ -93,6 +95,8 @@ def equilibrate(
         rows -= _largest(at_row, largest, len(rows), comm) / 2
         columns -= _largest(at_column, largest, len(columns), comm) / 2 * free
     columns = columns[alike]
+    is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64))[alike] < 1.01
+    del at_row, at_column, statistics, entries, largest
 
     def typical(
         shifts: dict[Any, Any], least: float = -np.inf, limit: float = np.inf, most: Floats | None = None
@@ -123,7 +127,6 @@ def equilibrate(
         widest = largest_in_groups(alike, widest, len(alike), -np.inf)[alike]
         rows, columns = rows - size, np.minimum(columns + size, widest + _THINNEST_DIGITS)
     costs = {"cost": lambda _, scale: scale.columns, "quadratic": _curvature_shift}
-    is_slack = comm.sum(np.bincount(at_column, entries.number, len(columns)).astype(np.float64))[alike] < 1.01
     ordinary = typical(costs, most=np.where(is_slack, -np.inf, np.inf))
     if ordinary is None:
         # Every cost is on such a column, so the lowest cluster is taken for the ordinary ones.

@@ -55,6 +55,7 @@ def export(network: Any, path: Path) -> None:
 def read(path: Path) -> sspar.TwoStageProblem:
     first, scenarios, weights, periods = pickle.loads(path.read_bytes())
     stages = sspar.Stage(**first), sspar.Stage(**scenarios[0])
+    scenarios[0] = {}
     return sspar.build_problem(
         *stages, lambda s: sspar.Scenario(weights[s], **scenarios[s]), len(weights), periods=periods
     )

@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> bool:
             pypsa_matrices.export(rts(1, arguments.days, step=1, zones=True), path)
     model = {"kind": "python", "function": f"{pypsa_matrices.__file__}:read", "parameters": {"path": str(path)}}
     path.with_suffix(".yaml").write_text(json.dumps({"version": 1, "problem": model}))
-    job, rows, objectives = Job(str(path.with_suffix(".yaml")), None, tuple(arguments.set)), [], []
+    job, rows, objectives = Job(str(path.with_suffix(".yaml")), None, ("solver.method=ipm", *arguments.set)), [], []
     for pieces, layouts in (("1", arguments.layouts[:1]), (arguments.time_blocks, arguments.layouts)):
         measured = measure(
             job.with_settings(f"solver.time_blocks={pieces}"), layouts, arguments.repeats, arguments.timeout

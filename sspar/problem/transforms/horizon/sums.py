@@ -1,12 +1,12 @@
 """A row that sums over a long time, such as a yearly cap, as a sum of one share for each piece of the horizon."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from sspar.arrays import Floats
-from sspar.problem.editing import with_columns
 from sspar.problem.scenarios import Changes, ScenarioSet
 from sspar.problem.stage import Stage
 from sspar.problem.transforms.horizon.plan import TOP, PieceTimes, long_rows, row_times
@@ -32,26 +32,37 @@ class SplitSums:
         self.rows = PieceTimes(np.append(np.where(is_long, TOP, rows.piece), of_shares), np.append(rows.step, last))
 
     def applied(self, scenarios: ScenarioSet) -> ScenarioSet:
-        core, count = scenarios.core.replace(column_names=None, row_names=None), len(self._sums)
-        if not count:
-            return scenarios.with_core(core)
-        (down, across), shares = core.coordinates("matrix"), np.arange(count)
-        down[self._moved] = core.rows + self._shares
-        down = np.concatenate([down, self._sums, core.rows + shares])
-        across = np.append(across, np.tile(core.columns + shares, 2))
-        entries = np.append(core.matrix.data, np.repeat([1.0, -1.0], count))
-        wider = with_columns(core, np.zeros(count), lower=-np.inf)
-        taller = wider.replace(
-            matrix=sparse.csc_array((entries, (down, across)), (core.rows + count, wider.columns)),
-            technology=sparse.vstack([core.technology, sparse.csc_array((count, core.technology.shape[1]))], "csc"),
-            row_lower=np.append(core.row_lower, np.zeros(count)),
-            row_upper=np.append(core.row_upper, np.zeros(count)),
-        )
+        """Without names. What does not change is shared and not copied, as a scenario may be very large."""
+        given, core, count = scenarios.core, copy(scenarios.core), len(self._sums)
+        core.column_names = core.row_names = None
+        core.rows, core.columns, shares = given.rows + count, given.columns + count, np.arange(count)
+        appended = {
+            "cost": 0.0,
+            "lower": -np.inf,
+            "upper": np.inf,
+            "row_lower": 0.0,
+            "row_upper": 0.0,
+            "integer": False,
+        }
+        for field, value in appended.items():
+            setattr(core, field, np.append(getattr(given, field), np.full(count, value)))
+        linked, curved, own = given.technology, given.quadratic, given.matrix
+        core.technology = sparse.csc_array((linked.data, linked.indices, linked.indptr), (core.rows, linked.shape[1]))
+        starts = np.pad(curved.indptr, (0, count), "edge")
+        core.quadratic = sparse.csc_array((curved.data, curved.indices, starts), (core.columns,) * 2)
+
+        down = np.append(own.indices, np.column_stack([self._sums, given.rows + shares]).astype(own.indices.dtype))
+        down[self._moved] = given.rows + self._shares
+        starts = np.append(own.indptr, (own.nnz + 2 * (shares + 1)).astype(own.indptr.dtype))
+        numbered = sparse.csc_array((np.arange(len(down)), down, starts), (core.rows, core.columns))
+        numbered.sort_indices()
+        entries = np.append(own.data, np.tile([1.0, -1.0], count))[numbered.data]
+        core.matrix = sparse.csc_array((entries, numbered.indices, starts), numbered.shape)
         changes = dict(scenarios.changes)
         if varying := changes.get("matrix"):
-            positions = np.argsort(np.lexsort((down, across)))[varying.positions]
-            changes["matrix"] = Changes(np.sort(positions), varying.values.take(np.argsort(positions), axis=1))
-        return replace(scenarios, core=taller, changes=changes)
+            _, old, new = np.intersect1d(varying.positions, numbered.data, assume_unique=True, return_indices=True)
+            changes["matrix"] = Changes(np.sort(new), varying.values.take(old[np.argsort(new)], axis=1))
+        return replace(scenarios, core=core, changes=changes)
 
     def extended(self, values: Floats, duals: Floats) -> tuple[Floats, Floats]:
         """A guess with the shares and their rows, at the core's coefficients. Both have a row for each scenario."""
