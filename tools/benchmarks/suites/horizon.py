@@ -67,8 +67,12 @@ def run(arguments: Namespace) -> bool:
     print_table(["Run", "Iterations", "Time", "Memory of the largest rank"], rows)
 
     pieces = arguments.time_blocks if arguments.time_blocks == "auto" else int(arguments.time_blocks)
-    whole, cut = (sspar.solve(problem, "ipm", time_blocks=count).solution.second_duals[0] for count in (1, pieces))
+    results = [sspar.solve(problem, "ipm", time_blocks=count) for count in (1, pieces)]
+    whole, cut = (result.solution.second_duals[0] for result in results)
     differences = np.abs(cut - whole) / (1 + np.abs(whole))
     error = max(relative_difference(objective, objectives[0]) for objective in objectives)
-    print(f"The objectives differ by {error:.0e}. Of the duals, {np.mean(differences <= 1e-4):.2%} agree to 1e-4.")
-    return error <= AGREEMENT
+    is_equation, agrees = problem.second.row_lower == problem.second.row_upper, differences <= 1e-4
+    verdicts = " and ".join(result.status for result in results)
+    print(f"The objectives differ by {error:.0e}. On the uncut problem, the check finds {verdicts}.")
+    print(f"Duals agree to 1e-4 in {agrees[is_equation].mean():.1%} of equations and {agrees.mean():.1%} of all rows.")
+    return error <= AGREEMENT and all(result.status == "optimal" for result in results)
